@@ -1,0 +1,1 @@
+"""The mathematics. Nothing here prints, opens a file or reads the environment."""

@@ -1,0 +1,76 @@
+"""X-ray CT as an acquisition: line integrals of the attenuation, in 1/mm."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import ceil
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.geometry import Geometry
+from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.likelihood import Likelihood
+from lzoom_cli.core.operators.base import Operator, Rays
+
+
+class Backend(StrEnum):
+    NATIVE = "native"
+    ASTRA = "astra"
+    ASTRA_CUDA = "astra-cuda"
+
+
+@dataclass(frozen=True, eq=False)
+class Ct:
+    """Numba and ASTRA are imported on first use, so that reading a scan needs neither."""
+
+    geometry: Geometry
+    backend: Backend = Backend.NATIVE
+
+    modality = "ct"
+    nonnegative = True
+
+    @property
+    def sampling_mm(self) -> float:
+        return self.geometry.pitch_at_origin_mm
+
+    def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
+        rays = rays or Rays.all(self.geometry.shape)
+        if self.backend == Backend.NATIVE:
+            from lzoom_cli.core.operators.projector import Projector
+
+            return Projector(self.geometry, grid, rays)
+        from lzoom_cli.core.operators.astra_projector import AstraProjector
+
+        return AstraProjector(self.geometry, grid, rays, cuda=self.backend == Backend.ASTRA_CUDA)
+
+    def footprint(self, grid: Grid) -> Rays:
+        geometry = self.geometry
+        x = grid.center_mm[0] + grid.width_mm / 2 * np.array([-1, -1, 1, 1])
+        y = grid.center_mm[1] + grid.height_mm / 2 * np.array([-1, 1, -1, 1])
+        corners = geometry.bin_of(x, y, geometry.angles_rad[:, None])
+        first, last = (
+            np.clip(np.rint(end), 0, geometry.bins - 1).astype(np.int64)
+            for end in (corners.min(axis=1), corners.max(axis=1))
+        )
+        width = int((last - first).max()) + 1
+        return Rays(np.arange(geometry.views), np.minimum(first, geometry.bins - width), width)
+
+    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
+        from lzoom_cli.core.extent import object_bounds_mm
+
+        left, right, bottom, top = object_bounds_mm(self.geometry, likelihood)
+        x, y = grid.center_mm
+        beyond_x_mm = max(right - x, x - left) - grid.width_mm / 2
+        beyond_y_mm = max(top - y, y - bottom) - grid.height_mm / 2
+        pad_mm = max(beyond_x_mm, beyond_y_mm)
+        if pad_mm <= 2 * self.sampling_mm:
+            return grid
+        rows, columns = (ceil(pad_mm / spacing) for spacing in grid.spacing_mm)
+        return grid.crop(
+            Box(-columns, -rows, grid.shape[1] + 2 * columns, grid.shape[0] + 2 * rows)
+        )
+
+    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
+        from lzoom_cli.core.fbp import fbp
+
+        return fbp(self.geometry, likelihood, grid)

@@ -1,0 +1,1 @@
+"""Linear operators from an image on some grid to measurements."""

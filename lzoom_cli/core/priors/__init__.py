@@ -1,0 +1,1 @@
+"""Priors: the R of the objective `misfit(A x) + lambda R(x)`."""

@@ -1,0 +1,1 @@
+"""Solvers yield iterates; `driver.run` owns stopping, the NaN check and progress."""

@@ -1,0 +1,65 @@
+"""One pool of threads for kernels that release the GIL.
+
+Work is always cut so that no sum depends on the cut: any number of threads gives the same pixels.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_pool = ThreadPoolExecutor(_count)
+_local = threading.local()
+
+
+def set_threads(count: int) -> None:
+    global _count, _pool
+    if count != _count:
+        _count, _pool = count, ThreadPoolExecutor(count)
+
+
+def thread_count() -> int:
+    """The threads free for the caller: one, if it is itself a piece of parallel work."""
+    return 1 if getattr(_local, "busy", False) else _count
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`[function(item) for item in items]`, on all threads, the caller's among them."""
+    work = list(items)
+    helpers = min(thread_count(), len(work)) - 1
+    if helpers <= 0:
+        return [function(item) for item in work]
+    results: dict[int, Result] = {}
+    waiting = list(range(len(work)))[::-1]
+
+    def drain() -> None:
+        _local.busy = True
+        try:
+            while True:
+                try:
+                    index = waiting.pop()
+                except IndexError:
+                    return
+                results[index] = function(work[index])
+        finally:
+            _local.busy = False
+            waiting.clear()
+
+    futures = [_pool.submit(drain) for _ in range(helpers)]
+    drain()
+    for future in futures:
+        if not future.cancel():
+            future.result()
+    return [results[index] for index in range(len(work))]
+
+
+def spans(count: int, pieces: int | None = None) -> list[tuple[int, int]]:
+    """`range(count)` cut into near-equal (start, stop) pairs, by default one for each thread."""
+    pieces = max(1, min(pieces or thread_count(), count))
+    return list(pairwise(count * piece // pieces for piece in range(pieces + 1)))

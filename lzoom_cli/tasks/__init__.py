@@ -1,0 +1,1 @@
+"""What the commands do, with arrays and dataclasses in and out."""
