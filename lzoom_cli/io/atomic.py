@@ -1,0 +1,72 @@
+"""Safe writes: check the target before computing, write beside it, then rename."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lzoom_cli.core.errors import InputError, RunError
+
+
+def check_output(path: Path, force: bool, inputs: Iterable[Path] = (), folder: bool = False) -> None:
+    """Refuse a target that cannot be written, or whose writing would lose something."""
+    target = path.resolve()
+    for source in inputs:
+        if source.exists() and target.exists():
+            if target.samefile(source) or target in source.resolve().parents:
+                raise InputError(f"the output {path} would overwrite the input {source}; rename it.")
+            if source.resolve() == target.parent and target.suffix.lower() in ("", ".dcm"):
+                raise InputError(f"the output {path} is part of the input {source}; rename it.")
+    if not target.parent.is_dir():
+        raise InputError(f"the folder for {path} does not exist; create {path.parent} first.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"the folder for {path} is not writable; choose another output.")
+    if not target.exists():
+        return
+    if not (target.is_dir() if folder else target.is_file()):
+        wanted = "folder" if folder else "regular file"
+        raise InputError(f"{path} exists and is not a {wanted}; choose another output.")
+    if not force and not (folder and not any(target.iterdir())):
+        raise InputError(f"{path} exists; choose another output, or overwrite it with --force.")
+
+
+@contextmanager
+def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
+    """A draft path with the target's ending. It becomes `path` only if the block succeeds.
+
+    A folder's draft is created, and replaces the whole of an older folder.
+    """
+    target = path.resolve()
+    draft = target.with_name(f".lzoom-{secrets.token_hex(4)}-{target.name[-100:]}")
+    try:
+        if folder:
+            draft.mkdir()
+        yield draft
+        _replace(draft, target)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise RunError(f"could not write {path}: {reason}; check the disk's space.") from error
+    finally:
+        _remove(draft)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    if not (draft.is_dir() and target.is_dir()):
+        draft.replace(target)
+        return
+    old = target.rename(draft.with_name(draft.name + ".old"))
+    try:
+        draft.rename(target)
+    except OSError:
+        old.rename(target)
+        raise
+    _remove(old)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
