@@ -1,0 +1,151 @@
+"""Distance-driven kernels, for bundles of strips that cross the image from bottom to top.
+
+The mass of a row between two strip edges is a difference of the row's running sum, interpolated
+at those edges. The cost is one look-up for each edge and row, whatever the pixels' size.
+
+A bundle's edge j meets row r at column `origin(r) + depth(r) * slopes[j]`, both linear in r.
+`bundles[k]` holds their values at row 0 and their steps, and `starts[k]:starts[k + 1]` are the
+bundle's edges. Strip j lies between edges j and j + 1; its sum over rows of mass / depth is
+`sums[j]`. Lane l reads pixel (r, c) at `walks[l, 0] + r * walks[l, 1] + c * walks[l, 2]` of the
+flat image, so that turned and mirrored images are never copied.
+"""
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.jit import kernel
+from lzoom_cli.core.operators.lanes import ROWS, add_to, load, minus, sample, spread
+
+# Rows this close to the source, in rows, or behind it, are not seen.
+_NEAREST_ROWS = 0.5
+
+
+@kernel
+def edge_ranges(bundles: Array, starts: Array, slopes: Array, shape: tuple[int, int]) -> Array:
+    """For each block of ROWS rows and each bundle, the first and last edge that matter to it."""
+    blocks = -(-shape[0] // ROWS)
+    ranges = np.empty((blocks, len(bundles), 2), dtype=np.int32)
+    for k in range(len(bundles)):
+        origin, origin_step = bundles[k, 0], bundles[k, 1]
+        depth, depth_step = bundles[k, 2], bundles[k, 3]
+        first = last = starts[k]
+        for block in range(blocks):
+            low, high = np.inf, -np.inf
+            for row in range(block * ROWS, min(block * ROWS + ROWS, shape[0])):
+                row_depth, row_origin = depth + row * depth_step, origin + row * origin_step
+                if row_depth > _NEAREST_ROWS * abs(depth_step):
+                    low = min(low, -row_origin / row_depth)
+                    high = max(high, (shape[1] - row_origin) / row_depth)
+            first = _last_edge_below(slopes, starts[k], starts[k + 1], first, low)
+            last = _last_edge_below(slopes, starts[k], starts[k + 1], last, high)
+            ranges[block, k, 0] = first
+            ranges[block, k, 1] = min(last + 1, starts[k + 1] - 1)
+    return ranges
+
+
+@kernel
+def _last_edge_below(slopes: Array, start: int, stop: int, guess: int, slope: float) -> int:
+    while guess + 1 < stop and slopes[guess + 1] <= slope:
+        guess += 1
+    while guess > start and slopes[guess] > slope:
+        guess -= 1
+    return guess
+
+
+@kernel
+def _describe_rows(rows: Array, bundles: Array, k: int, top: int, columns: int) -> None:
+    origin, origin_step = bundles[k, 0], bundles[k, 1]
+    depth, depth_step = bundles[k, 2], bundles[k, 3]
+    for r in range(ROWS):
+        row_depth = depth + (top + r) * depth_step
+        rows[0, r] = origin + (top + r) * origin_step
+        rows[1, r] = row_depth
+        rows[2, r] = 1 / row_depth if row_depth > _NEAREST_ROWS * abs(depth_step) else 0.0
+        rows[3, r] = columns
+
+
+@kernel
+def project(
+    image: Array,
+    shape: tuple[int, int],
+    walks: Array,
+    like: tuple[int, ...],
+    bundles: Array,
+    slopes: Array,
+    ranges: Array,
+    span: tuple[int, int],
+    table: Array,
+    sums: Array,
+) -> None:
+    """Add the bundles in `span` to `sums`. `table` is zeroed room for one block's running sums."""
+    rows = np.empty((4, ROWS))
+    for block in range(len(ranges)):
+        top = block * ROWS
+        height = min(ROWS, shape[0] - top)
+        table[height:] = 0.0
+        for column in range(shape[1]):
+            for lane in range(len(like)):
+                at = walks[lane, 0] + top * walks[lane, 1] + column * walks[lane, 2]
+                for r in range(height):
+                    pixel = image[np.uint64(at + r * walks[lane, 1])]
+                    table[r, column + 1, lane] = table[r, column, lane] + pixel
+        for k in range(span[0], span[1]):
+            _describe_rows(rows, bundles, k, top, shape[1])
+            first, last = ranges[block, k, 0], ranges[block, k, 1]
+            before = sample(table, rows, slopes[first], like)
+            for edge in range(first, last):
+                after = sample(table, rows, slopes[np.uint64(edge + 1)], like)
+                add_to(sums, edge, minus(after, before))
+                before = after
+
+
+@kernel
+def backproject(
+    sums: Array,
+    shape: tuple[int, int],
+    walks: Array,
+    like: tuple[int, ...],
+    bundles: Array,
+    slopes: Array,
+    ranges: Array,
+    span: tuple[int, int],
+    table: Array,
+    images: Array,
+) -> None:
+    """The adjoint of `project` for the blocks in `span`, into one flat image for each lane."""
+    rows = np.empty((4, ROWS))
+    zero = load(np.zeros((1, len(like))), 0, like)
+    for block in range(span[0], span[1]):
+        top = block * ROWS
+        table[:] = 0.0
+        for k in range(len(bundles)):
+            _describe_rows(rows, bundles, k, top, shape[1])
+            first, last = ranges[block, k, 0], ranges[block, k, 1]
+            before = zero
+            for edge in range(first, last):
+                after = load(sums, edge, like)
+                spread(table, rows, slopes[np.uint64(edge)], minus(before, after))
+                before = after
+            spread(table, rows, slopes[last], before)
+        for back in range(shape[1]):
+            column = shape[1] - 1 - back
+            for lane in range(len(like)):
+                at = walks[lane, 0] + top * walks[lane, 1] + column * walks[lane, 2]
+                for r in range(min(ROWS, shape[0] - top)):
+                    pixel = table[r, column + 1, lane]
+                    images[lane, np.uint64(at + r * walks[lane, 1])] = pixel
+                    table[r, column, lane] += pixel
+
+
+@kernel
+def collect(sums: Array, scale: Array, cells: Array, rays: Array, data: Array) -> None:
+    """`data[rays] = sums[cells] * scale`, in one pass over flat arrays."""
+    for i in range(len(rays)):
+        data[rays[i]] = sums[cells[i]] * scale[i]
+
+
+@kernel
+def distribute(data: Array, scale: Array, cells: Array, rays: Array, sums: Array) -> None:
+    """The adjoint of `collect`. A repeated view adds to the same cells."""
+    for i in range(len(rays)):
+        sums[cells[i]] += data[rays[i]] * scale[i]
