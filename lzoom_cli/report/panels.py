@@ -1,0 +1,143 @@
+"""What figures are drawn from: a sheet of equal cells, image panels, scale bars and safe text."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import floor, log10
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.image import Image
+from lzoom_cli.report.window import Window
+
+PAPER, INK, MUTED, RULE, ACCENT = "#14171c", "#eceff3", "#9aa4b2", "#39414d", "#ffb84d"
+OUTLINE: list[Any] = [withStroke(linewidth=2.5, foreground="black")]
+"""Path effects that keep a mark legible on any grey."""
+
+_DPI = 150
+_MAX_PIXELS = 16000
+_STYLE = {
+    "text.parse_math": False,
+    "text.color": INK,
+    "font.size": 10,
+    "figure.facecolor": PAPER,
+    "axes.facecolor": PAPER,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+}
+
+
+@contextmanager
+def figure(path: Path, width_in: float, height_in: float) -> Iterator[Figure]:
+    """A figure in lzoom's style, whatever the user's matplotlibrc, saved as PNG at the end."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        dpi = min(_DPI, _MAX_PIXELS / max(width_in, height_in))
+        drawing = Figure((width_in, height_in), dpi=dpi)
+        canvas = FigureCanvasAgg(drawing)
+        yield drawing
+        canvas.print_png(path, pil_kwargs={"compress_level": 3})
+
+
+@contextmanager
+def sheet(
+    path: Path,
+    shape: tuple[int, int],
+    cell_in: tuple[float, float],
+    title: str = "",
+    footer: str = "",
+) -> Iterator[list[list[Axes]]]:
+    """Rows of empty cells, `cell_in` high and wide, with room for `label` around each."""
+    (rows, columns), (high, wide) = shape, cell_in
+    gap, above, below = 0.16, 0.38, 0.3
+    head, foot = (0.42 if title else 0.04), 0.34
+    width = columns * (wide + gap) + gap
+    height = head + rows * (above + high + below) + foot
+    with figure(path, width, height) as drawing:
+        left = gap / width
+        heading = printable(title, int(width * 8))
+        drawing.text(left, 1 - 0.16 / height, heading, size=13, weight="bold", va="top")
+        drawing.text(left, 0.14 / height, printable(footer, int(width * 14)), size=9, color=MUTED)
+
+        def cell(row: int, column: int) -> Axes:
+            x = gap + column * (wide + gap)
+            y = height - head - row * (above + high + below) - above - high
+            axes = drawing.add_axes((x / width, y / height, wide / width, high / height))
+            axes.set(xticks=[], yticks=[], frame_on=False)
+            return axes
+
+        yield [[cell(row, column) for column in range(columns)] for row in range(rows)]
+
+
+def cell_for(grid: Grid, side_in: float) -> tuple[float, float]:
+    """The height and width of a cell that suits a grid: flatter than a square, never narrower."""
+    return side_in * min(1.0, max(0.3, grid.height_mm / grid.width_mm)), side_in
+
+
+def printable(text: str, length: int = 60) -> str:
+    """One line of at most `length` characters, without those that a font cannot be asked for."""
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    return line if len(line) <= length else line[: length - 1] + "…"
+
+
+def show(axes: Axes, image: Image, window: Window) -> None:
+    """Draw every pixel as it is, in true proportion. The axes count mm from the top left corner."""
+    level, width = window
+    grid = image.plane.grid
+    axes.imshow(
+        (image.pixels.astype(float) - level) / width,
+        cmap="gray",
+        vmin=-0.5,
+        vmax=0.5,
+        interpolation="nearest",
+        interpolation_stage="data",
+        extent=(0, grid.width_mm, grid.height_mm, 0),
+    )
+    axes.set_frame_on(True)
+
+
+def label(axes: Axes, heading: str, caption: str = "", colour: str = INK) -> None:
+    """A heading above a panel and a caption below it."""
+    axes.set_title(printable(heading), size=11, color=colour, pad=6)
+    axes.set_xlabel(printable(caption), size=8.5, labelpad=5)
+
+
+def scale_bar_mm(width_mm: float) -> float:
+    """The longest of 1, 2 or 5 times a power of ten that fits in 30% of a width."""
+    room = 0.3 * width_mm
+    decade = 10.0 ** floor(log10(room))
+    return decade * next((step for step in (5, 2) if step * decade <= room), 1)
+
+
+def scale_bar(axes: Axes, grid: Grid) -> None:
+    """A bar of a round length in the lower left corner of a panel that `show` drew."""
+    length_mm = scale_bar_mm(grid.width_mm)
+    left, bottom = 0.05, 0.05
+    style: dict[str, Any] = {"color": "white", "path_effects": OUTLINE}
+    ends = [left, left + length_mm / grid.width_mm]
+    (bar,) = axes.plot(ends, [bottom] * 2, lw=2.5, transform=axes.transAxes, color="white")
+    bar.set(solid_capstyle="butt", path_effects=[withStroke(linewidth=4.5, foreground="black")])
+    axes.annotate(
+        f"{length_mm:g} mm",
+        (left, bottom),
+        (0, 5),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        size=9,
+        **style,
+    )
+
+
+def describe_grid(grid: Grid) -> str:
+    """Columns by rows, and a pixel's width and height."""
+    (rows, columns), (high, wide) = grid.shape, (f"{step:.3g}" for step in grid.spacing_mm)
+    return f"{columns} x {rows} pixels of {wide if wide == high else f'{wide} x {high}'} mm"
