@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.extent import overhang_mm
 from lzoom_cli.core.geometry import Geometry
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.likelihood import Likelihood
@@ -56,14 +57,8 @@ class Ct:
         return Rays(np.arange(geometry.views), np.minimum(first, geometry.bins - width), width)
 
     def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
-        from lzoom_cli.core.extent import object_bounds_mm
-
-        left, right, bottom, top = object_bounds_mm(self.geometry, likelihood)
-        x, y = grid.center_mm
-        beyond_x_mm = max(right - x, x - left) - grid.width_mm / 2
-        beyond_y_mm = max(top - y, y - bottom) - grid.height_mm / 2
-        pad_mm = max(beyond_x_mm, beyond_y_mm)
-        if pad_mm <= 2 * self.sampling_mm:
+        pad_mm = overhang_mm(self.geometry, likelihood, grid)
+        if pad_mm == 0:
             return grid
         rows, columns = (ceil(pad_mm / spacing) for spacing in grid.spacing_mm)
         return grid.crop(

@@ -1,0 +1,93 @@
+"""lzoom's own scan file: one versioned HDF5 file, described in docs/scan-format.md."""
+
+import json
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.image import Plane, Record, Stack
+from lzoom_cli.core.limits import check_slice_count
+from lzoom_cli.core.scan import Scan, Units
+from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.faults import reading
+from lzoom_cli.io.scan_file import ct
+from lzoom_cli.io.scan_file.fields import Codec, Slot, get_text, put_text
+from lzoom_cli.io.scan_file.planes import read_planes, write_planes
+
+FORMAT = "lzoom-scan"
+VERSION = 1
+CODECS: dict[str, Codec] = {"ct": ct}
+"""What is particular to each modality, by `Acquisition.modality`."""
+
+_KIND = "an lzoom scan"
+
+
+def write_scans(path: Path, planes: Sequence[Plane], scans: Iterable[Scan], record: Record) -> None:
+    """Write one scan for each plane, holding only one in memory at a time."""
+    check_slice_count(len(planes), "the scan")
+    # Through a Python file, a full disk is a plain OSError. HDF5 1.10 checksums its metadata.
+    with (
+        atomic(path) as draft,
+        draft.open("w+b") as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+    ):
+        file.attrs["format"] = np.bytes_(FORMAT)
+        file.attrs["format_version"] = VERSION
+        write_planes(file, planes)
+        for index, scan in zip(range(len(planes)), scans, strict=True):
+            slot = Slot(file, index, len(planes))
+            if index == 0:
+                put_text(file, "lzoom/modality", scan.acquisition.modality)
+                put_text(file, "lzoom/units/name", scan.units.name)
+                put_text(file, "lzoom/study", json.dumps(dict(scan.study)))
+            slot.put_number("lzoom/units/slope", scan.units.slope)
+            slot.put_number("lzoom/units/intercept", scan.units.intercept)
+            CODECS[scan.acquisition.modality].write(slot, scan)
+        put_text(file, "lzoom/record", json.dumps(dict(record)))
+
+
+def is_scan_file(file: h5py.File) -> bool:
+    return "format_version" in file.attrs and "lzoom" in file
+
+
+def read_scan_file(path: Path) -> Stack[Scan]:
+    with reading(path, _KIND), h5py.File(path, "r") as file:
+        version = int(file.attrs["format_version"])
+        modality = get_text(file, "lzoom/modality") if version == VERSION else ""
+        if modality not in CODECS:
+            what = f"modality {modality!r}" if version == VERSION else f"format version {version}"
+            raise InputError(
+                f"{path} is a scan of {what}, newer than this lzoom reads (version {VERSION}: "
+                f"{', '.join(CODECS)}); upgrade lzoom."
+            )
+        planes = read_planes(file)
+        record = dict(json.loads(get_text(file, "lzoom/record")))
+        study = {key: str(text) for key, text in json.loads(get_text(file, "lzoom/study")).items()}
+        facts = {
+            "format": "lzoom scan",
+            "format_version": version,
+            "modality": modality,
+            **CODECS[modality].facts(Slot(file, 0, len(planes))),
+            "units": get_text(file, "lzoom/units/name"),
+            "holds_study_identity": bool(study),
+        }
+    return Stack(planes, partial(_load, path, modality, planes, study), record, facts)
+
+
+def _load(
+    path: Path, modality: str, planes: Sequence[Plane], study: dict[str, str], index: int
+) -> Scan:
+    with reading(path, _KIND), h5py.File(path, "r") as file:
+        slot = Slot(file, index, len(planes))
+        units = Units(
+            get_text(file, "lzoom/units/name"),
+            slot.number("lzoom/units/slope"),
+            slot.number("lzoom/units/intercept"),
+        )
+        if units.slope == 0:
+            raise ValueError("the slope of its units is 0")
+        return Scan(*CODECS[modality].read(slot), planes[index], units, study)

@@ -1,0 +1,62 @@
+"""CT in the scan file: line integrals in the Data Exchange layout, and the geometry beside it."""
+
+import numpy as np
+
+from lzoom_cli.core.ct import Ct
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.geometry import Beam, Geometry
+from lzoom_cli.core.image import Record
+from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.scan import Scan
+from lzoom_cli.io.geometry_facts import geometry_facts
+from lzoom_cli.io.scan_file.fields import Slot, get_array, get_text, put_text
+
+_NUMBERS = ("pitch_mm", "center_bin", "source_origin_mm", "source_detector_mm")
+_TRAJECTORY = "circular"
+
+
+def write(slot: Slot, scan: Scan) -> None:
+    assert isinstance(scan.acquisition, Ct)
+    write_geometry(slot, scan.acquisition.geometry)
+    slot.put_rays("exchange/data", scan.likelihood.data)
+    slot.put_rays("exchange/weights", scan.likelihood.weights)
+    if slot.index == 0:
+        slot.file["implements"] = np.bytes_("exchange")
+        slot.file["exchange/data"].attrs["axes"] = np.bytes_("theta:y:x")
+        slot.file["exchange/data"].attrs["description"] = np.bytes_("line integrals")
+
+
+def read(slot: Slot) -> tuple[Ct, Gaussian]:
+    geometry = read_geometry(slot)
+    data = slot.rays("exchange/data", geometry.shape)
+    if np.iscomplexobj(data):
+        raise ValueError("its line integrals are complex")
+    return Ct(geometry), Gaussian(data, slot.weights("exchange/weights", geometry.shape))
+
+
+def facts(slot: Slot) -> Record:
+    return geometry_facts(read_geometry(slot))
+
+
+def write_geometry(slot: Slot, geometry: Geometry) -> None:
+    slot.put_shared("exchange/theta", np.degrees(geometry.angles_rad))
+    slot.put_shared("lzoom/geometry/beam", np.array([geometry.beam.encode()]))
+    for name in _NUMBERS:
+        slot.put_number(f"lzoom/geometry/{name}", getattr(geometry, name))
+    if slot.index == 0:
+        slot.file["exchange/theta"].attrs["units"] = np.bytes_("degrees")
+        put_text(slot.file, "lzoom/geometry/trajectory", _TRAJECTORY)
+
+
+def read_geometry(slot: Slot) -> Geometry:
+    beam = get_text(slot.file, "lzoom/geometry/beam")
+    trajectory = get_text(slot.file, "lzoom/geometry/trajectory")
+    if beam not in list(Beam) or trajectory != _TRAJECTORY:
+        raise InputError(
+            f"it is a {trajectory!r} scan with a {beam!r} beam, which this lzoom does not "
+            "reconstruct; use a version that does."
+        )
+    views, bins = slot.rays_shape("exchange/data")
+    angles_rad = np.radians(get_array(slot.file, "exchange/theta", (views,)))
+    numbers = {name: slot.number(f"lzoom/geometry/{name}") for name in _NUMBERS}
+    return Geometry(Beam(beam), angles_rad, bins, **numbers)

@@ -1,0 +1,117 @@
+"""The kinds of field in a scan file. Each is checksummed, and validated when it is read.
+
+A malformed field raises ValueError, which `reading` turns into a message that names the file.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import h5py
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.image import Record
+from lzoom_cli.core.likelihood import Likelihood
+from lzoom_cli.core.limits import check_sinogram_shape
+from lzoom_cli.core.scan import Acquisition, Scan
+
+_MAX_SMALL_BYTES = 2**26
+
+
+def put_text(file: h5py.File, name: str, text: str) -> None:
+    put_array(file, name, np.array([text.encode()]))
+
+
+def get_text(file: h5py.File, name: str) -> str:
+    return bytes(_small(file, name)[0]).decode()
+
+
+def put_array(file: h5py.File, name: str, values: Array) -> None:
+    file.create_dataset(name, data=values, fletcher32=True)
+
+
+def get_array(file: h5py.File, name: str, shape: tuple[int, ...]) -> Array:
+    dataset = _small(file, name)
+    if dataset.shape != shape:
+        raise ValueError(f"{name} has shape {dataset.shape}, not {shape}")
+    return _finite(dataset[()], name)
+
+
+def _small(file: h5py.File, name: str) -> h5py.Dataset:
+    if file[name].nbytes > _MAX_SMALL_BYTES:
+        raise ValueError(f"{name} claims {file[name].nbytes} bytes")
+    return file[name]
+
+
+def _finite(values: Array, name: str) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} holds numbers that are not finite")
+    return values.astype(np.complex128 if np.iscomplexobj(values) else np.float64)
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Slice `index` of the `count` in an open file."""
+
+    file: h5py.File
+    index: int
+    count: int
+
+    def put_number(self, name: str, value: float) -> None:
+        if self.index == 0:
+            put_array(self.file, name, np.zeros(self.count))
+        self.file[name][self.index] = value
+
+    def number(self, name: str) -> float:
+        return float(get_array(self.file, name, (self.count,))[self.index])
+
+    def put_shared(self, name: str, values: Array) -> None:
+        """An array that is stored once, for all slices."""
+        if self.index == 0:
+            put_array(self.file, name, values)
+        elif not np.array_equal(self.file[name], values):
+            raise InputError(f"slice {self.index} differs from the first in {name}; split them.")
+
+    def put_rays(self, name: str, values: Array) -> None:
+        """Views x bins, into views x slices x bins in single precision, one chunk a slice."""
+        views, bins = values.shape
+        with np.errstate(over="ignore"):
+            single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+        if not np.isfinite(single).all():
+            raise InputError(f"{name} is beyond single precision; check the data's units.")
+        if self.index == 0:
+            shape, chunk = (views, self.count, bins), (views, 1, bins)
+            self.file.create_dataset(name, shape, single.dtype, chunks=chunk, fletcher32=True)
+        if self.rays_shape(name) != values.shape:
+            raise InputError(f"slice {self.index} differs from the first in size; split them.")
+        self.file[name][:, self.index] = single
+
+    def rays_shape(self, name: str) -> tuple[int, int]:
+        views, count, bins = self.file[name].shape
+        check_sinogram_shape((views, bins), "the scan")
+        if count != self.count:
+            raise ValueError(f"{name} has {count} slices, not {self.count}")
+        return views, bins
+
+    def rays(self, name: str, shape: tuple[int, ...]) -> Array:
+        if self.rays_shape(name) != shape:
+            raise ValueError(f"{name} is not {shape[0]} views of {shape[1]} bins")
+        return _finite(self.file[name][:, self.index], name)
+
+    def weights(self, name: str, shape: tuple[int, ...]) -> Array:
+        weights = self.rays(name, shape)
+        if np.iscomplexobj(weights) or weights.min() < 0 or weights.max() == 0:
+            raise ValueError(f"{name} must be at least 0, and somewhere above it")
+        return weights
+
+
+class Codec(Protocol):
+    """Stores one modality's acquisition and likelihood. A module can be one."""
+
+    def write(self, slot: Slot, scan: Scan) -> None: ...
+
+    def read(self, slot: Slot) -> tuple[Acquisition, Likelihood]: ...
+
+    def facts(self, slot: Slot) -> Record:
+        """What `lzoom info` says, found without reading the measurements."""

@@ -1,0 +1,50 @@
+"""Each slice's default grid and its place in the patient, as tables with a row a slice."""
+
+from collections.abc import Sequence
+
+import h5py
+import numpy as np
+
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.image import Placement, Plane, as_vector
+from lzoom_cli.core.limits import MAX_BINS, check_slice_count
+from lzoom_cli.io.scan_file.fields import get_array, put_array
+
+_TABLES: dict[str, dict[str, tuple[int, ...]]] = {
+    "grid": {"shape": (2,), "spacing_mm": (2,), "center_mm": (2,)},
+    "placement": {"origin_mm": (3,), "right": (3,), "down": (3,), "thickness_mm": ()},
+}
+
+
+def write_planes(file: h5py.File, planes: Sequence[Plane]) -> None:
+    for part, names in _TABLES.items():
+        for name in names:
+            rows = [getattr(getattr(plane, part), name) for plane in planes]
+            put_array(file, f"lzoom/{part}/{name}", np.array(rows))
+
+
+def read_planes(file: h5py.File) -> list[Plane]:
+    count = len(file["lzoom/grid/shape"])
+    check_slice_count(count, "the scan")
+    shape, spacing, center, origin, right, down, thickness = (
+        get_array(file, f"lzoom/{part}/{name}", (count, *row))
+        for part, names in _TABLES.items()
+        for name, row in names.items()
+    )
+    if not (shape.min() >= 1 and shape.max() <= MAX_BINS and spacing.min() > 0):
+        raise ValueError("a grid's size or spacing is impossible")
+    if not np.allclose(np.linalg.norm([right, down, np.cross(right, down)], axis=2), 1, atol=0.01):
+        raise ValueError("a slice's directions are not perpendicular unit vectors")
+    return [
+        Plane(
+            Grid(
+                tuple(shape[i].astype(int).tolist()),
+                tuple(spacing[i].tolist()),
+                tuple(center[i].tolist()),
+            ),
+            Placement(
+                as_vector(origin[i]), as_vector(right[i]), as_vector(down[i]), float(thickness[i])
+            ),
+        )
+        for i in range(count)
+    ]

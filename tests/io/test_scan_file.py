@@ -1,0 +1,115 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+
+from lzoom_cli.core.ct import Ct
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.image import Placement, Plane
+from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.scan import Scan, Units
+from lzoom_cli.io.scan_file import write_scans
+from lzoom_cli.io.scans import read_scans
+from tests.phantoms import line_integrals, small_geometry
+from tests.support import ROOT
+
+RECORD = {"command": "simulate", "settings": {"noise": "none"}, "seed": 7}
+
+
+def example(index):
+    geometry = small_geometry("fan-curved", 7, 11, offset=0.25 * index)
+    data = line_integrals(geometry) * (1 + index)
+    placement = Placement((1.0, -2.0, 3.5 * index), (1.0, 0.0, 0.0), (0.0, 0.8, -0.6), 2.5)
+    plane = Plane(Grid((5, 9), (1.5, 0.5), (0.5, -1.0)), placement)
+    likelihood = Gaussian(data, 1e4 * np.exp(-data))
+    return Scan(Ct(geometry), likelihood, plane, Units.of_ct(0.02), {"PatientName": "Müller^山田"})
+
+
+def write_example(path, scans=None):
+    scans = scans or [example(0), example(1)]
+    write_scans(path, [scan.plane for scan in scans], iter(scans), RECORD)
+    return path
+
+
+def assert_is_the_example(stack):
+    assert stack.record == RECORD
+    assert len(stack) == 2
+    for index, scan in enumerate(stack):
+        wanted = example(index)
+        assert (scan.plane, scan.units, scan.study) == (wanted.plane, wanted.units, wanted.study)
+        for name, value in vars(wanted.acquisition.geometry).items():
+            close = value if name == "beam" else pytest.approx(value, rel=1e-15)
+            assert getattr(scan.acquisition.geometry, name) == close
+        assert scan.likelihood.data.dtype == scan.likelihood.weights.dtype == np.float64
+        np.testing.assert_allclose(scan.likelihood.data, wanted.likelihood.data, rtol=1e-7)
+        np.testing.assert_allclose(scan.likelihood.weights, wanted.likelihood.weights, rtol=1e-7)
+
+
+def test_round_trip(tmp_path):
+    stack = read_scans(write_example(tmp_path / "é scan.h5"))
+    assert_is_the_example(stack)
+    assert stack.facts["holds_study_identity"] is True
+    assert (stack.facts["views"], stack.facts["bins"]) == (7, 11)
+
+
+def test_a_version_1_file_still_opens_whole():
+    assert_is_the_example(read_scans(ROOT / "tests" / "data" / "scan-v1.h5"))
+
+
+def test_the_layout_is_data_exchange_with_a_chunk_a_slice(tmp_path):
+    with h5py.File(write_example(tmp_path / "scan.h5")) as file:
+        assert (file["exchange/data"].shape, file["exchange/data"].chunks) == (
+            (7, 2, 11),
+            (7, 1, 11),
+        )
+        assert file["exchange/theta"][1] == pytest.approx(360 / 7)
+
+
+def test_a_newer_version_is_refused(tmp_path):
+    path = write_example(tmp_path / "scan.h5")
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match=r"version 2.*upgrade"):
+        read_scans(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("exchange/data", np.nan),
+        ("exchange/weights", -1),
+        ("exchange/theta", np.inf),
+        ("lzoom/grid/spacing_mm", 0),
+        ("lzoom/placement/down", 0),
+        ("lzoom/geometry/source_origin_mm", 1e4),
+        ("lzoom/geometry/trajectory", b"helical"),
+        ("lzoom/units/slope", 0),
+    ],
+)
+def test_impossible_values_are_refused(tmp_path, name, value):
+    path = write_example(tmp_path / "scan.h5")
+    with h5py.File(path, "r+") as file:
+        file[name][0] = value
+    with pytest.raises(InputError, match=r"scan\.h5"):
+        read_scans(path)[0]
+
+
+def test_a_failed_write_leaves_nothing(tmp_path):
+    other = replace(example(1), acquisition=Ct(small_geometry("fan-curved", 7, 11, arc=3)))
+    with pytest.raises(InputError, match="differs from the first"):
+        write_example(tmp_path / "scan.h5", [example(0), other])
+    assert not list(tmp_path.iterdir())
+
+
+def test_reading_imports_nothing_heavy(tmp_path):
+    code = (
+        "import sys, pathlib; from lzoom_cli.io.scans import read_scans;"
+        "read_scans(pathlib.Path(sys.argv[1]))[0];"
+        "print(*{'numba', 'scipy', 'pydicom', 'nibabel', 'tifffile'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, write_example(tmp_path / "scan.h5")]
+    assert subprocess.check_output(command).strip() == b""
