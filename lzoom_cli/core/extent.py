@@ -53,7 +53,9 @@ def overhang_mm(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> float
     # An extrapolation is a guess: doubt it when deciding to pad, and be generous once decided.
     if np.quantile(margins_mm(0.3), 0.99) <= geometry.pitch_at_origin_mm:
         return 0.0
-    wanted_mm = float(margins_mm(1.25).max()) + 2 * geometry.pitch_at_origin_mm
+    margins = margins_mm(1.25)
+    confirmed = np.minimum(margins, np.roll(margins, 1, axis=0))  # By the next view: not a speck.
+    wanted_mm = float(confirmed.max()) + 3 * geometry.pitch_at_origin_mm
     if not geometry.is_fan:
         return wanted_mm
     return max(0.0, min(wanted_mm, (0.95 * geometry.source_origin_mm - grid.reach_mm) / 2**0.5))
