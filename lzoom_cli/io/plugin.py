@@ -1,0 +1,67 @@
+"""Loads a user's own denoiser. This runs their code, so only the command line may name one."""
+
+import importlib
+import importlib.util
+import sys
+from functools import reduce
+from pathlib import Path
+from types import ModuleType
+
+from lzoom_cli.core.denoisers import Denoiser
+from lzoom_cli.core.denoisers.checked import checked, describe_exception
+from lzoom_cli.core.errors import InputError
+
+
+def load_denoiser(spec: str) -> Denoiser:
+    """The function that `MODULE:FUNCTION` or `FILE.py:FUNCTION` names, already `checked`."""
+    source, _, name = spec.rpartition(":")
+    if not source or not all(part.isidentifier() for part in name.split(".")):
+        raise InputError(
+            f"--denoiser {spec} names no function; give MODULE:FUNCTION or FILE.py:FUNCTION."
+        )
+    module = _load_module(source)
+    try:
+        function: object = reduce(getattr, name.split("."), module)
+    except AttributeError:
+        raise InputError(
+            f"--denoiser {spec}: {getattr(module, '__file__', None) or source} defines no {name}; "
+            "check the function's name, and that this is the module you mean."
+        ) from None
+    if not callable(function):
+        raise InputError(
+            f"--denoiser {spec}: {name} is of type {type(function).__name__}; "
+            "name a function of (image, sigma)."
+        )
+    return checked(function, spec)
+
+
+def _load_module(source: str) -> ModuleType:
+    file = Path(source).expanduser() if source.endswith(".py") else None
+    if file and not file.is_file():
+        raise InputError(f"the denoiser's file {source} does not exist; check its path.")
+    # Last on the path, so that the user's files cannot replace a library that lzoom loads later.
+    folder = str(file.resolve().parent if file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)
+    importlib.invalidate_caches()
+    try:
+        return _run_file(file) if file else importlib.import_module(source)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"the denoiser's module {source} is neither installed nor in the current folder; "
+                "install it beside lzoom, or give the path of its .py file."
+            ) from error
+        raise InputError(
+            f"the denoiser's module {source} failed to load with {describe_exception(error)}; "
+            "mend it, or install what it needs beside lzoom."
+        ) from error
+
+
+def _run_file(file: Path) -> ModuleType:
+    """Import a file under a name of its own, so that a `bm3d.py` or a `random.py` does no harm."""
+    spec = importlib.util.spec_from_file_location(f"lzoom_plugin_{file.stem}", file)
+    assert spec and spec.loader  # Any name that ends in .py has both.
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
