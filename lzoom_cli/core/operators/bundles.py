@@ -18,8 +18,8 @@ from lzoom_cli.core.operators.strips import edge_ranges
 
 _QUARTER = pi / 2
 _SAME_ANGLE_RAD = 1e-9
-# The measured time for one edge, by the number of lanes.
-_EDGE_COST = {1: 1.0, 4: 1.7, 8: 2.8}
+# The measured time for an edge in several lanes, against that in one.
+_EDGE_COST = {4: 1.6, 8: 2.3}
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,60 +56,81 @@ class _Code:
         return self.pick(one, one, [0] * ROWS)
 
     def crossings(self, signature: Any, args: Any, count: int) -> Iterator[tuple[Any, Any]]:
-        """For each row: the two table cells that the line passes between, and their weights."""
+        """For each row: the two table cells that a line passes between, and their weights."""
         b = self.builder
-        table, rows = (self.array(signature.args[i], args[i]) for i in (0, 1))
-        origin, depth, weight, end = (
-            self.load(rows, ir.IntType(64)(i * ROWS), ROWS) for i in range(4)
-        )
-        zero = ir.Constant(origin.type, [0.0] * ROWS)
-        at = b.fadd(origin, b.fmul(depth, self.splat(args[2]), flags=_FLAGS), flags=_FLAGS)
-        at = b.select(b.fcmp_ordered(">", at, zero), at, zero)
-        at = b.select(b.fcmp_ordered("<", at, end), at, end)
-        cell = b.fptosi(at, ir.VectorType(_INT, ROWS))
-        right = b.fmul(b.fsub(at, b.sitofp(cell, at.type)), weight)
-        left = b.fsub(weight, right)
-        row_length = b.extract_value(table.shape, 1)
+        table, cells, weights = (self.array(signature.args[i], args[i]) for i in range(3))
+        line = args[3]
         for row in range(ROWS):
-            column = b.zext(b.extract_element(cell, _INT(row)), row_length.type)
-            index = b.add(b.mul(row_length, row_length.type(row)), column)
-            pair = self.pointer(table, b.mul(index, index.type(count)), 2 * count)
-            yield pair, self.pick(left, right, [row] * count + [ROWS + row] * count)
+            at = b.add(b.mul(line, line.type(ROWS)), line.type(row))
+            cell = b.zext(b.load(b.gep(cells.data, [at])), line.type)
+            pair = self.load(weights, b.mul(at, at.type(2)), 2)
+            spread_pair = self.pick(pair, pair, [0] * count + [1] * count)
+            yield self.pointer(table, cell, 2 * count), spread_pair
 
 
 @intrinsic
-def sample(typing: Any, table: Any, rows: Any, slope: Any, like: Any) -> Any:
-    """`sum over r of weight[r] * table[r, clip(origin[r] + depth[r] * slope, 0, end[r])]`.
+def locate(
+    typing: Any, rows: Any, slope: Any, cells: Any, weights: Any, line: Any, like: Any
+) -> Any:
+    """Find where a line crosses each row, and keep that in `cells[line]` and `weights[line]`.
 
-    `table` is ROWS x cells x lanes and is interpolated linearly. `rows` holds origin, depth,
-    weight and end, as 4 x ROWS. `like` is any tuple with an item for each lane.
+    `rows` holds origin, depth, weight, end and start, as 5 x ROWS. The line crosses row r of a
+    table at cell `start[r] + clip(origin[r] + depth[r] * slope, 0, end[r])`, where it counts
+    `weight[r]` times. `like` is any tuple with an item for each lane.
     """
+
+    def generate(context: Any, b: Any, signature: Any, args: Any) -> None:
+        code = _Code(context, b)
+        origin, depth, weight, end, start = (
+            code.load(code.array(rows, args[0]), args[4].type(i * ROWS), ROWS) for i in range(5)
+        )
+        zero = ir.Constant(origin.type, [0.0] * ROWS)
+        at = b.fadd(origin, b.fmul(depth, code.splat(args[1]), flags=_FLAGS), flags=_FLAGS)
+        at = b.select(b.fcmp_ordered(">", at, zero), at, zero)
+        at = b.select(b.fcmp_ordered("<", at, end), at, end)
+        ints = ir.VectorType(_INT, ROWS)
+        column = b.fptosi(at, ints)
+        right = b.fmul(b.fsub(at, b.sitofp(column, at.type)), weight)
+        pairs = code.pick(b.fsub(weight, right), right, [i // 2 + i % 2 * ROWS for i in range(16)])
+        cell = b.mul(b.add(b.fptosi(start, ints), column), ints([len(like)] * ROWS))
+        for kind, array, value in ((cells, args[2], cell), (weights, args[3], pairs)):
+            target = b.bitcast(code.array(kind, array).data, value.type.as_pointer())
+            b.store(value, b.gep(target, [args[4]]), align=4)
+
+    return types.none(rows, types.float64, cells, weights, types.int64, like), generate
+
+
+@intrinsic
+def sample(typing: Any, table: Any, cells: Any, weights: Any, line: Any, like: Any) -> Any:
+    """The weighted sum of `table`, interpolated linearly, along a located line."""
     count = len(like)
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
         code = _Code(context, b)
-        total = None
-        for pair, weights in code.crossings(signature, args, count):
-            term = b.fmul(b.load(pair, align=8), weights, flags=_FLAGS)
-            total = term if total is None else b.fadd(total, term, flags=_FLAGS)
+        totals = []
+        for row, (pair, weight) in enumerate(code.crossings(signature, args, count)):
+            term = b.fmul(b.load(pair, align=8), weight, flags=_FLAGS)
+            # Two chains of additions, so that one runs while the other waits.
+            totals.append(term if row < 2 else b.fadd(totals[-2], term, flags=_FLAGS))
+        total = b.fadd(*totals[-2:])
         halves = (code.pick(total, total, list(range(i, i + count))) for i in (0, count))
         return b.fadd(*halves)
 
-    return Lanes(count)(table, rows, types.float64, like), generate
+    return Lanes(count)(table, cells, weights, types.int64, like), generate
 
 
 @intrinsic
-def spread(typing: Any, table: Any, rows: Any, slope: Any, value: Any) -> Any:
-    """The adjoint of `sample`: add `value` into `table` along the line."""
+def spread(typing: Any, table: Any, cells: Any, weights: Any, line: Any, value: Any) -> Any:
+    """The adjoint of `sample`: add `value` into `table` along a located line."""
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> None:
         code = _Code(context, b)
-        twice = code.pick(args[3], args[3], list(range(value.count)) * 2)
-        for pair, weights in code.crossings(signature, args, value.count):
-            term = b.fmul(twice, weights, flags=_FLAGS)
+        twice = code.pick(args[4], args[4], list(range(value.count)) * 2)
+        for pair, weight in code.crossings(signature, args, value.count):
+            term = b.fmul(twice, weight, flags=_FLAGS)
             b.store(b.fadd(b.load(pair, align=8), term, flags=_FLAGS), pair, align=8)
 
-    return types.none(table, rows, types.float64, value), generate
+    return types.none(table, cells, weights, types.int64, value), generate
 
 
 @intrinsic

@@ -17,6 +17,8 @@ from lzoom_cli.core.threads import parallel_map, spans
 # Below this many look-ups, waking another thread costs more than it saves.
 _WORTH_THREADS = 200_000
 _CACHE_LINE = 8
+# Two cells are needed. More keep rows of a power-of-two length from sharing cache sets.
+_ROW_PADDING = 41
 
 
 class Projector:
@@ -58,7 +60,7 @@ class Projector:
         def work(piece: tuple[int, tuple[int, int]]) -> None:
             index, span = piece
             s = self._sweeps[index]
-            table = _aligned_zeros(ROWS, s.shape[1] + 2, s.lanes)
+            table = _aligned_zeros(ROWS, s.shape[1] + _ROW_PADDING, s.lanes)
             lines = s.shape, s.walks, (0,) * s.lanes, s.bundles, s.slopes, s.ranges
             kernel(sources[index], *lines, span, table, targets[index])
 

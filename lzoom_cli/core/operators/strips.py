@@ -14,10 +14,14 @@ import numpy as np
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.jit import kernel
-from lzoom_cli.core.operators.lanes import ROWS, add_to, load, minus, sample, spread
+from lzoom_cli.core.operators.lanes import ROWS, add_to, load, locate, minus, sample, spread
 
 # Rows this close to the source, in rows, or behind it, are not seen.
 _NEAREST_ROWS = 0.5
+# Edges are located a batch at a time, ahead of the look-ups, which then never wait for an address.
+_BATCH = 64
+# Columns read together, so that a turned image is still read a cache line at a time.
+_TILE = 8
 
 
 @kernel
@@ -53,7 +57,12 @@ def _last_edge_below(slopes: Array, start: int, stop: int, guess: int, slope: fl
 
 
 @kernel
-def _describe_rows(rows: Array, bundles: Array, k: int, top: int, columns: int) -> None:
+def _scratch() -> tuple[Array, Array, Array]:
+    return np.empty((5, ROWS)), np.empty((_BATCH, ROWS), np.int32), np.empty((_BATCH, ROWS, 2))
+
+
+@kernel
+def _describe_rows(rows: Array, bundles: Array, k: int, top: int, columns: int, cells: int) -> None:
     origin, origin_step = bundles[k, 0], bundles[k, 1]
     depth, depth_step = bundles[k, 2], bundles[k, 3]
     for r in range(ROWS):
@@ -62,6 +71,7 @@ def _describe_rows(rows: Array, bundles: Array, k: int, top: int, columns: int) 
         rows[1, r] = row_depth
         rows[2, r] = 1 / row_depth if row_depth > _NEAREST_ROWS * abs(depth_step) else 0.0
         rows[3, r] = columns
+        rows[4, r] = r * cells
 
 
 @kernel
@@ -78,25 +88,31 @@ def project(
     sums: Array,
 ) -> None:
     """Add the bundles in `span` to `sums`. `table` is zeroed room for one block's running sums."""
-    rows = np.empty((4, ROWS))
+    rows, cells, weights = _scratch()
     for block in range(len(ranges)):
         top = block * ROWS
         height = min(ROWS, shape[0] - top)
         table[height:] = 0.0
-        for column in range(shape[1]):
-            for lane in range(len(like)):
-                at = walks[lane, 0] + top * walks[lane, 1] + column * walks[lane, 2]
+        for lane in range(len(like)):
+            corner, down, right = walks[lane, 0], walks[lane, 1], walks[lane, 2]
+            for left in range(0, shape[1], _TILE):
                 for r in range(height):
-                    pixel = image[np.uint64(at + r * walks[lane, 1])]
-                    table[r, column + 1, lane] = table[r, column, lane] + pixel
+                    total = table[r, left, lane]
+                    for column in range(left, min(left + _TILE, shape[1])):
+                        total += image[np.uint64(corner + (top + r) * down + column * right)]
+                        table[r, np.uint64(column + 1), lane] = total
         for k in range(span[0], span[1]):
-            _describe_rows(rows, bundles, k, top, shape[1])
+            _describe_rows(rows, bundles, k, top, shape[1], table.shape[1])
             first, last = ranges[block, k, 0], ranges[block, k, 1]
-            before = sample(table, rows, slopes[first], like)
-            for edge in range(first, last):
-                after = sample(table, rows, slopes[np.uint64(edge + 1)], like)
-                add_to(sums, edge, minus(after, before))
-                before = after
+            for start in range(first, last, _BATCH - 1):
+                count = min(_BATCH, last + 1 - start)
+                for i in range(count):
+                    locate(rows, slopes[np.uint64(start + i)], cells, weights, i, like)
+                before = sample(table, cells, weights, 0, like)
+                for i in range(1, count):
+                    after = sample(table, cells, weights, i, like)
+                    add_to(sums, start + i - 1, minus(after, before))
+                    before = after
 
 
 @kernel
@@ -113,28 +129,35 @@ def backproject(
     images: Array,
 ) -> None:
     """The adjoint of `project` for the blocks in `span`, into one flat image for each lane."""
-    rows = np.empty((4, ROWS))
+    rows, cells, weights = _scratch()
     zero = load(np.zeros((1, len(like))), 0, like)
+    # Neighbouring edges write overlapping cells, and a load that overlaps a pending store stalls.
+    stride = 1 if len(like) == 1 else 1
     for block in range(span[0], span[1]):
         top = block * ROWS
         table[:] = 0.0
         for k in range(len(bundles)):
-            _describe_rows(rows, bundles, k, top, shape[1])
+            _describe_rows(rows, bundles, k, top, shape[1], table.shape[1])
             first, last = ranges[block, k, 0], ranges[block, k, 1]
-            before = zero
-            for edge in range(first, last):
-                after = load(sums, edge, like)
-                spread(table, rows, slopes[np.uint64(edge)], minus(before, after))
-                before = after
-            spread(table, rows, slopes[last], before)
-        for back in range(shape[1]):
-            column = shape[1] - 1 - back
-            for lane in range(len(like)):
-                at = walks[lane, 0] + top * walks[lane, 1] + column * walks[lane, 2]
+            for start in range(first, last + 1, _BATCH):
+                count = min(_BATCH, last + 1 - start)
+                for i in range(count):
+                    locate(rows, slopes[np.uint64(start + i)], cells, weights, i, like)
+                for phase in range(stride):
+                    for i in range(phase, count, stride):
+                        edge = start + i
+                        before = load(sums, edge - 1, like) if edge > first else zero
+                        after = load(sums, edge, like) if edge < last else zero
+                        spread(table, cells, weights, i, minus(before, after))
+        for lane in range(len(like)):
+            corner, down, right = walks[lane, 0], walks[lane, 1], walks[lane, 2]
+            for stop in range(shape[1], 0, -_TILE):
                 for r in range(min(ROWS, shape[0] - top)):
-                    pixel = table[r, column + 1, lane]
-                    images[lane, np.uint64(at + r * walks[lane, 1])] = pixel
-                    table[r, column, lane] += pixel
+                    total = table[r, stop, lane]
+                    for column in range(stop - 1, max(stop - _TILE, 0) - 1, -1):
+                        images[lane, np.uint64(corner + (top + r) * down + column * right)] = total
+                        total += table[r, np.uint64(column), lane]
+                    table[r, max(stop - _TILE, 0), lane] = total
 
 
 @kernel
