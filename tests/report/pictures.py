@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.path import RegularisationPath, Step
 
 
 def image_of(pixels, spacing_mm=(1.0, 1.0), units="HU"):
@@ -24,3 +25,21 @@ def patches(picture, colour, tolerance=1):
         for rows, columns in ndimage.find_objects(labels)
     ]
     return sorted(patch for patch in found if min(patch[2:]) > 20)
+
+
+RAMP = np.arange(6 * 16, dtype=float).reshape(6, 16)
+
+
+def path_of(scale=1.0, units="HU", reference=True):
+    """Four steps, the second chosen. Step i is `RAMP + 20 i`, on pixels 2 mm high and 1 mm wide."""
+
+    def image(pixels):
+        return image_of(np.asfortranarray(pixels * scale), (2.0, 1.0), units)
+
+    scores = {"ssim": 0.75, "psnr": np.inf, "rmse": np.float32(12.5)} if reference else {}
+    steps = [
+        Step(np.float64(10.0**i / 3), image(RAMP + 20 * i), 0.5 + i, held_out, scores)
+        for i, held_out in enumerate([1.5, 1.25, 2.0, np.nan])
+    ]
+    truth = image(np.full_like(RAMP, 150)) if reference else None
+    return RegularisationPath(steps, 1, image(np.full_like(RAMP, -100)), truth)

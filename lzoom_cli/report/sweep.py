@@ -1,0 +1,58 @@
+"""What a sweep leaves for its reader: a table, a contact sheet and a page."""
+
+import csv
+from collections.abc import Sequence
+from math import ceil, sqrt
+from pathlib import Path
+
+from lzoom_cli.core.path import RegularisationPath
+from lzoom_cli.report.panels import ACCENT, INK, cell_for, label, scale_bar, sheet, show
+from lzoom_cli.report.sweep_page import write_page
+from lzoom_cli.report.window import Window, describe_window, robust_window
+
+
+def write_sweep_report(
+    folder: Path,
+    path: RegularisationPath,
+    commands: Sequence[str],
+    title: str,
+    window: Window | None,
+) -> None:
+    """Write sweep.csv, contact-sheet.png and index.html. `commands[i]` makes step i on its own."""
+    # The noise of the weakest steps must not wash out the rest.
+    window = window or robust_window([path.bicubic.pixels, path.steps[path.chosen].image.pixels])
+    _write_table(folder / "sweep.csv", path)
+    _write_contact_sheet(folder / "contact-sheet.png", path, title, window)
+    write_page(folder / "index.html", path, commands, title, window)
+
+
+def _write_table(file: Path, path: RegularisationPath) -> None:
+    scores = [name for name in ("rmse", "psnr", "ssim") if name in path.steps[0].scores]
+    with file.open("w", newline="", encoding="utf-8") as stream:
+        table = csv.writer(stream, lineterminator="\n")
+        table.writerow(["lambda", "misfit", "held_out_error", *scores])
+        for step in path.steps:
+            row = step.lam, step.misfit, step.held_out, *(step.scores[name] for name in scores)
+            table.writerow(map(float, row))
+
+
+def _write_contact_sheet(file: Path, path: RegularisationPath, title: str, window: Window) -> None:
+    grid, units = path.bicubic.plane.grid, path.bicubic.units
+    panels = [(path.bicubic, "Bicubic", "", INK)]
+    for index, step in enumerate(path.steps):
+        caption = f"held-out {step.held_out:.5g}"
+        if step.scores:
+            caption += f", RMSE {step.scores['rmse']:.4g} {units}"
+        mark, colour = (" (chosen)", ACCENT) if index == path.chosen else ("", INK)
+        panels.append((step.image, f"λ = {step.lam:.4g}{mark}", caption, colour))
+    if path.truth:
+        panels.append((path.truth, "Reference", "", INK))
+
+    columns = ceil(sqrt(1.5 * len(panels)))
+    shape = ceil(len(panels) / columns), columns
+    with sheet(file, shape, cell_for(grid, 2.7), title, describe_window(window, units)) as rows:
+        cells = [axes for row in rows for axes in row]
+        for axes, (image, heading, caption, colour) in zip(cells, panels, strict=False):
+            show(axes, image, window)
+            label(axes, heading, caption, colour)
+        scale_bar(cells[0], grid)

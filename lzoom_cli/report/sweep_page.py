@@ -1,0 +1,67 @@
+"""The sweep's page: one file that holds its style, its script and the images' real values."""
+
+import json
+from base64 import b64encode
+from collections.abc import Sequence
+from importlib.resources import files
+from math import isfinite
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from lzoom_cli.core.path import RegularisationPath, Step
+from lzoom_cli.report.panels import describe_grid, scale_bar_mm
+from lzoom_cli.report.window import Window
+
+
+def write_page(
+    file: Path, path: RegularisationPath, commands: Sequence[str], title: str, window: Window
+) -> None:
+    grid, units = path.bicubic.plane.grid, path.bicubic.units
+    sweep = {
+        "title": title,
+        "units": units,
+        "grid": describe_grid(grid),
+        "shape": [int(side) for side in grid.shape],
+        "widthMm": float(grid.width_mm),
+        "heightMm": float(grid.height_mm),
+        "barMm": float(f"{scale_bar_mm(grid.width_mm):g}"),
+        "level": float(window[0]),
+        "width": float(window[1]),
+        "chosen": int(path.chosen),
+        "steps": [_describe(*pair, units) for pair in zip(path.steps, commands, strict=True)],
+    }
+    images = {f"step-{index}": step.image for index, step in enumerate(path.steps)}
+    images["bicubic"] = path.bicubic
+    if path.truth:
+        images["reference"] = path.truth
+
+    head, tail = _asset("index.html").split("$images")
+    with file.open("w", encoding="utf-8") as page:
+        page.write(Template(head).substitute(style=_asset("page.css")))
+        for name, image in images.items():
+            values = b64encode(image.pixels.astype("<f4").tobytes()).decode()
+            page.write(f'<script type="text/plain" id="pixels-{name}">{values}</script>\n')
+        # Without a "<", no text can end the element that holds it.
+        data = json.dumps(sweep, allow_nan=False).replace("<", "\\u003c")
+        script = _asset("curve.js") + _asset("page.js")
+        page.write(Template(tail).substitute(sweep=data, script=script))
+
+
+def _describe(step: Step, command: str, units: str) -> dict[str, Any]:
+    facts = {"Held-out error": f"{step.held_out:.5g}", "Misfit": f"{step.misfit:.5g}"}
+    if step.scores:
+        facts["RMSE"] = f"{step.scores['rmse']:.4g} {units}"
+        facts["PSNR"] = f"{step.scores['psnr']:.2f} dB"
+        facts["SSIM"] = f"{step.scores['ssim']:.4f}"
+    return {
+        "lambda": float(step.lam),
+        "label": f"{step.lam:.4g}",
+        "heldOut": float(step.held_out) if isfinite(step.held_out) else None,
+        "facts": facts,
+        "command": command,
+    }
+
+
+def _asset(name: str) -> str:
+    return (files("lzoom_cli.report") / "page" / name).read_text(encoding="utf-8")

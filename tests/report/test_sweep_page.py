@@ -1,0 +1,163 @@
+"""The sweep's page, driven by keyboard and mouse in headless Chromium."""
+
+import os
+import shutil
+from dataclasses import replace
+from importlib import import_module
+from io import BytesIO
+
+import numpy as np
+import pytest
+
+from lzoom_cli.report.sweep_page import write_page
+from tests.report.pictures import RAMP, path_of, read_png
+
+IN_CI = bool(os.environ.get("CI"))
+webdriver = (import_module if IN_CI else pytest.importorskip)("selenium.webdriver")
+ActionChains, Keys = webdriver.ActionChains, webdriver.Keys
+
+COMMANDS = [f"lzoom zoom --lambda {index}" for index in range(4)]
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1280,900"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
+    if not (chromium and driver):
+        stop = pytest.fail if IN_CI else pytest.skip
+        stop("the page's tests need chromium and chromedriver on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.arguments.extend(FLAGS.split())
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # Chromium will not start as root without it.
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+class Page:
+    def __init__(self, browser, file):
+        self.browser, self.file = browser, file
+
+    def open(self, path, commands=COMMANDS, title="Chest", window=(0, 400)):
+        write_page(self.file, path, commands, title, window)
+        self.browser.get(self.file.as_uri())
+
+    def __getitem__(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def press(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    def enter(self, selector, value):
+        self[selector].clear()
+        self[selector].send_keys(str(value))
+
+    def assert_shows(self, canvas, values, level=0, width=400):
+        script = "return [...arguments[0].getContext('2d').getImageData(0, 0, 16, 6).data]"
+        greys = np.reshape(self.browser.execute_script(script, self[canvas]), (6, 16, 4))[..., 0]
+        expected = 255 * np.clip((values - level) / width + 0.5, 0, 1)
+        np.testing.assert_allclose(greys, expected, atol=0.51)
+
+    def bicubic_share(self):
+        """How much of the image's width, as it is on the screen, has the bicubic image's grey."""
+        screen = read_png(BytesIO(self["#stage"].screenshot_as_png))
+        return (screen[len(screen) // 4] == 64).all(axis=-1).mean()
+
+
+@pytest.fixture
+def page(browser, tmp_path):
+    yield Page(browser, tmp_path / "index.html")
+    # A script's error is logged, and so is any request, since the page's policy forbids them all.
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+
+
+def test_keys_move_along_the_path_from_the_chosen_step(page):
+    page.open(path_of())
+    assert page["#caption"].text == "λ = 3.333 (chosen)"
+    assert page["#stage"].rect["height"] / page["#stage"].rect["width"] == pytest.approx(0.75, 0.01)
+    assert page["#bar"].text == "2 mm"
+    assert page["#bar"].rect["width"] == pytest.approx(page["#stage"].rect["width"] / 8, abs=1)
+    for key, step in [(Keys.RIGHT, 2), (Keys.END, 3), (Keys.HOME, 0)]:
+        page.press(key)
+        page.assert_shows("#right", RAMP + 20 * step)
+        assert page["#command"].text == COMMANDS[step]
+    assert [fact.text for fact in page.all("dd")] == ["1.5", "0.5", "12.5 HU", "inf dB", "0.7500"]
+    page["#choose"].send_keys(Keys.ENTER)
+    page.assert_shows("#right", RAMP + 20)
+
+
+def test_the_curve_marks_the_choice_and_picks_steps(page):
+    page.open(path_of())
+    dots = page.all("circle")
+    heights = [float(dot.get_attribute("cy")) for dot in dots]
+    assert (heights[1] - heights[0]) / (heights[1] - heights[2]) == pytest.approx(1 / 3)
+    assert heights[1] == max(heights)
+    dots[2].click()
+    page.assert_shows("#right", RAMP + 40)
+    assert (page.all("circle.chosen"), page.all("circle.current")) == ([dots[1]], [dots[2]])
+
+
+def test_the_wipe_follows_keys_and_mouse(page):
+    page.open(path_of())
+    assert page.bicubic_share() == pytest.approx(0.5, abs=0.01)
+    page["#wipe"].send_keys(Keys.HOME, Keys.RIGHT * 10)
+    assert page.bicubic_share() == pytest.approx(0.1, abs=0.01)
+    stage = page["#stage"]
+    drag = ActionChains(page.browser, duration=0)
+    drag.drag_and_drop_by_offset(stage, round(0.28 * stage.rect["width"]), -20).perform()
+    assert page.bicubic_share() == pytest.approx(0.78, abs=0.01)
+    assert page["#probe"].text == "Pixel 12,2: bicubic -100 HU, zoom 64 HU"
+    page["#against"].send_keys(Keys.DOWN)
+    page.assert_shows("#left", 150)
+    assert page["#probe"].text == "Pixel 12,2: reference 150 HU, zoom 64 HU"
+    page["#against"].send_keys(Keys.DOWN)
+    page.assert_shows("#left", RAMP + 20)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-9])
+def test_the_window_acts_on_real_values_in_any_units(page, scale):
+    page.open(path_of(scale), window=(0, 4 * scale))  # Everything starts clipped.
+    page.enter("#level", 60 * scale)
+    page.enter("#width", 7 * scale)
+    page.assert_shows("#right", RAMP + 20, 60, 7)
+    page.enter("#width", 0)
+    page.assert_shows("#right", RAMP + 20, 60, 7)
+    page["#reset"].click()
+    page["#width-slider"].send_keys(Keys.END)
+    page["#level-slider"].send_keys(Keys.RIGHT * 25)
+    shown = [float(page[name].get_property("value")) / scale for name in ("#level", "#width")]
+    assert shown == pytest.approx([1, 32])
+    page.assert_shows("#left", -100, 1, 32)
+    page.press(Keys.END)
+    page.assert_shows("#right", RAMP + 20, 4, 32)
+
+
+def test_a_single_step_at_lambda_zero_without_a_reference(page):
+    path = path_of(reference=False)
+    page.open(replace(path, steps=[replace(path.steps[0], lam=0)], chosen=0), COMMANDS[:1])
+    page.assert_shows("#right", RAMP)
+    assert [option.text for option in page.all("option")] == ["Bicubic", "Chosen step"]
+    assert page["circle"].is_displayed()
+
+
+def test_markup_in_text_stays_text_and_is_copied_whole(page):
+    text = (
+        "</script><!--<script><img src=x onerror=alert(1)> &amp; \"'\\ $images $script é胸\u2028."
+    )
+    page.open(path_of(units=text), [text] * 4, text)
+    assert page.all("img") == []
+    for selector in ("#title", "#command", "#window-heading", "#facts"):
+        assert text in page[selector].get_property("textContent")
+    page["#copy"].click()
+    page.browser.execute_script("document.body.prepend(document.createElement('textarea'))")
+    page["textarea"].send_keys(Keys.SHIFT, Keys.INSERT)
+    assert page["textarea"].get_property("value") == text
