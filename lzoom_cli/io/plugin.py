@@ -3,6 +3,9 @@
 import importlib
 import importlib.util
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from functools import reduce
 from pathlib import Path
 from types import ModuleType
@@ -10,6 +13,15 @@ from types import ModuleType
 from lzoom_cli.core.denoisers import Denoiser
 from lzoom_cli.core.denoisers.checked import checked, describe_exception
 from lzoom_cli.core.errors import InputError
+
+_turn = threading.RLock()
+
+
+@contextmanager
+def _foreign_code() -> Iterator[None]:
+    """A user's code need not be thread-safe, and what it prints must not mix with results."""
+    with _turn, redirect_stdout(sys.stderr):
+        yield
 
 
 def load_denoiser(spec: str) -> Denoiser:
@@ -32,9 +44,10 @@ def load_denoiser(spec: str) -> Denoiser:
             f"--denoiser {spec}: {name} is of type {type(function).__name__}; "
             "name a function of (image, sigma)."
         )
-    return checked(function, spec)
+    return _foreign_code()(checked(function, spec))
 
 
+@_foreign_code()
 def _load_module(source: str) -> ModuleType:
     file = Path(source).expanduser() if source.endswith(".py") else None
     if file and not file.is_file():

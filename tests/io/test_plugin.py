@@ -65,6 +65,14 @@ def test_an_installed_function_is_loaded_and_guarded():
         load_denoiser("numpy:multiply")(np.ones((2, 2)), np.nan)
 
 
+def test_what_a_denoiser_prints_stays_out_of_the_results(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text("print('loading')\nf = lambda x, sigma: print(sigma) or x")
+    denoise = load_denoiser("mine:f")
+    for sigma in (1, 2):
+        denoise(np.ones((2, 2)), sigma)
+    assert capsys.readouterr() == ("", "loading\n1.0\n2.0\n")
+
+
 def test_the_example_denoises():
     denoise = load_denoiser(f"{ROOT / 'docs/examples/dct_denoiser.py'}:denoise")
     truth = np.zeros((40, 53))
