@@ -1,0 +1,1 @@
+"""DICOM files and series of CT, MR and PET slices."""

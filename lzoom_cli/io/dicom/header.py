@@ -1,0 +1,149 @@
+"""From one file's header to its frames: where each lies, and what its numbers mean."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset
+
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.image import HU, UNKNOWN, Image, Plane, Record, Study
+from lzoom_cli.core.limits import check_slice_count
+from lzoom_cli.io.dicom.kinds import MODALITIES, other_kind, sop_class
+from lzoom_cli.io.dicom.pixels import PixelData, pixel_keyword
+from lzoom_cli.io.dicom.study import numbers, read_study, text
+from lzoom_cli.io.dicom.values import Values, read_note
+from lzoom_cli.io.image_files import Note, place, reading
+
+FUNCTIONAL_GROUPS = (
+    "PixelMeasuresSequence",
+    "PixelValueTransformationSequence",
+    "PlaneOrientationSequence",
+    "PlanePositionSequence",
+    "RealWorldValueMappingSequence",
+)
+AXIAL = [1.0, 0.0, 0.0, 0.0, 1.0, 0.0]
+
+
+class NotASlice(InputError):
+    """A sound DICOM file of another kind, which a folder may hold beside its slices."""
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """What the frames of one file share."""
+
+    pixels: PixelData
+    series_uid: str
+    instance: int
+    modality: str
+    study: Study
+    note: Note | None
+    facts: Record
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    file: File
+    index: int
+    plane: Plane
+    values: Values
+    units: str
+
+    def load(self) -> Image:
+        with reading(self.file.pixels.path, "DICOM"):
+            pixels = self.values.from_stored(self.file.pixels.frame(self.index))
+        return Image(pixels, self.plane, self.units, self.file.modality, self.file.study)
+
+
+def read_frames(path: Path, dataset: Dataset) -> list[Frame]:
+    first = next(_frame_attributes(dataset, 1))
+    if kind := other_kind(dataset, bool(pixel_keyword(dataset)), bool(text(first, "PixelSpacing"))):
+        raise NotASlice(f"{path} is {kind}; give a reconstructed CT, MR or PET slice.")
+    if dataset.get("ModalityLUTSequence"):
+        raise InputError(f"{path} maps its values by a lookup table; export it with a rescale.")
+    count = int(dataset.get("NumberOfFrames") or 1)
+    check_slice_count(count, str(path))
+    file = _file(path, dataset, count)
+    own_position = "PerFrameFunctionalGroupsSequence" in dataset
+    frames = []
+    for index, frame in enumerate(_frame_attributes(dataset, count)):
+        units = _units(frame, file.modality) or (file.note.units if file.note else UNKNOWN)
+        values = Values.read(frame, file.modality, units, ours=file.note is not None)
+        plane = _plane(path, frame, 0 if own_position else index)
+        frames.append(Frame(file, index, plane, values, units))
+    return frames
+
+
+def _file(path: Path, dataset: Dataset, count: int) -> File:
+    pixels, note = PixelData.locate(path, dataset, count), read_note(dataset)
+    number = text(dataset, "InstanceNumber")
+    modality = MODALITIES.get(text(dataset, "Modality"), UNKNOWN)
+    if note and modality == "ct":
+        modality = note.modality  # An image of no known modality is stored as CT.
+    facts = {
+        "format": "DICOM",
+        "sop_class": sop_class(dataset).name,
+        "transfer_syntax": pixels.syntax.name,
+        "series_number": text(dataset, "SeriesNumber"),
+        "description": text(dataset, "SeriesDescription"),
+    }
+    return File(
+        pixels,
+        text(dataset, "SeriesInstanceUID"),
+        int(number) if number.isdecimal() else 0,
+        modality,
+        read_study(dataset),
+        note,
+        facts,
+    )
+
+
+def _frame_attributes(dataset: Dataset, count: int) -> Iterator[Dataset]:
+    """For each frame, the file's attributes overlaid by the shared groups and then its own."""
+    shared = dataset.get("SharedFunctionalGroupsSequence") or []
+    own = dataset.get("PerFrameFunctionalGroupsSequence") or []
+    if own and len(own) < count:
+        raise ValueError(f"it describes {len(own)} of its {count} frames")
+    for index in range(count):
+        frame = dataset[0x00080000:0x00600000] if shared or own else dataset
+        for groups in (*shared[:1], *own[index : index + 1]):
+            for keyword in FUNCTIONAL_GROUPS:
+                for item in (groups.get(keyword) or [])[:1]:
+                    frame.update(item)
+        yield frame
+
+
+def _plane(path: Path, frame: Dataset, steps: int) -> Plane:
+    """Frames without positions of their own follow the first, `steps` along its normal."""
+    thickness_mm = numbers(frame, "SliceThickness", [0.0])[0]
+    step_mm = numbers(frame, "SpacingBetweenSlices", [0.0])[0] or thickness_mm or 1.0
+    directions = numbers(frame, "ImageOrientationPatient", AXIAL)
+    first_mm = np.array(numbers(frame, "ImagePositionPatient", [0.0, 0.0, 0.0]))
+    if steps:
+        first_mm += steps * step_mm * np.cross(directions[:3], directions[3:])
+    spacing_mm = numbers(frame, "PixelSpacing", [])
+    if len(spacing_mm) == 1:
+        spacing_mm *= 2
+    shape = frame.Rows, frame.Columns
+    return place(path, shape, spacing_mm, first_mm, directions, thickness_mm or abs(step_mm))
+
+
+def _units(frame: Dataset, modality: str) -> str:
+    if modality == "pet" and (units := text(frame, "Units")):
+        return UNKNOWN if units == "NONE" else units
+    units = text(frame, "RescaleType")
+    if units.upper().startswith(("HU", "HOUNSFIELD")):
+        return HU
+    if modality == "ct" and not units:
+        # CT need name its units only if they are not HU. But unsigned numbers with no intercept
+        # cannot reach air's -1000, so an offset has been lost.
+        reaches_air = text(frame, "RescaleIntercept") or frame.get("PixelRepresentation")
+        return HU if reaches_air else UNKNOWN
+    if units not in ("US", ""):
+        return units
+    if modality == "ct" and (codes := frame.get("MeasurementUnitsCodeSequence")):
+        units = text(codes[0], "CodeValue")
+        return HU if units == "[hnsf'U]" else units
+    return UNKNOWN

@@ -1,0 +1,117 @@
+"""Gather the frames of a file or a folder into one series, in order of position."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lzoom_cli.core.errors import InputError, warn
+from lzoom_cli.core.image import Image, Stack
+from lzoom_cli.core.limits import check_slice_count
+from lzoom_cli.io.dicom.header import Frame, NotASlice, read_frames
+from lzoom_cli.io.dicom.kinds import is_index
+from lzoom_cli.io.dicom.pixels import open_dataset
+from lzoom_cli.io.dicom.study import text
+from lzoom_cli.io.image_files import HEAD_BYTES, is_dicom, reading
+
+
+def read_dicom(path: Path, series: str | None) -> Stack[Image]:
+    if path.is_dir():
+        frames = _pick(path, _gather(path, series), series)
+    else:
+        with reading(path, "DICOM"):
+            dataset = open_dataset(path)
+            if is_index(dataset):
+                return read_dicom(path.parent, series)
+            frames = read_frames(path, dataset)
+    check_slice_count(len(frames), str(path))
+    frames = _in_order(frames)
+    first = frames[0].file
+    return Stack(
+        [frame.plane for frame in frames],
+        lambda index: frames[index].load(),
+        first.note.record if first.note else {},
+        first.facts,
+    )
+
+
+def _gather(folder: Path, series: str | None) -> list[list[Frame]]:
+    """Each series in the folder or, if it has no slices of its own, in the folders below it.
+
+    Files of other kinds are passed over. A damaged file is not: it may be a missing slice.
+    """
+    found: dict[str, list[Frame]] = defaultdict(list)
+    example = ""
+    for parent, paths in _walk(folder):
+        for path in paths:
+            try:
+                for frame in _frames_if_dicom(path, series):
+                    found[frame.file.series_uid].append(frame)
+            except NotASlice as refusal:
+                example = example or str(refusal)
+        if found and parent == folder:
+            break
+    if not found:
+        remedy = example or "give the folder that holds the series, or one image file."
+        raise InputError(f"{folder} holds no DICOM slices{':' if example else ';'} {remedy}")
+    return list(found.values())
+
+
+def _walk(folder: Path) -> Iterator[tuple[Path, list[Path]]]:
+    """Each folder and its files, top first, without hidden ones such as unfinished outputs."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+        yield Path(parent), [path for path in paths if path.is_file() and path.name != "DICOMDIR"]
+
+
+def _frames_if_dicom(path: Path, series: str | None) -> list[Frame]:
+    with reading(path, "DICOM"):
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+        if not is_dicom(head):
+            if path.suffix.lower() == ".dcm":
+                warn(f"{path} is not DICOM and was passed over; if it was a slice, copy it again.")
+            return []
+        dataset = open_dataset(path)
+        names = text(dataset, "SeriesNumber"), text(dataset, "SeriesInstanceUID")
+        try:
+            return read_frames(path, dataset)
+        except Exception:
+            if series is None or series in names or not all(names):
+                raise
+            return []  # A fault in a series that was not asked for.
+
+
+def _pick(folder: Path, found: list[list[Frame]], series: str | None) -> list[Frame]:
+    matches = [frames for frames in found if series is None or series in _names(frames)]
+    if len(matches) == 1:
+        return matches[0]
+    fault = f"holds {len(matches) or 'no'} series" + ("" if series is None else f" called {series}")
+    listing = "".join(f"\n  {_describe(frames)}" for frames in matches or found)
+    raise InputError(f"{folder} {fault}; pick one with --series, by number or UID:{listing}")
+
+
+def _names(frames: list[Frame]) -> tuple[str, str]:
+    return frames[0].file.facts["series_number"], frames[0].file.series_uid
+
+
+def _describe(frames: list[Frame]) -> str:
+    number, series_uid = _names(frames)
+    rows, columns = frames[0].plane.grid.shape
+    size = f"{len(frames)} slice{'s' * (len(frames) > 1)} of {columns} x {rows}"
+    parts = (frames[0].file.facts["description"], size, f"UID {series_uid}")
+    return f"{number or '-'}: {', '.join(filter(None, parts))}"
+
+
+def _in_order(frames: list[Frame]) -> list[Frame]:
+    """Along the commonest normal; against it only if lzoom wrote them so, to match their scan."""
+    frames = sorted(frames, key=lambda frame: (frame.file.instance, frame.index))
+    normals = Counter(tuple(frame.plane.placement.normal.round(6)) for frame in frames)
+    normal = normals.most_common(1)[0][0]
+    depths_mm = np.dot([frame.plane.first_pixel_mm for frame in frames], normal).round(6)
+    if frames[0].file.note and np.all(np.diff(depths_mm) <= 0):
+        return frames
+    return [frames[index] for index in np.argsort(depths_mm, kind="stable")]

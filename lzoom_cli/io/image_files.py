@@ -1,0 +1,116 @@
+"""What DICOM and NIfTI share: signatures, the handling of damage, geometry and lzoom's note."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.image import UNKNOWN, Placement, Plane, Record, as_vector
+from lzoom_cli.core.limits import check_image_shape
+
+GZIP = b"\x1f\x8b"
+HEAD_BYTES = 544
+"""Enough to tell the formats apart, and to hold a NIfTI-2 header."""
+MAX_LENGTH_MM = 1e9
+MAX_SKEW = 5e-3
+"""The cosine between rows and columns that the rounding of their directions can explain."""
+
+
+def is_dicom(head: bytes) -> bool:
+    """Whether a file begins with DICOM's preamble or, lacking that, with an early element."""
+    if head[128:132] == b"DICM" or head.startswith(b"DICM"):
+        return True
+    little_endian = head[:2] in (b"\x02\0", b"\x08\0") and head[3:4] == b"\0"
+    explicit = head[4:6].isalpha() and head[4:6].isupper()
+    if little_endian:
+        return explicit or head[5:8] == b"\0\0\0"
+    return head.startswith(b"\0\x08\0") and explicit
+
+
+def is_nifti(head: bytes) -> bool:
+    return head[344:348] in (b"n+1\0", b"ni1\0") or head[4:8] in (b"n+2\0", b"ni2\0")
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises on a damaged file into one message."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"cannot open {error.filename}: {error.strerror}; check the path and its permissions."
+        ) from error
+    except Exception as error:
+        reason = printable(str(error))[:160].rstrip(". ") or type(error).__name__
+        raise InputError(
+            f"{path} is damaged or cut short, and cannot be read as {kind} ({reason}); "
+            "copy or export it again."
+        ) from error
+
+
+def printable(text: str) -> str:
+    """A file's text on one line, without the codes that would steer a terminal."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def place(
+    path: Path,
+    shape: tuple[int, int],
+    spacing_mm: Sequence[float],
+    first_pixel_mm: Sequence[float] | Array,
+    directions: Sequence[float] | Array,
+    thickness_mm: float,
+) -> Plane:
+    """A plane from a header's numbers. `directions` are those of a row and then of a column."""
+    check_image_shape(shape, str(path))
+    between_rows, between_columns = map(float, spacing_mm)
+    if not all(1 / MAX_LENGTH_MM < size < MAX_LENGTH_MM for size in spacing_mm):
+        raise ValueError(f"its pixels measure {between_columns:g} x {between_rows:g} mm")
+    axes = np.reshape(directions, (2, 3))
+    right, down = axes / np.linalg.norm(axes, axis=1, keepdims=True)
+    skew = float(right @ down)
+    if not (np.isfinite(skew) and np.all(np.abs(first_pixel_mm) < MAX_LENGTH_MM)):
+        raise ValueError("its position or orientation is impossible")
+    if abs(skew) > MAX_SKEW:
+        angle_deg = np.degrees(np.arccos(np.clip(skew, -1, 1)))
+        raise InputError(
+            f"the rows and columns of {path} meet at {angle_deg:.1f} degrees; "
+            "resample it onto a rectangular grid."
+        )
+    down = (down - skew * right) / np.sqrt(1 - skew**2)
+    thickness_mm = float(thickness_mm) if 0 < thickness_mm < MAX_LENGTH_MM else 1.0
+    first = Placement(as_vector(first_pixel_mm), as_vector(right), as_vector(down), thickness_mm)
+    return Plane.from_first_pixel(shape, (between_rows, between_columns), first)
+
+
+@dataclass(frozen=True)
+class Note:
+    """What lzoom adds to a file it writes, because the format has no field for it."""
+
+    record: Record
+    units: str = UNKNOWN
+    modality: str = UNKNOWN
+    slices: list[list[float]] = field(default_factory=list)
+    """In NIfTI, the exact position and thickness of each slice."""
+
+    def encode(self) -> str:
+        return json.dumps({"lzoom": {**vars(self), "record": dict(self.record)}})
+
+    @classmethod
+    def decode(cls, text: str | bytes) -> "Note | None":
+        """None for text that is not a note, such as another program's comment."""
+        try:
+            fields = json.loads(text)["lzoom"]
+            slices = np.array(fields["slices"], float).tolist()
+            units, modality = printable(fields["units"]), printable(fields["modality"])
+            return cls(dict(fields["record"]), units, modality, slices)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return None

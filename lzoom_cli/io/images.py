@@ -1,0 +1,126 @@
+"""Images in and out: DICOM or NIfTI, told apart by content when read and by ending when written.
+
+Each format's library is imported only once a file needs it.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.image import Image, Plane, Record, Stack
+from lzoom_cli.core.limits import check_image_shape, check_slice_count
+from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, is_dicom, is_nifti, reading
+
+OTHER_KINDS = {
+    (b"\x89HDF",): "an HDF5 file, such as a scan, and not an image; `lzoom reconstruct` makes one",
+    (b"MATLAB",): "a MATLAB file; `lzoom import` takes measured data",
+    (b"\x93NUMPY",): "a NumPy array; `lzoom import` takes measured data",
+    (b"II*\0", b"MM\0*"): "a TIFF file; `lzoom import` takes measured data",
+    (b"\x89PNG", b"\xff\xd8\xff"): "a picture, with no true values or pixel size; export DICOM",
+    (b"PK\x03\x04",): "a ZIP archive; unpack it",
+    (GZIP,): "compressed with gzip, and not NIfTI; unpack it",
+}
+
+
+def read_images(path: Path, series: str | None = None, volume: int | None = None) -> Stack[Image]:
+    """The slices of a DICOM file or folder, or of a NIfTI file. Pixels are read on demand.
+
+    `series` picks from a folder by number or UID, and `volume` from a 4D NIfTI file.
+    """
+    if not path.exists():
+        raise InputError(f"{path} does not exist; check the path.")
+    if not path.is_dir():
+        path = _header_file(path)
+        if _holds_nifti(path):
+            from lzoom_cli.io.nifti.read import read_nifti
+
+            return read_nifti(path, volume)
+    if volume:
+        raise InputError(f"{path} is not a 4D NIfTI file; leave out --volume.")
+    from lzoom_cli.io.dicom.series import read_dicom
+
+    return read_dicom(path, series)
+
+
+def check_image_output(path: Path, planes: Sequence[Plane], folder: bool) -> None:
+    """Refuse an output whose format cannot hold these planes."""
+    check_slice_count(len(planes), f"the output {path}")
+    for plane in planes:
+        check_image_shape(plane.grid.shape, f"the output {path}")
+    if folder:
+        return
+    if _names_nifti(path):
+        from lzoom_cli.io.nifti.affine import check_planes
+
+        check_planes(planes, path)
+    elif not path.name.lower().endswith(".dcm"):
+        raise InputError(
+            f"the ending of {path} names no image format; "
+            "use .nii, .nii.gz, .dcm, or a trailing / for a DICOM folder."
+        )
+    elif len(planes) > 1:
+        raise InputError(
+            f"{path} can hold one slice, not {len(planes)}; write a DICOM folder "
+            f"(-o {path.with_suffix('')}/) or NIfTI, or pick one slice with --slices."
+        )
+
+
+def write_images(
+    path: Path,
+    planes: Sequence[Plane],
+    images: Iterable[Image],
+    record: Record,
+    description: str,
+    folder: bool = False,
+) -> None:
+    """Write one image for each plane, as it arrives. A failure leaves nothing behind."""
+    check_image_output(path, planes, folder)
+    checked = _one_for_each(planes, images)
+    with atomic(path, folder) as draft:
+        if not folder and _names_nifti(path):
+            from lzoom_cli.io.nifti.write import write_nifti
+
+            write_nifti(draft, planes, checked, record, description)
+        else:
+            from lzoom_cli.io.dicom.write import write_dicom
+
+            write_dicom(draft, planes, checked, record, description)
+
+
+def _names_nifti(path: Path) -> bool:
+    return path.name.lower().endswith((".nii", ".nii.gz"))
+
+
+def _header_file(path: Path) -> Path:
+    """The `.hdr` beside the `.img` of a NIfTI pair, and otherwise the file itself."""
+    if not path.name.endswith((".img", ".img.gz")):
+        return path
+    header = path.with_name(".hdr".join(path.name.rsplit(".img", 1)))
+    return header if header.is_file() else path
+
+
+def _holds_nifti(path: Path) -> bool:
+    """True for NIfTI and false for DICOM. Anything else is refused, by name if it has one."""
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file; save the image to one first.")
+    with reading(path, "an image"), path.open("rb") as file:
+        head = file.read(2**16)
+        if is_dicom(head):
+            return False
+        packed = head.startswith(GZIP)
+        if is_nifti(zlib.decompressobj(31).decompress(head, HEAD_BYTES) if packed else head):
+            return True
+    for signatures, kind in OTHER_KINDS.items():
+        if head.startswith(signatures):
+            raise InputError(f"{path} is {kind}.")
+    fault = "neither DICOM nor NIfTI, or is cut short" if head else "empty"
+    raise InputError(f"{path} is {fault}; give a DICOM file or folder, or a NIfTI file.")
+
+
+def _one_for_each(planes: Sequence[Plane], images: Iterable[Image]) -> Iterator[Image]:
+    for plane, image in zip(planes, images, strict=True):
+        if image.pixels.shape != plane.grid.shape:
+            raise ValueError(f"pixels of shape {image.pixels.shape} on a {plane.grid.shape} grid")
+        yield image
