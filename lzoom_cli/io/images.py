@@ -3,7 +3,7 @@
 Each format's library is imported only once a file needs it.
 """
 
-import zlib
+import gzip
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -77,16 +77,19 @@ def write_images(
 ) -> None:
     """Write one image for each plane, as it arrives. A failure leaves nothing behind."""
     check_image_output(path, planes, folder)
-    checked = _one_for_each(planes, images)
-    with atomic(path, folder) as draft:
-        if not folder and _names_nifti(path):
-            from lzoom_cli.io.nifti.write import write_nifti
+    if not folder and _names_nifti(path):
+        from lzoom_cli.io.nifti.write import write_nifti as write
+    else:
+        from lzoom_cli.io.dicom.write import write_dicom as write
+    try:
+        with atomic(path, folder) as draft:
+            write(draft, planes, _one_for_each(planes, images), record, description)
+    except _UpstreamError as carrier:
+        raise carrier.args[0] from None
 
-            write_nifti(draft, planes, checked, record, description)
-        else:
-            from lzoom_cli.io.dicom.write import write_dicom
 
-            write_dicom(draft, planes, checked, record, description)
+class _UpstreamError(Exception):
+    """Carries an OSError of the images' maker past `atomic`, which would blame the disk."""
 
 
 def _names_nifti(path: Path) -> bool:
@@ -106,11 +109,11 @@ def _holds_nifti(path: Path) -> bool:
     if not path.is_file():
         raise InputError(f"{path} is not a regular file; save the image to one first.")
     with reading(path, "an image"), path.open("rb") as file:
-        head = file.read(2**16)
+        head = file.read(HEAD_BYTES)
         if is_dicom(head):
             return False
-        packed = head.startswith(GZIP)
-        if is_nifti(zlib.decompressobj(31).decompress(head, HEAD_BYTES) if packed else head):
+        file.seek(0)
+        if is_nifti(gzip.GzipFile(fileobj=file).read(HEAD_BYTES) if head[:2] == GZIP else head):
             return True
     for signatures, kind in OTHER_KINDS.items():
         if head.startswith(signatures):
@@ -120,7 +123,10 @@ def _holds_nifti(path: Path) -> bool:
 
 
 def _one_for_each(planes: Sequence[Plane], images: Iterable[Image]) -> Iterator[Image]:
-    for plane, image in zip(planes, images, strict=True):
-        if image.pixels.shape != plane.grid.shape:
-            raise ValueError(f"pixels of shape {image.pixels.shape} on a {plane.grid.shape} grid")
-        yield image
+    try:
+        for plane, image in zip(planes, images, strict=True):
+            if image.pixels.shape != plane.grid.shape:
+                raise ValueError(f"{image.pixels.shape} pixels on a {plane.grid.shape} grid")
+            yield image
+    except OSError as error:
+        raise _UpstreamError(error) from error

@@ -23,6 +23,7 @@ FUNCTIONAL_GROUPS = (
     "PlanePositionSequence",
     "RealWorldValueMappingSequence",
 )
+UNSPECIFIED = ("", "US", "NONE")
 AXIAL = [1.0, 0.0, 0.0, 0.0, 1.0, 0.0]
 
 
@@ -69,8 +70,8 @@ def read_frames(path: Path, dataset: Dataset) -> list[Frame]:
     own_position = "PerFrameFunctionalGroupsSequence" in dataset
     frames = []
     for index, frame in enumerate(_frame_attributes(dataset, count)):
-        units = _units(frame, file.modality) or (file.note.units if file.note else UNKNOWN)
-        values = Values.read(frame, file.modality, units, ours=file.note is not None)
+        units = _units(frame, file)
+        values = Values.read(frame, units, ours=file.note is not None)
         plane = _plane(path, frame, 0 if own_position else index)
         frames.append(Frame(file, index, plane, values, units))
     return frames
@@ -130,20 +131,20 @@ def _plane(path: Path, frame: Dataset, steps: int) -> Plane:
     return place(path, shape, spacing_mm, first_mm, directions, thickness_mm or abs(step_mm))
 
 
-def _units(frame: Dataset, modality: str) -> str:
-    if modality == "pet" and (units := text(frame, "Units")):
-        return UNKNOWN if units == "NONE" else units
-    units = text(frame, "RescaleType")
+def _units(frame: Dataset, file: File) -> str:
+    units = text(frame, "Units" if file.modality == "pet" else "RescaleType")
     if units.upper().startswith(("HU", "HOUNSFIELD")):
         return HU
-    if modality == "ct" and not units:
-        # CT need name its units only if they are not HU. But unsigned numbers with no intercept
-        # cannot reach air's -1000, so an offset has been lost.
-        reaches_air = text(frame, "RescaleIntercept") or frame.get("PixelRepresentation")
-        return HU if reaches_air else UNKNOWN
-    if units not in ("US", ""):
+    if units not in UNSPECIFIED:
         return units
-    if modality == "ct" and (codes := frame.get("MeasurementUnitsCodeSequence")):
-        units = text(codes[0], "CodeValue")
-        return HU if units == "[hnsf'U]" else units
-    return UNKNOWN
+    if file.note:
+        return file.note.units
+    if file.modality != "ct":
+        return UNKNOWN
+    if codes := frame.get("MeasurementUnitsCodeSequence"):
+        code = text(codes[0], "CodeValue")
+        return HU if code == "[hnsf'U]" else code
+    # CT names its units only if they are not HU, though converters put "US" on any file. Unsigned
+    # numbers with no offset cannot reach air, so there the offset has been lost.
+    signed = frame.get("PixelRepresentation")
+    return HU if signed or numbers(frame, "RescaleIntercept", [0.0])[0] < 0 else UNKNOWN

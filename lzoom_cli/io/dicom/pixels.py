@@ -1,9 +1,10 @@
 """Open a file without reading its pixels, and later read the stored values of one frame."""
 
+import os
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
-from io import BytesIO
+from io import BufferedReader, BytesIO, FileIO
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -24,15 +25,34 @@ SYNTAX_BY_ENCODING: dict[tuple[bool | None, bool | None], uid.UID] = {
 }
 
 
-def open_dataset(path: Path) -> Dataset:
-    # pydicom remarks on every departure from the standard, and few files have none. A filter
-    # that stays in place is safe among threads, which `catch_warnings` is not.
+class _File(BufferedReader):
+    """Python reserves as much as a read asks for, and a damaged length can ask for gigabytes."""
+
+    def __init__(self, path: Path | str, mode: str = "rb") -> None:
+        super().__init__(FileIO(str(path), mode))
+        self._size = os.fstat(self.fileno()).st_size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
+def silence_pydicom() -> None:
+    """It remarks on every departure from the standard, and few files have none."""
+    # A filter that stays in place is safe among threads, which `catch_warnings` is not.
     warnings.filterwarnings("ignore", module="pydicom")
-    with path.open("rb") as file:
+
+
+def open_dataset(path: Path) -> Dataset:
+    silence_pydicom()
+    with _File(path) as file:
         head = file.read(132)
-    if head.startswith(b"DICM") and not head.endswith(b"DICM"):
-        return dcmread(BytesIO(bytes(128) + path.read_bytes()), defer_size=1024)
-    return dcmread(path, defer_size=1024, force=True)
+        file.seek(0)
+        if head.startswith(b"DICM") and not head.endswith(b"DICM"):
+            return dcmread(BytesIO(bytes(128) + file.read()), defer_size=1024)
+        dataset = dcmread(file, defer_size=1024, force=True)
+    if dataset.buffer is None:
+        dataset.fileobj_type = _File  # What pydicom reopens it with, for a deferred element.
+    return dataset
 
 
 def pixel_keyword(dataset: Dataset) -> str | None:
@@ -75,12 +95,12 @@ class PixelData:
         return cls(path, syntax, element.value_tell, buffer is not None, options)
 
     def frame(self, index: int) -> Array:
-        file: BinaryIO = BytesIO(_unpacked(self)) if self.in_memory else self.path.open("rb")
+        file: BinaryIO = BytesIO(_unpacked(self)) if self.in_memory else _File(self.path)
         with file:
             file.seek(self.offset)
             if not self.syntax.is_encapsulated or self.syntax == uid.RLELossless:
                 return get_decoder(self.syntax).as_array(file, index=index, **self.options)[0]
-            options = self.options | {"number_of_frames": 1}
+            options: dict[str, Any] = self.options | {"number_of_frames": 1}
             codestream = get_frame(
                 file,
                 index,

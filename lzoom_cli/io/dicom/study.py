@@ -121,19 +121,16 @@ def _mend(vr: str, value: str) -> str:
             case "DS":
                 return decimal(float(value))
             case "LO" | "SH":
-                return _cut(value, MAX_VALUE_LEN[vr])
+                # The limit is in characters, but many readers count bytes.
+                return value.encode()[: MAX_VALUE_LEN[vr]].decode(errors="ignore").rstrip()
             case "PN":
                 groups = ("^".join(group.split("^")[:5]) for group in value.split("=")[:3])
-                return "=".join(_cut(group, 64) for group in groups)
+                return "=".join(group[:64] for group in groups)
             case "TM":
                 return value.replace(":", "")
             case _:
                 return value
     return ""
-
-
-def _cut(value: str, length: int) -> str:
-    return value[:length].rstrip()
 
 
 def _one_line(value: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from pydicom import Dataset
 
 from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.image import HU, UNKNOWN
+from lzoom_cli.core.image import HU
 from lzoom_cli.io.dicom.study import numbers
 from lzoom_cli.io.image_files import Note
 
@@ -27,17 +27,18 @@ class Values:
     padding: tuple[float, float] | None = None
     """The lowest and highest stored value that is padding."""
     fill: float = np.nan
+    check_corners: bool = False
+    """Many CT scanners pad the corners without saying so, or declare some other value."""
 
     @classmethod
-    def read(cls, frame: Dataset, modality: str, units: str, ours: bool) -> "Values":
+    def read(cls, frame: Dataset, units: str, ours: bool) -> "Values":
         """MONOCHROME1 is ignored: it inverts the display, not the values."""
         slope = numbers(frame, "RescaleSlope", [1.0])[0] or 1.0
         intercept = numbers(frame, "RescaleIntercept", [0.0])[0]
         if not np.isfinite([slope, intercept]).all():
             raise ValueError("its rescale is not a number")
-        hounsfield = units == HU or (modality == "ct" and units == UNKNOWN and intercept < 0)
-        fill = AIR_HU if hounsfield else np.nan if ours else 0.0
-        return cls(slope, intercept, _padding(frame), fill)
+        fill = AIR_HU if units == HU else np.nan if ours else 0.0
+        return cls(slope, intercept, _padding(frame), fill, units == HU and not ours)
 
     @classmethod
     def spanning(cls, pixels: Array, through_zero: bool) -> "Values":
@@ -58,8 +59,7 @@ class Values:
         pixels = stored.astype(np.float64) * self.slope + self.intercept
         if self.padding:
             pixels[(self.padding[0] <= stored) & (stored <= self.padding[1])] = self.fill
-        if self.fill == AIR_HU:
-            # Many scanners pad the corners without saying so, or declare some other value.
+        if self.check_corners:
             corner = pixels[[0, 0, -1, -1], [0, -1, 0, -1]].min()
             if corner <= BELOW_AIR_HU:
                 pixels[pixels == corner] = AIR_HU

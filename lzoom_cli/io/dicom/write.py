@@ -1,8 +1,8 @@
 """Write slices as a new CT, MR or PET series in their source's study and frame of reference."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from pydicom import Dataset, FileMetaDataset, uid
 from lzoom_cli import __version__
 from lzoom_cli.core.image import HU, Image, Plane, Record
 from lzoom_cli.io.dicom import study
+from lzoom_cli.io.dicom.pixels import silence_pydicom
 from lzoom_cli.io.dicom.study import decimal, inherit, inherit_uid, valid
 from lzoom_cli.io.dicom.values import PADDING, Values, add_note
 from lzoom_cli.io.image_files import Note
@@ -41,12 +42,14 @@ def write_dicom(
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
         target = path / f"{number:05}.dcm" if path.is_dir() else path
-        dataset.save_as(target, enforce_file_format=True)
+        # pydicom would bury a full disk's error under a traceback of its own.
+        encoded = BytesIO()
+        dataset.save_as(encoded, enforce_file_format=True)
+        target.write_bytes(encoded.getbuffer())
 
 
 def _series(image: Image, record: Record, description: str) -> Dataset:
-    # pydicom measures a name in bytes, where the standard counts characters.
-    warnings.filterwarnings("ignore", module="pydicom")
+    silence_pydicom()
     series = inherit(image.study, study.REQUIRED, study.OPTIONAL)
     if not all(value.isascii() for value in (description, *image.study.values(), image.units)):
         series.SpecificCharacterSet = "ISO_IR 192"

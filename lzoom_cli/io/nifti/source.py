@@ -13,6 +13,7 @@ from lzoom_cli.io.image_files import GZIP
 BLOCK_BYTES = 2**16
 BOOKMARKS = 64
 """Each keeps about 100 kB of the inflater's state."""
+MIN_GAP_BYTES = 2**19
 MAX_INFLATION = 1032
 """The best ratio that deflate can reach."""
 
@@ -59,7 +60,7 @@ class GzipSource:
                 return
             cursor, bookmarks = _Cursor(), [_Cursor()]
             for _ in self._advance(cursor, self.max_bytes):
-                due = bookmarks[-1].position + needed_bytes / BOOKMARKS
+                due = bookmarks[-1].position + max(needed_bytes / BOOKMARKS, MIN_GAP_BYTES)
                 if due <= cursor.position < needed_bytes and not cursor.inflater.eof:
                     bookmarks.append(cursor.copy())
             if cursor.position < needed_bytes:
