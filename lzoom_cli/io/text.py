@@ -8,9 +8,9 @@ import numpy as np
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError
-from lzoom_cli.io.faults import reading
+from lzoom_cli.io.image_files import reading
 
-MAX_TEXT_BYTES = 2**28
+MAX_TEXT_BYTES = 2**27
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,17 +19,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECORATION = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "} | dict.fromkeys("\"'[]\ufeff\x1a°")
+    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "} | dict.fromkeys("\"'[]\ufeff\u200b\x1a°")
 )
+_QUOTED_DECIMAL = re.compile(r'"(\s*[-+]?\d+),(\d+(?:[eE][-+]?\d+)?\s*)"')
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.\d]+([eE][-+]?\d+)?")
+_NO_VALUE = {"", "na", "n/a", "null"}
 
 
 def read_text(path: Path) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending turned into a newline."""
     with reading(path, "text"), path.open("rb") as stream:
-        raw = stream.read(MAX_TEXT_BYTES + 1)
-        if len(raw) > MAX_TEXT_BYTES:
-            raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB of text; save it as NPY.")
+        raw = bytearray()
+        while piece := stream.read(2**20):
+            raw += piece
+            if len(raw) > MAX_TEXT_BYTES:
+                raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB of text; use NPY.")
         encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
         if encoding is None and 0 in raw[:2]:
             encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -41,24 +46,23 @@ def read_text(path: Path) -> str:
 
 
 def read_table(path: Path) -> Array:
-    """Rows of numbers, under any title or header. An empty cell is NaN."""
+    """Rows of numbers, without any title, header or column that counts them. A gap is NaN."""
+    text = _QUOTED_DECIMAL.sub(r"\1.\2", read_text(path)).translate(_DECORATION)
     lines = [
         (number, line)
-        for number, raw in enumerate(read_text(path).translate(_DECORATION).split("\n"), 1)
-        if (line := raw.partition("#")[0]).strip(" \t,;|")
+        for number, raw in enumerate(text.split("\n"), 1)
+        if (line := "" if raw.lstrip().startswith("#") else raw).strip(" \t,;|")
     ]
-    separator = _separator([line for _, line in lines[-50:]])
+    separator = _separator([line for _, line in lines[len(lines) // 2 :][-50:]])
     rows: list[Array] = []
     for number, line in lines:
         cells = (line if separator == "," else line.replace(",", ".")).split(separator)
-        try:
-            row = np.array([cell.strip() or "nan" for cell in cells], dtype=np.float64)
-        except ValueError:
-            if rows or _mostly_numbers(cells):
-                raise InputError(
-                    f"line {number} of {path} is not all numbers ({line[:40]!r}); mend it."
-                ) from None
+        row = _numbers(cells)
+        if row is None and not rows and _is_title(cells):
             continue
+        if row is None:
+            cell = next(cell for cell in cells if _numbers([cell]) is None)
+            raise InputError(f"line {number} of {path} has {cell[:30]!r}; give only numbers there.")
         if rows and len(row) != len(rows[0]):
             raise InputError(
                 f"line {number} of {path} has {len(row)} values but earlier lines have "
@@ -67,39 +71,57 @@ def read_table(path: Path) -> Array:
         rows.append(row)
     if not rows:
         raise InputError(f"{path} holds no rows of numbers; check that it is the right file.")
-    table = np.array(rows)
-    # Spreadsheets pad rows with separators.
-    used = np.flatnonzero(~np.isnan(table).all(axis=0))
-    return table[:, used[0] : used[-1] + 1] if len(used) else table
+    return _without_labels(np.array(rows))
 
 
 def _separator(lines: list[str]) -> str | None:
-    """What parts the cells, judged on the last lines, which no title reaches. None is space."""
-    last = lines[-1].strip() if lines else ""
+    """What parts the cells of lines from below any title. None is white space."""
     for mark in ";|\t":
-        if mark in last or (lines and all(mark in line for line in lines)):
+        if lines and all(mark in line for line in lines):
             return mark
-    if "," not in last and not any("," in line for line in lines[len(lines) // 2 :]):
+    words = " ".join(lines).split()
+    has_commas = any("," in word for word in words)
+    return "," if has_commas and not all(map(_DECIMAL_COMMAS.fullmatch, words)) else None
+
+
+def _numbers(cells: list[str]) -> Array | None:
+    try:
+        return np.array(["nan" if c.strip().lower() in _NO_VALUE else c for c in cells], np.float64)
+    except ValueError:
         return None
-    body = " ".join(lines[len(lines) // 2 :]).split()
-    return None if all(_DECIMAL_COMMAS.fullmatch(word) for word in body) else ","
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
-    """Whether a first line is a damaged row rather than a title."""
-    numeric = sum(bool(re.fullmatch(r"\s*[-+.\d][-+.\deE]*\s*", cell)) for cell in cells)
-    return numeric > 0.7 * len(cells)
+def _is_title(cells: list[str]) -> bool:
+    """Rather than a damaged first row. A header may name one column and number the others."""
+    numeric = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
+    return numeric <= 0.7 * len(cells) or _counts(_numbers(cells[1:]))
+
+
+def _counts(values: Array | None) -> bool:
+    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..."""
+    if values is None or len(values) < 2 or values[0] not in (0, 1):
+        return False
+    return np.array_equal(values - values[0], np.arange(len(values)))
+
+
+def _without_labels(table: Array) -> Array:
+    """Spreadsheets end rows with separators, and pandas numbers both columns and rows."""
+    used = np.flatnonzero(~np.isnan(table).all(axis=0))
+    table = table[:, : used[-1] + 1] if len(used) else table
+    if min(table.shape) < 2:
+        return table
+    if table.shape[1] > 2 and _counts(table[0, int(np.isnan(table[0, 0])) :]):
+        table = table[1:]
+    return table[:, 1:] if _counts(table[:, 0]) else table
 
 
 def read_angles(path: Path) -> Array:
-    """The numbers in a text or NPY file: one row, one column, or a column beside the views' own."""
+    """The numbers in a text or NPY file: one row or one column."""
     if path.suffix.lower() == ".npy":
         with reading(path, "an NPY array"):
             table = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False).astype(float))
     else:
         table = read_table(path)
-    if table.shape[1] == 2 and len(table) > 2 and (np.diff(table[:, 0]) == 1).all():
-        table = table[:, 1:]
     if table.size != max(table.shape) or not np.isfinite(table).all():
         raise InputError(
             f"{path} is not a list of angles ({len(table)} rows of {table.shape[1]}, "

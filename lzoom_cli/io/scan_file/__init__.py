@@ -13,7 +13,8 @@ from lzoom_cli.core.image import Plane, Record, Stack
 from lzoom_cli.core.limits import check_slice_count
 from lzoom_cli.core.scan import Scan, Units
 from lzoom_cli.io.atomic import atomic
-from lzoom_cli.io.faults import reading
+from lzoom_cli.io.faults import naming
+from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.scan_file import ct
 from lzoom_cli.io.scan_file.fields import Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
@@ -50,12 +51,16 @@ def write_scans(path: Path, planes: Sequence[Plane], scans: Iterable[Scan], reco
         put_text(file, "lzoom/record", json.dumps(dict(record)))
 
 
-def is_scan_file(file: h5py.File) -> bool:
-    return "format_version" in file.attrs and "lzoom" in file
+def is_scan_file(path: Path) -> bool:
+    with reading(path, "HDF5"):
+        if not (path.is_file() and h5py.is_hdf5(path)):
+            return False
+        with h5py.File(path, "r") as file:
+            return "format_version" in file.attrs and "lzoom" in file
 
 
 def read_scan_file(path: Path) -> Stack[Scan]:
-    with reading(path, _KIND), h5py.File(path, "r") as file:
+    with naming(path), reading(path, _KIND), h5py.File(path, "r") as file:
         version = int(file.attrs["format_version"])
         modality = get_text(file, "lzoom/modality") if version == VERSION else ""
         if modality not in CODECS:
@@ -81,7 +86,7 @@ def read_scan_file(path: Path) -> Stack[Scan]:
 def _load(
     path: Path, modality: str, planes: Sequence[Plane], study: dict[str, str], index: int
 ) -> Scan:
-    with reading(path, _KIND), h5py.File(path, "r") as file:
+    with naming(path), reading(path, _KIND), h5py.File(path, "r") as file:
         slot = Slot(file, index, len(planes))
         units = Units(
             get_text(file, "lzoom/units/name"),

@@ -1,0 +1,1 @@
+"""From what a detector recorded to a scan: values, defects, noise, angles and the axis."""

@@ -1,0 +1,125 @@
+"""The datasets of an HDF5 file, which MATLAB's v7.3 files are too."""
+
+import io
+import struct
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.io.image_files import printable, reading
+from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Index, Stored, Tree
+
+_MOST_ITEMS = 20000
+_LONGEST_TEXT = 1000
+
+
+def read_hdf5(path: Path, matlab: bool) -> Tree:
+    """Breadth first. Links that dangle are passed over: NeXus files often have some."""
+    tree: dict[str, Stored | Callable[[], str]] = {}
+    with reading(path, "HDF5"), h5py.File(path, "r") as file:
+        waiting: deque[tuple[str, h5py.Group, tuple[Any, ...]]] = deque([("", file, (file.id,))])
+        for _ in range(_MOST_ITEMS):
+            if not waiting or len(tree) > _MOST_ITEMS:
+                break
+            prefix, group, ancestors = waiting.popleft()
+            for key in group:
+                is_link = not isinstance(group.get(key, getlink=True), h5py.HardLink)
+                item, name = group.get(key) if is_link else group[key], f"{prefix}{key}"
+                if isinstance(item, h5py.Group) and item.id not in ancestors and key != "#refs#":
+                    waiting.append((f"{name}/", item, (*ancestors, item.id)))
+                elif isinstance(item, h5py.Dataset) and (entry := _entry(path, name, item, matlab)):
+                    tree[name] = entry
+    return tree
+
+
+def _entry(
+    path: Path, name: str, dataset: h5py.Dataset, matlab: bool
+) -> Stored | Callable[[], str] | None:
+    is_text = dataset.dtype.kind in "OS" or (
+        matlab and _text(dataset.attrs.get("MATLAB_class", "")) == "char"
+    )
+    if not dataset.size or not (is_text or dataset.dtype.kind in "iuf"):
+        return None
+    if is_text:
+        return partial(_read_text, path, name) if dataset.nbytes < _LONGEST_TEXT else None
+    shape, packed = dataset.shape, dataset.id.get_create_plist().get_nfilters() > 0
+    note = partial(_read_note, path, name)
+    if matlab:  # MATLAB stores columns first.
+        return Stored(shape[::-1], lambda index: _read(path, name, index[::-1]).T, note, packed)
+    return Stored(shape, partial(_read, path, name), note, packed)
+
+
+@contextmanager
+def _opened(path: Path, name: str) -> Iterator[h5py.Dataset]:
+    with reading(path, "HDF5"), h5py.File(path, "r") as file:
+        yield file[name]
+
+
+def _read(path: Path, name: str, index: Index) -> Array:
+    with _opened(path, name) as dataset:
+        if prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_WHOLE_BYTES:
+            raise ValueError(f"{name} claims chunks of {dataset.chunks}")
+        properties = dataset.id.get_create_plist()
+        for code, *_, label in map(properties.get_filter, range(properties.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise InputError(
+                    f"{path} is packed with HDF5 filter {code} ({_text(label)[:40]}), which is not "
+                    "installed; point HDF5_PLUGIN_PATH at it, or repack the file with h5repack."
+                )
+        return np.asarray(dataset[index])
+
+
+class _HeapCheckingFile(io.FileIO):
+    """libhdf5 loops for ever on a heap of strings in which an entry has size 0, so look first."""
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        if bytes(buffer[:5]) == b"GCOL\x01":
+            place, end = 16, int.from_bytes(buffer[8:16], "little")
+            while place + 16 <= end:
+                self.seek(start + place)
+                number, size = struct.unpack("<H6xQ", self.read(16))
+                step = 16 + size + -size % 8 if number else size
+                if not 0 < step <= end - place:
+                    raise ValueError("its heap of strings is broken")
+                place += step
+            self.seek(start + count)
+        return count
+
+
+@contextmanager
+def _opened_for_text(path: Path, name: str) -> Iterator[h5py.Dataset]:
+    """Links are followed first, as they cannot be through a Python file."""
+    with (
+        _opened(path, name) as linked,
+        _HeapCheckingFile(linked.file.filename) as stream,
+        h5py.File(stream, "r") as file,
+    ):
+        yield file[linked.ref]
+
+
+def _read_text(path: Path, name: str) -> str:
+    with _opened_for_text(path, name) as dataset:
+        value = dataset[()]
+        return _text("".join(map(chr, value.ravel())) if dataset.dtype.kind == "u" else value)
+
+
+def _read_note(path: Path, name: str, attribute: str) -> str:
+    with _opened_for_text(path, name) as dataset:
+        return _text(dataset.attrs.get(attribute, ""))
+
+
+def _text(value: Any) -> str:
+    words = np.ravel(value).tolist()
+    return printable(
+        ":".join(w.decode(errors="replace") if isinstance(w, bytes) else str(w) for w in words)
+    )

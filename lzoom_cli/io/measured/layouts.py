@@ -1,0 +1,59 @@
+"""Finds the measurements among a file's arrays, by a layout that describes them if it has one."""
+
+import posixpath
+
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.io.measured import exchange, helsinki, nxtomo
+from lzoom_cli.io.measured.contents import Contents, unserved
+from lzoom_cli.io.measured.stored import Stored, Tree, text_at
+
+_LAYOUTS = (exchange, helsinki, nxtomo)
+_GEOMETRY_TEXTS = {"geometry", "geometrytype", "scantype", "scanmode", "trajectory", "beamtype"}
+
+
+def find_contents(tree: Tree, dataset: str | None) -> Contents:
+    """What `dataset` names, or else the only measurement in the file."""
+    arrays = {name: item for name, item in tree.items() if isinstance(item, Stored)}
+    layouts = {name: layout for name in arrays for layout in _LAYOUTS if layout.fits(tree, name)}
+    names = list(layouts) or [name for name, item in arrays.items() if item.rank >= 2]
+    if dataset is not None:
+        wanted = dataset.strip("/")
+        wanted = wanted if wanted in arrays else wanted.replace(".", "/")
+        inside = [name for name in names if name.startswith(f"{wanted}/")]
+        chosen = [wanted] if wanted in arrays else inside
+    else:
+        # NXtomo links one detector's frames and keys into several groups of an entry.
+        chosen = [name for name in layouts if "/instrument/" in name] or names
+    if len(chosen) != 1:
+        raise _no_single_dataset(arrays, names, dataset)
+    name = chosen[0]
+    _refuse_declared_geometry(tree, arrays[name])
+    return (
+        layouts[name].read(tree, name, arrays[name])
+        if name in layouts
+        else Contents(name, arrays[name])
+    )
+
+
+def _no_single_dataset(
+    arrays: dict[str, Stored], names: list[str], dataset: str | None
+) -> InputError:
+    listed = ", ".join(f"{name!r} {arrays[name].shape}" for name in names[:8])
+    if not names:
+        return InputError(
+            "it holds no table of real numbers; if it links to other files, put those beside it."
+        )
+    if names == [""]:
+        return InputError("it holds a single array; leave out --dataset.")
+    fault = "holds several arrays" if dataset is None else f"has no single array at {dataset!r}"
+    return InputError(f"it {fault}; choose with `lzoom import --dataset` from {listed}.")
+
+
+def _refuse_declared_geometry(tree: Tree, data: Stored) -> None:
+    for name in tree:
+        if posixpath.basename(name).lower().replace("_", "") in _GEOMETRY_TEXTS:
+            text = text_at(tree, name).lower()
+            if "helical" in text or "spiral" in text:
+                raise unserved("helical", f"its {name!r} says so")
+            if "cone" in text and data.rank > 2:  # Its central row alone is a fan.
+                raise unserved("cone-beam", f"its {name!r} says so")

@@ -1,0 +1,93 @@
+"""NeXus files of frames marked by `image_key`, as the NXtomo definition has them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.geometry import Beam
+from lzoom_cli.core.measured.setup import Setup
+from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
+from lzoom_cli.io.measured.stored import Index, Stored, Tree, array_at
+
+_PROJECTION, _FLAT, _DARK = 0, 1, 2
+_LEAST_FAN_RAD = 0.005
+"""At less, a ray strays from parallel by under half a percent of the field, as at a synchrotron."""
+
+
+def fits(tree: Tree, name: str) -> bool:
+    data, keys = array_at(tree, name), array_at(tree, beside(name, "image_key"))
+    return bool(name.endswith("/data") and data and keys and len(data.shape) == 3)
+
+
+def read(tree: Tree, name: str, data: Stored) -> Contents:
+    stored_keys = array_at(tree, beside(name, "image_key_control"), beside(name, "image_key"))
+    assert stored_keys is not None
+    keys = stored_keys.numbers()
+    shown = keys == _PROJECTION
+    projections = _frames(data, shown) if len(keys) == data.shape[0] else None
+    if projections is None:
+        raise InputError(
+            f"its image_key marks {np.count_nonzero(shown)} projections among {len(keys)} frames, "
+            f"and it has {data.shape[0]} frames; export it again."
+        )
+    entry = name.partition("/instrument/")[0] if "/instrument/" in name else name.split("/")[0]
+    setup = _beam(tree, entry, name, data)
+    for axis in "yz":
+        heights = array_at(tree, f"{entry}/sample/{axis}_translation")
+        if heights and heights.size == len(keys):
+            heights_mm = heights.lengths_mm("mm")
+            if heights_mm is not None and _climbs(heights_mm[shown], setup.pitch_mm or 0.05):
+                raise unserved("helical", f"the sample moves along {axis} as it turns")
+    if angles := _rotation(tree, entry, len(keys)):
+        setup = with_angles(setup, angles.numbers()[shown], angles.note("units"))
+    flat, dark = _frames(data, keys == _FLAT), _frames(data, keys == _DARK)
+    return Contents(name, projections, setup, flat, dark, "NeXus NXtomo")
+
+
+def _beam(tree: Tree, entry: str, name: str, data: Stored) -> Setup:
+    """Parallel, unless the source is so near that the rays plainly diverge."""
+    pitch_mm = length_mm(array_at(tree, beside(name, "x_pixel_size")))
+    origin_mm = length_mm(array_at(tree, f"{entry}/instrument/source/distance"))
+    behind_mm = length_mm(array_at(tree, beside(name, "distance")))
+    setup = Setup(Beam.PARALLEL, axes="view,slice,bin")
+    if pitch_mm and origin_mm and behind_mm:
+        _, rows, bins = data.shape
+        half_rad = pitch_mm / 2 / (origin_mm + behind_mm)
+        if rows * half_rad > _LEAST_FAN_RAD and rows > 1:
+            raise unserved("cone-beam", f"its source is {origin_mm:g} mm from the axis")
+        if bins * half_rad > _LEAST_FAN_RAD:
+            fan = replace(setup, beam=Beam.FAN_FLAT, pitch_mm=pitch_mm, source_origin_mm=origin_mm)
+            return replace(fan, source_detector_mm=origin_mm + behind_mm)
+    at_sample_mm = length_mm(array_at(tree, f"{entry}/sample/x_pixel_size"))
+    return replace(setup, pitch_mm=at_sample_mm or pitch_mm)
+
+
+def _climbs(heights_mm: Array, pitch_mm: float) -> bool:
+    """Whether they move one way by over two pixels, which a motor's jitter does not."""
+    rise_mm = abs(heights_mm[-1] - heights_mm[0])
+    return bool(rise_mm > max(2 * pitch_mm, 0.8 * np.ptp(heights_mm)))
+
+
+def _rotation(tree: Tree, entry: str, frames: int) -> Stored | None:
+    """`rotation_angle`, or what beamlines that lack it call their turning motor's positions."""
+    for word in ("rotation_angle", "theta", "angle", "rot"):
+        for name, item in tree.items():
+            is_named = name.startswith(f"{entry}/") and word in name[len(entry) :].lower()
+            if is_named and isinstance(item, Stored) and item.shape == (frames,):
+                return item
+    return None
+
+
+def _frames(data: Stored, chosen: Array) -> Stored | None:
+    numbers = np.flatnonzero(chosen)
+    if len(numbers) == 0:
+        return None
+
+    def read(index: Index) -> Array:
+        wanted = numbers[index[0]]
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
+        return np.concatenate([data.read((slice(run[0], run[-1] + 1), *index[1:])) for run in runs])
+
+    return replace(data, shape=(len(numbers), *data.shape[1:]), read=read)

@@ -1,0 +1,101 @@
+"""An array in a file, read a part at a time, whatever the file's format."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+from typing import TypeAlias
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+
+Index: TypeAlias = tuple[slice, ...]
+
+MAX_WHOLE_BYTES = 2**31
+"""The most that is unpacked at once from a format that cannot be read in parts."""
+_MAX_LIST = 2**20
+_BLOCK_VALUES = 2**26
+_MM_PER_UNIT = {
+    **dict.fromkeys(("m", "meter", "metre"), 1e3),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 10.0),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1.0),
+    **dict.fromkeys(("um", "\u03bcm", "micron", "micrometer", "micrometre"), 1e-3),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-6),
+}
+
+
+@dataclass(frozen=True)
+class Stored:
+    shape: tuple[int, ...]
+    read: Callable[[Index], Array]
+    """Takes a slice along each axis."""
+    note: Callable[[str], str] = lambda name: ""
+    """A text attribute such as `units`; empty if there is none."""
+    is_packed: bool = False
+    """Whether reading a part costs as much as reading the frames that it crosses."""
+
+    @classmethod
+    def of(cls, array: Array) -> "Stored":
+        if array.dtype.kind not in "iuf":
+            raise InputError(f"it holds {array.dtype} values; give an array of real numbers.")
+        return cls(array.shape, lambda index: np.array(array[index]))
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def rank(self) -> int:
+        """The number of axes longer than 1."""
+        return sum(length > 1 for length in self.shape)
+
+    def numbers(self) -> Array:
+        """All the values of a short list."""
+        if not 0 < self.size <= _MAX_LIST:
+            raise InputError(f"one of its lists claims {self.size} numbers; export it again.")
+        with np.errstate(all="ignore"):
+            return np.ravel(self.read((slice(None),) * len(self.shape))).astype(np.float64)
+
+    def lengths_mm(self, default_unit: str = "") -> Array | None:
+        """None if the unit is unknown."""
+        scale = mm_per(self.note("units") or self.note("unit") or default_unit)
+        return None if scale is None else self.numbers() * scale
+
+    def rows(self, frames: int | None, row: int | None, bins: int | None) -> Callable[[int], Array]:
+        """A reader of one detector row as frames x bins. The arguments say which axis is which."""
+        order = [axis for axis in (frames, row, bins) if axis is not None]
+        order += [axis for axis in range(len(self.shape)) if axis not in order]
+        count, _, width = self.lengths(frames, row, bins)
+        height = max(1, _BLOCK_VALUES // (count * width)) if self.is_packed else 1
+
+        @lru_cache(maxsize=1)
+        def block(start: int) -> Array:
+            index = [slice(None)] * len(self.shape)
+            if row is not None:
+                index[row] = slice(start, start + height)
+            return self.read(tuple(index)).transpose(order).reshape(count, -1, width)
+
+        return lambda index: block(index - index % height)[:, index % height]
+
+    def lengths(self, *axes: int | None) -> tuple[int, ...]:
+        return tuple(1 if axis is None else self.shape[axis] for axis in axes)
+
+
+Tree: TypeAlias = Mapping[str, Stored | Callable[[], str]]
+"""A file's arrays, and readers of its texts, by their paths without a leading slash."""
+
+
+def mm_per(unit: str) -> float | None:
+    return _MM_PER_UNIT.get(unit.strip().casefold().removesuffix("s"))
+
+
+def array_at(tree: Tree, *names: str) -> Stored | None:
+    """The first of these that the file holds."""
+    return next((item for name in names if isinstance(item := tree.get(name), Stored)), None)
+
+
+def text_at(tree: Tree, name: str) -> str:
+    item = tree.get(name)
+    return item().strip() if callable(item) else ""

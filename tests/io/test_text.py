@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.io.text import read_angles, read_table
+
+
+def written(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "x.csv").write_bytes(text.encode(encoding))
+    return tmp_path / "x.csv"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\n22.5\n-45\n",
+        "Winkel (°)\r\n\r\n0\r\n22,5\r\n-45\r\n\r\n",
+        "# 3 views\r0\r22.5\r-45",
+        "0, 22.5, -45",
+        "0,22.5,-45",
+        "0;22,5;-45;;",
+        "0 22,5 -45",
+        "[0.0, 22.5, -45.0]",
+        "Scan 12, 2024\nview,angle\n1,0\n2,22.5\n3,-45\n",
+        '"angle"\n"0"\n"22,5"\n"-45"\n',
+    ],
+)
+def test_angles_as_people_save_them(tmp_path, text, encoding):
+    assert read_angles(written(tmp_path, text, encoding)).tolist() == [0, 22.5, -45]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,2,3\n4,5.25,6\n",
+        "My scan\na;b;c\n\n1,5;2;3\n;;\n4;5,25;6\n",
+        "1,5\t2\t3\n4\t5,25\t6\n",
+        "  1.5   2 3\n 4 5.25   6",
+        '"1,5",2,3\n4,"5,25",6\n',
+        "sep=;\n1.5;2;3;\n4;5.25;6;\n",
+        ",0,1,2\n0,1.5,2,3\n1,4,5.25,6\n",
+        "0,1,2\n1.5,2,3\n4,5.25,6\n",
+        "view,b0,b1,b2\n1,1.5,2,3\n2,4,5.25,6\n",
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, text):
+    assert read_table(written(tmp_path, text)).tolist() == [[1.5, 2, 3], [4, 5.25, 6]]
+
+
+def test_an_empty_cell_keeps_its_place(tmp_path):
+    table = read_table(written(tmp_path, ",2.5,3\n,,6\n"))
+    np.testing.assert_array_equal(table, [[np.nan, 2.5, 3], [np.nan, np.nan, 6]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no rows"),
+        ("0\n1\ntwo\n3", "line 3"),
+        ("1 2 3\n4 5", "line 2"),
+        ("7 2 3\n4 5 6", "not a list of angles"),
+        ("1\nnan\n3", "1 not finite"),
+    ],
+)
+def test_faults_are_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_angles(written(tmp_path, text))
