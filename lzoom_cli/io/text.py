@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DECORATION = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "} | dict.fromkeys("\"'[]\ufeff\u200b\x1a°")
-)
+_DECORATION = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys("\"'[]\ufeff\u200b\x1a°"))
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)")
 _QUOTED_DECIMAL = re.compile(r'"(\s*[-+]?\d+),(\d+(?:[eE][-+]?\d+)?\s*)"')
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.\d]+([eE][-+]?\d+)?")
@@ -47,7 +47,8 @@ def read_text(path: Path) -> str:
 
 def read_table(path: Path) -> Array:
     """Rows of numbers, without any title, header or column that counts them. A gap is NaN."""
-    text = _QUOTED_DECIMAL.sub(r"\1.\2", read_text(path)).translate(_DECORATION)
+    text = _SPREADSHEET_ERROR.sub("nan", unicodedata.normalize("NFKC", read_text(path)))
+    text = _QUOTED_DECIMAL.sub(r"\1.\2", text).translate(_DECORATION)
     lines = [
         (number, line)
         for number, raw in enumerate(text.split("\n"), 1)
@@ -58,7 +59,7 @@ def read_table(path: Path) -> Array:
     for number, line in lines:
         cells = (line if separator == "," else line.replace(",", ".")).split(separator)
         row = _numbers(cells)
-        if row is None and not rows and _is_title(cells):
+        if row is None and not rows and _is_title(cells, lines[-1][1].split(separator)):
             continue
         if row is None:
             cell = next(cell for cell in cells if _numbers([cell]) is None)
@@ -71,7 +72,24 @@ def read_table(path: Path) -> Array:
         rows.append(row)
     if not rows:
         raise InputError(f"{path} holds no rows of numbers; check that it is the right file.")
-    return _without_labels(np.array(rows))
+    table = _without_labels(np.array(rows))
+    if _has_thousands_marks(table, lines[-1][1].replace(separator or " ", " ")):
+        raise InputError(
+            f"{path} seems to mark thousands, as in 5,013 beside 900; save it without such marks."
+        )
+    return table
+
+
+def _has_thousands_marks(table: Array, last_line: str) -> bool:
+    """Read as decimals, counts of 1,000 and more fall far below those of three digits."""
+    decimals = re.findall(r"[.,](\d*)", last_line)
+    large = table[table >= 100]
+    return bool(
+        {len(digits) for digits in decimals} == {3}
+        and len(large)
+        and np.array_equal(large, np.minimum(large.round(), 999))
+        and np.nanmin(table) >= 1
+    )
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -91,10 +109,12 @@ def _numbers(cells: list[str]) -> Array | None:
         return None
 
 
-def _is_title(cells: list[str]) -> bool:
+def _is_title(cells: list[str], last_row: list[str]) -> bool:
     """Rather than a damaged first row. A header may name one column and number the others."""
-    numeric = sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
-    return numeric <= 0.7 * len(cells) or _counts(_numbers(cells[1:]))
+    numeric = [bool(_NUMBER.fullmatch(cell.strip())) for cell in cells]
+    if numeric[0] and len(cells) == len(last_row):
+        return False
+    return sum(numeric) <= 0.7 * len(cells) or _counts(_numbers(cells[1:]))
 
 
 def _counts(values: Array | None) -> bool:
@@ -112,7 +132,9 @@ def _without_labels(table: Array) -> Array:
         return table
     if table.shape[1] > 2 and _counts(table[0, int(np.isnan(table[0, 0])) :]):
         table = table[1:]
-    return table[:, 1:] if _counts(table[:, 0]) else table
+    if _counts(table[:, 0]):
+        return table[:, 1:]
+    return table[:, :1] if table.shape[1] == 2 and _counts(table[:, 1]) else table
 
 
 def read_angles(path: Path) -> Array:

@@ -49,7 +49,7 @@ def test_tables_as_people_save_them(tmp_path, text):
 
 
 def test_an_empty_cell_keeps_its_place(tmp_path):
-    table = read_table(written(tmp_path, ",2.5,3\n,,6\n"))
+    table = read_table(written(tmp_path, "#N/A,2.5,3\n,,6\n"))
     np.testing.assert_array_equal(table, [[np.nan, 2.5, 3], [np.nan, np.nan, 6]])
 
 
@@ -57,6 +57,8 @@ def test_an_empty_cell_keeps_its_place(tmp_path):
     ("text", "message"),
     [
         ("", "no rows"),
+        ("900;5,013\n14,610;3,642", "thousands"),
+        ("view,angle\n0,about 5\n1,7.5\n2,9", "line 2"),
         ("0\n1\ntwo\n3", "line 3"),
         ("1 2 3\n4 5", "line 2"),
         ("7 2 3\n4 5 6", "not a list of angles"),
