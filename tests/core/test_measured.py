@@ -7,12 +7,13 @@ import pytest
 from lzoom_cli.core.errors import InputError, LzoomWarning
 from lzoom_cli.core.geometry import Beam
 from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.center import find_axis
 from lzoom_cli.core.measured.defects import dead_bins, without_stripes
 from lzoom_cli.core.measured.noise import with_estimated_noise
 from lzoom_cli.core.measured.prepare import Preparation, Recording
 from lzoom_cli.core.measured.setup import Setup, checked_angles_rad
-from lzoom_cli.core.measured.values import Values, plain_values
+from lzoom_cli.core.measured.values import plain_values
 from lzoom_cli.core.transmission import from_counts
 from tests.phantoms import line_integrals, small_geometry
 
@@ -62,6 +63,12 @@ def test_the_axis_is_found_to_a_tenth_of_a_bin(beam, views, arc_deg, size, offse
         assert axis.center_bin == pytest.approx(geometry.center_bin, abs=0.1)
         assert axis.is_clear
         assert not dead_bins(plain(data)).any()
+
+
+def test_the_axis_of_a_small_far_object_in_few_views():
+    geometry = small_geometry("parallel", 30, 725, 11.3, np.pi)
+    data = line_integrals(geometry, [(0.05, 25, 20, 8, 5, 0.3), (0.1, 28, 22, 2, 1, 0)], 1)
+    assert find_axis(geometry, plain(data)).center_bin == pytest.approx(373.3, abs=0.1)
 
 
 def test_a_short_arc_does_not_show_the_axis():

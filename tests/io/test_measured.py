@@ -11,8 +11,8 @@ from pydicom.data import get_testdata_file
 
 from lzoom_cli.core.errors import InputError, LzoomWarning
 from lzoom_cli.core.geometry import Beam
+from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.measured.values import Values
 from lzoom_cli.io.measured import read_measured
 from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
 from lzoom_cli.io.measured.matlab import read_matlab
@@ -21,6 +21,7 @@ from tests import measured_files as files
 from tests.measured_files import COUNTS, DARK, DEGREES, FLAT, GEOMETRY, SINOGRAM, SLICES
 from tests.support import real_data
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*they are estimated")
 SETUP = Setup(Beam.PARALLEL, arc_deg=360, pitch_mm=GEOMETRY.pitch_mm)
 
 
@@ -39,7 +40,7 @@ def assert_holds(stack, data, geometry=GEOMETRY):
     assert read.center_bin == pytest.approx(geometry.center_bin, abs=0.1)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*they are estimated")
 @pytest.mark.parametrize("name", files.SELF_DESCRIBING)
 def test_a_file_that_describes_itself_needs_no_flag(tmp_path, name):
     files.SELF_DESCRIBING[name](tmp_path / name)

@@ -19,6 +19,7 @@ from lzoom_cli.core.measured.filters import blur, spread_out
 
 _COARSE_BINS = 96
 _FEWEST_BINS = 12
+_STRETCHES = 6
 _LEAST_BLUR_BINS = 2.0
 _WIDEST_SEAM_RAD = radians(7)
 
@@ -40,6 +41,7 @@ def find_axis(geometry: Geometry, likelihood: Likelihood) -> Axis | None:
     arc = _arc(geometry, sinogram)
     if arc is None or geometry.bins < _FEWEST_BINS or np.ptp(sinogram) == 0:
         return None
+    by_mass = _center_by_mass(geometry, sinogram)
     geometry, sinogram, travel_rad = arc
     width = max(1, geometry.bins // _COARSE_BINS)
     rough = _rough_center(geometry, sinogram, width)
@@ -48,7 +50,33 @@ def find_axis(geometry: Geometry, likelihood: Likelihood) -> Axis | None:
     twins = _Twins(geometry, sinogram, min(sigma, _overlap(geometry, rough) / 4 + 0.5), 96)
     reach = 1.5 * width + sigma
     center = _minimise(twins.mean_square, rough - reach, rough + reach)
-    return Axis(round(center, 3), twins.mismatch(center))
+    mismatch = twins.mismatch(center)
+    if by_mass is not None and abs(by_mass - center) < sigma:
+        center = by_mass
+    return Axis(round(center, 3), mismatch)
+
+
+def _center_by_mass(geometry: Geometry, sinogram: Array) -> float | None:
+    """The c of `centroid = c + x cos a + y sin a`, where a parallel beam's data obey that law.
+
+    Over half a turn this uses every view, and twins only those at the ends. But truncation, beam
+    hardening and drift all bend it, and then it is None.
+    """
+    order = np.argsort(geometry.angles_rad)
+    angles, edge = geometry.angles_rad[order], max(2, geometry.bins // 50)
+    if geometry.is_fan or np.ptp(angles) > 1.5 * pi or len(angles) < 2 * _STRETCHES:
+        return None
+    air = np.linspace(sinogram[:, :edge].mean(), sinogram[:, -edge:].mean(), geometry.bins)
+    views = sinogram[order] - air
+    mass = views.sum(axis=1)
+    if mass.min() <= 0 or np.abs(air).max() > 0.002 * views.max():
+        return None
+    centroid = (views * np.arange(geometry.bins)).sum(axis=1) / mass
+    basis = np.stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)], axis=1)
+    fit = np.linalg.lstsq(basis, centroid)[0]
+    bend = [part.mean() for part in np.array_split(centroid - basis @ fit, _STRETCHES)]
+    drift = [part.mean() for part in np.array_split(mass / mass.mean() - 1, _STRETCHES)]
+    return float(fit[0]) if np.std(bend) < 0.03 and np.std(drift) < 0.002 else None
 
 
 def _overlap(geometry: Geometry, center_bin: float) -> float:

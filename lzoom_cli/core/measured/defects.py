@@ -31,7 +31,7 @@ def dead_bins(rays: Gaussian) -> Array:
 
 def _stuck(data: Array) -> Array:
     """Constant, between bins that are not: exact data are constant too, but only out in the air."""
-    varies = np.ptp(data, axis=0) > 0
+    varies = np.ptp(data, axis=0) > 1e-6 * np.ptp(data)
     so_far = np.cumsum(np.pad(varies, (_NEIGHBOURS + 1, _NEIGHBOURS)))
     near = so_far[_NEIGHBOURS:] > so_far[:-_NEIGHBOURS]
     return ~varies & near[: len(varies)] & near[_NEIGHBOURS + 1 :]
@@ -45,7 +45,7 @@ def _erratic(data: Array) -> Array:
     departure = data - running_median(data, 2)
     padded = np.pad(data, ((0, 0), (3, 3)), mode="edge")
     discord = np.ptp([np.roll(padded, shift, axis=1)[:, 3:-3] for shift in (-3, -2, 2, 3)], axis=0)
-    spikes = np.sign(departure) * np.maximum(np.abs(departure) - discord, 0)
+    spikes = np.sign(departure) * np.maximum(np.abs(departure) - 1.3 * discord, 0)
     unrest = np.abs(spikes - np.median(spikes, axis=0)).mean(axis=0)
     jitter = np.median(np.abs(np.diff(data, 2, axis=0)), axis=0)
     return unrest > 0.002 * np.ptp(data) + running_median(5 * unrest + 0.7 * jitter, 3)

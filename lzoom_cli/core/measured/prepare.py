@@ -15,13 +15,13 @@ from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.image import Placement, Plane
 from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.center import Axis, find_axis
 from lzoom_cli.core.measured.checks import check_fit
 from lzoom_cli.core.measured.defects import dead_bins, without_stripes
 from lzoom_cli.core.measured.noise import with_estimated_noise
 from lzoom_cli.core.measured.setup import Setup
 from lzoom_cli.core.measured.values import (
-    Values,
     cleaned,
     open_beam,
     plain_values,

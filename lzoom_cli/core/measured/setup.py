@@ -8,7 +8,7 @@ import numpy as np
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.geometry import Beam, Geometry
-from lzoom_cli.core.measured.values import Values
+from lzoom_cli.core.measured import Values
 
 _GOLDEN_STEPS_RAD = np.array([1.9416, 2.4000, 1.2000, 3.8832])
 _SMALLEST, _LARGEST = 1e-9, 1e9

@@ -1,22 +1,16 @@
 """What a sinogram's numbers are, and how they become line integrals."""
 
-from enum import StrEnum
-
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.measured import Values
 from lzoom_cli.core.transmission import from_counts
 
 _LARGEST_VALUE = 1e15
 """Beyond this lie only fill values and damage."""
 _DENSEST = 20.0
 """No detector measures a line integral this large: one photon in 500 million gets through."""
-
-
-class Values(StrEnum):
-    LINE_INTEGRALS = "line-integrals"
-    COUNTS = "counts"
 
 
 def cleaned(raw: Array) -> Array:

@@ -6,10 +6,10 @@ from pathlib import Path
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.image import Stack
+from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.noise import typical_sigma
 from lzoom_cli.core.measured.prepare import Preparation
 from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.measured.values import Values
 from lzoom_cli.core.scan import Scan
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.geometry_facts import geometry_facts
@@ -28,7 +28,12 @@ def read_self_describing(path: Path) -> Stack[Scan]:
         if form == NIFTI:
             raise image_error(path)
         contents = find_contents(tree, None)
-        return _scans(path, form, contents, contents.setup, contents.flat, contents.dark)
+        scans = _scans(path, form, contents, contents.setup, contents.flat, contents.dark)
+    warn(
+        f"{path} gives no axis or noise level, so they are estimated: bin "
+        f"{scans.facts['center_bin']:.2f}, and {scans.facts['noise_sigma']:.3g} in line integrals."
+    )
+    return scans
 
 
 def read_measured(

@@ -3,8 +3,8 @@
 import posixpath
 
 from lzoom_cli.core.geometry import Beam
+from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.measured.values import Values
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at, mm_per, text_at
 

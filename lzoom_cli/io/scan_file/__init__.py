@@ -28,7 +28,7 @@ _KIND = "an lzoom scan"
 
 
 def write_scans(path: Path, planes: Sequence[Plane], scans: Iterable[Scan], record: Record) -> None:
-    """Write one scan for each plane, holding only one in memory at a time."""
+    """Write one scan for each plane, one in memory at a time. `record` is read after the last."""
     check_slice_count(len(planes), "the scan")
     # Through a Python file, a full disk is a plain OSError. HDF5 1.10 checksums its metadata.
     with (
