@@ -1,6 +1,10 @@
 """Helpers that tests of every part share."""
 
+import contextlib
+import io
+import json
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -15,3 +19,29 @@ def real_data(name):
     if not path.exists():
         pytest.skip(f"{name} is not at hand; point LZOOM_TEST_DATA at the public test scans")
     return path
+
+
+@dataclass
+class Run:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def lzoom(*arguments, expect=0):
+    """Run the command line in this process, and check its exit code."""
+    from lzoom_cli.cli.main import main
+
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main([str(argument) for argument in arguments])
+    assert stop.value.code == expect, err.getvalue()
+    return Run(stop.value.code, out.getvalue(), err.getvalue())

@@ -1,23 +1,17 @@
 """X-ray CT as an acquisition: line integrals of the attenuation, in 1/mm."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 from math import ceil
 
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.choices import Backend
 from lzoom_cli.core.extent import overhang_mm
 from lzoom_cli.core.geometry import Geometry
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.likelihood import Likelihood
 from lzoom_cli.core.operators.base import Operator, Rays
-
-
-class Backend(StrEnum):
-    NATIVE = "native"
-    ASTRA = "astra"
-    ASTRA_CUDA = "astra-cuda"
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,21 +5,15 @@ travels along `(-sin a, cos a)` and bins count along `(cos a, sin a)`.
 """
 
 from dataclasses import dataclass
-from enum import StrEnum
 from math import isfinite, pi
 
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.choices import Beam
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.limits import check_sinogram_shape
-
-
-class Beam(StrEnum):
-    PARALLEL = "parallel"
-    FAN_FLAT = "fan-flat"
-    FAN_CURVED = "fan-curved"
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,9 @@ class Box:
     def slices(self) -> tuple[slice, slice]:
         return slice(self.y, self.y + self.height), slice(self.x, self.x + self.width)
 
+    def refine(self, factor: int) -> "Box":
+        return Box(self.x * factor, self.y * factor, self.width * factor, self.height * factor)
+
     def check_within(self, shape: tuple[int, ...]) -> None:
         rows, columns = shape
         if not (
@@ -83,6 +86,11 @@ class Grid:
         x = self.center_mm[0] + (box.x + (box.width - self.shape[1]) / 2) * self.spacing_mm[1]
         y = self.center_mm[1] - (box.y + (box.height - self.shape[0]) / 2) * self.spacing_mm[0]
         return Grid((box.height, box.width), self.spacing_mm, (x, y))
+
+    def middle(self, shape: tuple[int, int]) -> Box:
+        """The box of this shape in the middle of the grid."""
+        rows, columns = shape
+        return Box((self.shape[1] - columns) // 2, (self.shape[0] - rows) // 2, columns, rows)
 
     def with_shape(self, shape: tuple[int, int]) -> "Grid":
         """The same field of view, cut into other pixels."""

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.grid import Grid
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -46,7 +47,7 @@ class Placement:
     def from_patient(self, point_mm: Array | Vector) -> Vector:
         """A patient point's x and y in this plane, and its distance along the normal."""
         offset = np.subtract(point_mm, self.origin_mm)
-        return as_vector([offset @ self.right, -offset @ self.down, offset @ self.normal])
+        return as_vector(np.array([self.right, np.negative(self.down), self.normal]) @ offset)
 
 
 @dataclass(frozen=True)
@@ -110,3 +111,8 @@ class Stack(Generic[Item]):
     def select(self, indices: Sequence[int]) -> "Stack[Item]":
         planes = [self.planes[index] for index in indices]
         return Stack(planes, lambda index: self.load(indices[index]), self.record, self.facts)
+
+
+def check_finite(image: Image) -> None:
+    if bad := np.count_nonzero(~np.isfinite(image.pixels)):
+        raise InputError(f"the image has {bad} pixels that are NaN or infinite; fill them first.")

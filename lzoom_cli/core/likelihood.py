@@ -72,5 +72,5 @@ def unweighted(likelihood: Likelihood) -> Gaussian:
 
 def misfit(likelihood: Likelihood, predicted: Array) -> float:
     """The RMS residual in standard deviations of the noise: near 1 for a good fit."""
-    count = max(1, np.count_nonzero(likelihood.weights))
+    count = max(1, int(np.count_nonzero(likelihood.weights)))
     return (2 * max(likelihood.value(predicted), 0.0) / count) ** 0.5

@@ -10,13 +10,17 @@ from pathlib import Path
 from lzoom_cli.core.errors import InputError, RunError
 
 
-def check_output(path: Path, force: bool, inputs: Iterable[Path] = (), folder: bool = False) -> None:
+def check_output(
+    path: Path, force: bool, inputs: Iterable[Path] = (), folder: bool = False
+) -> None:
     """Refuse a target that cannot be written, or whose writing would lose something."""
     target = path.resolve()
     for source in inputs:
         if source.exists() and target.exists():
             if target.samefile(source) or target in source.resolve().parents:
-                raise InputError(f"the output {path} would overwrite the input {source}; rename it.")
+                raise InputError(
+                    f"the output {path} would overwrite the input {source}; rename it."
+                )
             if source.resolve() == target.parent and target.suffix.lower() in ("", ".dcm"):
                 raise InputError(f"the output {path} is part of the input {source}; rename it.")
     if not target.parent.is_dir():

@@ -7,7 +7,6 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from lzoom_cli.core.arrays import rms
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.image import Image
 from lzoom_cli.report.panels import (
@@ -32,6 +31,8 @@ class ZoomView:
     bicubic: Image
     zoom: Image
     truth: Image | None = None
+    rmse: tuple[float, float] | None = None
+    """Of the bicubic enlargement and of the zoom, against the truth."""
 
 
 def image_figure(path: Path, image: Image, window: Window | None, title: str) -> None:
@@ -73,13 +74,13 @@ def _outline(axes: Axes, box: Box, grid: Grid) -> None:
 
 def _enlargements(cells: Sequence[Axes], view: ZoomView, window: Window) -> None:
     panels = {"Bicubic": view.bicubic, "Zoom": view.zoom, "Reference": view.truth}
+    errors = dict(zip(panels, view.rmse or (), strict=False))
     for axes, (name, image) in zip(cells, panels.items(), strict=False):
         if image is None:
             continue
         caption = describe_grid(image.plane.grid)
-        if view.truth and name != "Reference":
-            error = rms(image.pixels.astype(float) - view.truth.pixels)
-            caption = f"RMSE {error:.4g} {image.units}"
+        if name in errors:
+            caption = f"RMSE {errors[name]:.4g} {image.units}"
         show(axes, image, window)
         label(axes, name, caption, ACCENT if name == "Zoom" else INK)
         scale_bar(axes, image.plane.grid)

@@ -46,5 +46,5 @@ class Rays:
         """These measurements, out of the scan's whole views x bins array."""
         return data[self.views[:, None], self.bins]
 
-    def subset(self, rows: Array) -> "Rays":
+    def subset(self, rows: Array | slice) -> "Rays":
         return Rays(self.views[rows], self.first[rows], self.width)

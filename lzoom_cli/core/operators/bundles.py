@@ -155,6 +155,7 @@ def _lines(
     left, top = grid.center_mm[0] - grid.width_mm / 2, grid.y_mm[0]
     sin, cos = np.sin(angles_rad), np.cos(angles_rad)
     edges = np.arange(geometry.bins + 1) - 0.5
+    terms: list[Array | float]
     if geometry.is_fan:
         distance = geometry.source_origin_mm
         terms = [(distance * sin - left) / dx, 0.0, (top + distance * cos) / dx, -dy / dx]

@@ -5,15 +5,18 @@ portable IR that becomes whatever the processor has. A value here is a vector wi
 *lane* for each image that is being projected along the same rays.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 
 ROWS = 8
 """The image rows that one `sample` or `spread` crosses."""
+
+# Callers leave out an intrinsic's first parameter, which its declared type does not show.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 _FLAGS = ("contract",)
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
@@ -107,7 +110,7 @@ def sample(typing: Any, table: Any, cells: Any, weights: Any, line: Any, like: A
 
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
         code = _Code(context, b)
-        totals = []
+        totals: list[Any] = []
         for row, (pair, weight) in enumerate(code.crossings(signature, args, count)):
             term = b.fmul(b.load(pair, align=8), weight, flags=_FLAGS)
             # Two chains of additions, so that one runs while the other waits.

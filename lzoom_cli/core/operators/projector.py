@@ -62,7 +62,7 @@ class Projector:
             s = self._sweeps[index]
             table = _aligned_zeros(ROWS, s.shape[1] + _ROW_PADDING, s.lanes)
             lines = s.shape, s.walks, (0,) * s.lanes, s.bundles, s.slopes, s.ranges
-            kernel(sources[index], *lines, span, table, targets[index])
+            kernel(sources[index], lines, span, table, targets[index])
 
         if self._threaded:
             parallel_map(work, [(i, p) for i, s in enumerate(self._sweeps) for p in spans(size(s))])

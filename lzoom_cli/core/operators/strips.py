@@ -10,6 +10,8 @@ bundle's edges. Strip j lies between edges j and j + 1; its sum over rows of mas
 flat image, so that turned and mirrored images are never copied.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
@@ -22,6 +24,9 @@ _NEAREST_ROWS = 0.5
 _BATCH = 64
 # Columns read together, so that a turned image is still read a cache line at a time.
 _TILE = 8
+
+Lines: TypeAlias = tuple[tuple[int, int], Array, tuple[int, ...], Array, Array, Array]
+"""The turned picture's shape, walks, an item for each lane, bundles, slopes and edge ranges."""
 
 
 @kernel
@@ -77,17 +82,13 @@ def _describe_rows(rows: Array, bundles: Array, k: int, top: int, columns: int, 
 @kernel
 def project(
     image: Array,
-    shape: tuple[int, int],
-    walks: Array,
-    like: tuple[int, ...],
-    bundles: Array,
-    slopes: Array,
-    ranges: Array,
+    lines: Lines,
     span: tuple[int, int],
     table: Array,
     sums: Array,
 ) -> None:
     """Add the bundles in `span` to `sums`. `table` is zeroed room for one block's running sums."""
+    shape, walks, like, bundles, slopes, ranges = lines
     rows, cells, weights = _scratch()
     for block in range(len(ranges)):
         top = block * ROWS
@@ -118,21 +119,17 @@ def project(
 @kernel
 def backproject(
     sums: Array,
-    shape: tuple[int, int],
-    walks: Array,
-    like: tuple[int, ...],
-    bundles: Array,
-    slopes: Array,
-    ranges: Array,
+    lines: Lines,
     span: tuple[int, int],
     table: Array,
     images: Array,
 ) -> None:
     """The adjoint of `project` for the blocks in `span`, into one flat image for each lane."""
+    shape, walks, like, bundles, slopes, ranges = lines
     rows, cells, weights = _scratch()
     zero = load(np.zeros((1, len(like))), 0, like)
     # Neighbouring edges write overlapping cells, and a load that overlaps a pending store stalls.
-    stride = 1 if len(like) == 1 else 1
+    stride = 8 if len(like) == 1 else 1
     for block in range(span[0], span[1]):
         top = block * ROWS
         table[:] = 0.0

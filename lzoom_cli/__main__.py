@@ -1,0 +1,3 @@
+from lzoom_cli.cli.main import main
+
+main()

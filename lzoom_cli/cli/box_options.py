@@ -1,0 +1,57 @@
+"""The options of the commands that work on a box."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from lzoom_cli.cli.options import (
+    INPUT,
+    OBJECTIVE,
+    SOLVER,
+    ImageOptions,
+    Panel,
+    Projector,
+    Slices,
+    Units,
+)
+from lzoom_cli.core.choices import Estimator, Model, Momentum, ZoomSolver
+
+BOX = Panel("Box")
+
+Factor = Annotated[int, BOX("--factor N", "Fine pixels along a pixel of IMAGE.", min=1, max=16)]
+
+
+@dataclass(frozen=True)
+class BoxOptions(ImageOptions):
+    """What is read, and where the boxes lie."""
+
+    roi: Annotated[
+        list[str] | None,
+        BOX("--roi X,Y,W,H", "First column, first row, width and height, in IMAGE's pixels."),
+    ] = None
+    roi_mm: Annotated[
+        list[str] | None,
+        BOX("--roi-mm X,Y,Z,SIZE", "A centre in the patient (LPS) and a side, in mm."),
+    ] = None
+    reference: Annotated[
+        str | None, INPUT("--reference IMAGE", "A truth to score against. It steers nothing.")
+    ] = None
+    slices: Slices = None
+    units: Units = None
+    projector: Projector = None
+
+
+@dataclass(frozen=True)
+class ZoomOptions:
+    factor: Factor = 4
+    margin: Annotated[
+        int | None,
+        BOX("--margin N", "Fine pixels solved around the box, then cropped; by default 12.", min=0),
+    ] = None
+    solver: Annotated[
+        ZoomSolver, SOLVER("--solver", "Full gradients, or minibatches of views.")
+    ] = ZoomSolver.LZFG
+    momentum: Annotated[Momentum, SOLVER("--momentum", "LZFG's rule.")] = Momentum.FISTA
+    estimator: Annotated[Estimator, SOLVER("--estimator", "LZSG's gradient.")] = Estimator.SAGA
+    model: Annotated[
+        Model, OBJECTIVE("--model", "Project the fine grid, or first shrink it as the paper does.")
+    ] = Model.FINE

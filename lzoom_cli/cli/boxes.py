@@ -1,0 +1,121 @@
+"""From a scan, an image and the box flags to the regions that are solved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from lzoom_cli.cli import parsing
+from lzoom_cli.cli.box_options import BoxOptions
+from lzoom_cli.cli.files import about, matching, open_images, open_scans
+from lzoom_cli.cli.session import Session
+from lzoom_cli.core.alignment import nearest_plane
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Box
+from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.io.record import digest_of
+from lzoom_cli.tasks.compare import overlay
+from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.zoom import Region, Zoom
+
+
+class Boxes:
+    """The inputs, paired so that `scans[i]` and `images[i]` are one slice, and the boxes on them.
+
+    `--slices` counts the scan's slices; without it, every slice of the image is taken.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        scan: str,
+        image: str,
+        where: BoxOptions,
+        goal: Objective,
+        zoom: Zoom,
+    ) -> None:
+        if not (where.roi or where.roi_mm):
+            raise InputError("no box is named; give --roi X,Y,W,H or --roi-mm X,Y,Z,SIZE.")
+        self.where, self.goal, self.zoom = where, goal, zoom
+        scans = open_scans(session, scan, where.projector)
+        images = open_images(session, image, where)
+        if where.slices:
+            self.scans = scans.select(parsing.slices(where.slices, len(scans)))
+            self.images = images.select(matching(self.scans.planes, images.planes, image))
+        else:
+            self.scans = scans.select(matching(images.planes, scans.planes, scan))
+            self.images = images
+        self.references = open_images(session, where.reference) if where.reference else None
+        self.first_stage = lru_cache(1)(self._first_stage)
+        everywhere = range(len(self.images))
+        self.requests = [
+            Request(self, Box(*parsing.whole_numbers(text, "--roi", "X,Y,W,H", 4)), everywhere)
+            for text in where.roi or []
+        ] + [Request(self, *_in_patient(text, self.images.planes)) for text in where.roi_mm or []]
+
+    def _first_stage(self, index: int) -> FirstStage:
+        return FirstStage(self.scans[index], self.images[index], self.where.units)
+
+
+class Request:
+    """One box on some slices. Figures and scores are of the middle one."""
+
+    def __init__(self, boxes: Boxes, box: Box, slices: Sequence[int]) -> None:
+        self._boxes, self.box, self.slices = boxes, box, slices
+        self.planes = [boxes.zoom.plane(boxes.images.planes[index], box) for index in slices]
+        self._middle = slices[len(slices) // 2]
+        self.reference: Image | None = None
+        if boxes.references:
+            plane = self.planes[len(slices) // 2]
+            [index] = matching([plane], boxes.references.planes, str(boxes.where.reference))
+            self.reference = boxes.references[index]
+            with about(str(boxes.where.reference)):
+                overlay(replace(self.source, plane=plane), self.reference)
+
+    @property
+    def source(self) -> Image:
+        return self._boxes.images[self._middle]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        where = self._boxes.where
+        flags = {"slices": where.slices, "units": where.units, "projector": where.projector}
+        return {"roi": str(self.box), **vars(self._boxes.zoom), **flags}
+
+    def region(self, position: int) -> Region:
+        boxes = self._boxes
+        return Region(boxes.first_stage(self.slices[position]), self.box, boxes.goal, boxes.zoom)
+
+    def digest(self) -> str:
+        boxes = self._boxes
+        return digest_of(boxes.scans.select(self.slices), boxes.images.select(self.slices))
+
+
+def _in_patient(text: str, planes: Sequence[Plane]) -> tuple[Box, list[int]]:
+    """The box of `--roi-mm`, and the slices within its cube, or else the nearest."""
+    *centre, size_mm = parsing.numbers(text, "--roi-mm", "X,Y,Z,SIZE in mm", 4)
+    if size_mm <= 0:
+        raise InputError(f"--roi-mm is {text!r}; its SIZE must be positive.")
+    point = np.array(centre)
+    nearest, distance_mm = nearest_plane(point, planes)
+    plane = planes[nearest]
+    if distance_mm > max(size_mm / 2, plane.placement.thickness_mm):
+        middle = ",".join(f"{mm:.1f}" for mm in plane.placement.to_patient(*plane.grid.center_mm))
+        raise InputError(
+            f"--roi-mm {text} is {distance_mm:.1f} mm from the nearest slice, whose middle is at "
+            f"{middle}; give the centre in LPS coordinates."
+        )
+    near = [i for i, other in enumerate(planes) if nearest_plane(point, [other])[1] <= size_mm / 2]
+    return _box_around(plane, point, size_mm), near or [nearest]
+
+
+def _box_around(plane: Plane, point_mm: Array, size_mm: float) -> Box:
+    x, y, _ = plane.placement.from_patient(point_mm)
+    grid, (dy, dx) = plane.grid, plane.grid.spacing_mm
+    width, height = max(1, round(size_mm / dx)), max(1, round(size_mm / dy))
+    column, row = (x - grid.x_mm[0]) / dx, (grid.y_mm[0] - y) / dy
+    return Box(round(column - (width - 1) / 2), round(row - (height - 1) / 2), width, height)

@@ -1,0 +1,77 @@
+"""Opening what the arguments name, and preparing what they ask to be written."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+
+from lzoom_cli.cli.options import ImageOptions
+from lzoom_cli.cli.session import STREAM, Session, Target
+from lzoom_cli.core.alignment import find_slice
+from lzoom_cli.core.choices import Backend
+from lzoom_cli.core.ct import Ct
+from lzoom_cli.core.errors import InputError, warn
+from lzoom_cli.core.image import Image, Plane, Stack
+from lzoom_cli.core.scan import Scan
+from lzoom_cli.io.images import check_image_output, read_images
+from lzoom_cli.io.scans import read_scans
+
+
+def open_images(session: Session, name: str, which: ImageOptions | None = None) -> Stack[Image]:
+    which = which or ImageOptions()
+    images = read_images(session.source(name), which.series, which.volume)
+    return replace(images, load=lru_cache(1)(images.load))
+
+
+def open_scans(session: Session, name: str, backend: Backend | None) -> Stack[Scan]:
+    scans = read_scans(session.source(name))
+
+    @lru_cache(1)
+    def load(index: int) -> Scan:
+        scan = scans[index]
+        if backend is None:
+            return scan
+        if not isinstance(scan.acquisition, Ct):
+            raise InputError(f"--projector is for still CT scans, which {name} is not; drop it.")
+        return replace(scan, acquisition=replace(scan.acquisition, backend=backend))
+
+    return replace(scans, load=load)
+
+
+def image_target(session: Session, name: str, planes: Sequence[Plane]) -> Target:
+    target = session.target(name, ".nii")
+    check_image_output(target.path, planes, target.folder)
+    return target
+
+
+def scan_target(session: Session, name: str) -> Target:
+    if name != STREAM and not name.lower().endswith((".h5", ".hdf5", ".hdf")):
+        raise InputError(f"the output {name} is to be a scan; give a name that ends in .h5.")
+    return session.target(name, ".h5")
+
+
+def matching(planes: Sequence[Plane], others: Sequence[Plane], what: str) -> list[int]:
+    """For each plane, the index of the one in `others` at the same place in the patient."""
+    found = [find_slice(plane, others, hint) for hint, plane in enumerate(planes)]
+    if None not in found:
+        return [index for index in found if index is not None]
+    if len(planes) == len(others) == 1:
+        warn(f"{what} lies in another plane of the patient; it is taken to be the same slice.")
+        return [0]
+    missing = planes[found.index(None)]
+    position = ", ".join(f"{value:.1f}" for value in missing.first_pixel_mm)
+    raise InputError(
+        f"{what} has no slice in the plane through ({position}) mm; check that the files belong "
+        "together, or pick the slices they share with --slices."
+    )
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Tasks know no file names; put one before their complaints."""
+    try:
+        yield
+    except InputError as error:
+        if name in str(error) or name == STREAM:
+            raise
+        raise InputError(f"{name}: {error}") from error

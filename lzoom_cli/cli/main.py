@@ -1,0 +1,76 @@
+"""The `lzoom` command. Commands import what they need only when run, so that help is quick."""
+
+import os
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from lzoom_cli import __version__
+from lzoom_cli.cli.compare import compare
+from lzoom_cli.cli.groups import flattened
+from lzoom_cli.cli.info import info
+from lzoom_cli.cli.reconstruct import reconstruct
+from lzoom_cli.cli.simulate import simulate
+from lzoom_cli.cli.sweep import sweep
+from lzoom_cli.cli.zoom import zoom
+from lzoom_cli.core.errors import InputError, RunError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+COMMANDS: list[Callable[..., None]] = [simulate, reconstruct, zoom, sweep, compare, info]
+for module in ("resolution", "import_"):
+    if find_spec(f"lzoom_cli.cli.{module}"):
+        COMMANDS.append(getattr(import_module(f"lzoom_cli.cli.{module}"), module))
+for command in COMMANDS:
+    name = command.__name__.rstrip("_")
+    text, _, example = (command.__doc__ or "").partition("Example:")
+    app.command(name, help=text, epilog="Example: " + " ".join(example.split()))(flattened(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"lzoom {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def lzoom(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Reconstruct one region of a tomographic scan on a finer grid, from its measurements.
+
+    For research, not for diagnosis.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit 0 for success, 1 for a failed run, 2 for bad usage or input."""
+    try:
+        app(arguments, prog_name="lzoom")
+    except InputError as error:
+        _fail(str(error), 2)
+    except RunError as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("the machine ran out of memory; ask for fewer pixels, or a smaller box.", 1)
+    except Exception as error:
+        if os.environ.get("LZOOM_DEBUG"):
+            raise
+        _fail(f"{type(error).__name__}: {error}; set LZOOM_DEBUG=1 to see where it arose.", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"lzoom: error: {message}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,88 @@
+"""`lzoom reconstruct`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from lzoom_cli.cli import parsing
+from lzoom_cli.cli.options import (
+    GRID,
+    SOLVER,
+    FigureOptions,
+    ImageOutput,
+    ObjectiveOptions,
+    PixelSize,
+    Projector,
+    RunOptions,
+    ScanArgument,
+    Size,
+    Slices,
+)
+from lzoom_cli.cli.session import Session
+from lzoom_cli.core.choices import PriorName, WholeSolver
+
+
+@dataclass(frozen=True)
+class SliceOptions:
+    size: Size = None
+    pixel_size: PixelSize = None
+    solver: Annotated[
+        WholeSolver, SOLVER("--solver", "auto is the fastest; fbp uses no prior.")
+    ] = WholeSolver.AUTO
+    oversample: Annotated[
+        int | None,
+        GRID(
+            "--oversample K",
+            "Solve on pixels K times finer and average them. By default 2 where the grid is "
+            "much coarser than the data, else 1.",
+            min=1,
+            max=8,
+        ),
+    ] = None
+
+
+def reconstruct(
+    scan: ScanArgument,
+    output: ImageOutput,
+    options: SliceOptions,
+    objective: ObjectiveOptions,
+    picture: FigureOptions,
+    run: RunOptions,
+    slices: Slices = None,
+    projector: Projector = None,
+) -> None:
+    """Reconstruct whole slices: the first stage, on which to pick a box.
+
+    Example: lzoom reconstruct scan.h5 -o first.dcm --size 256
+    """
+    from lzoom_cli.cli.files import about, image_target, open_scans
+    from lzoom_cli.cli.solving import Solve
+    from lzoom_cli.core.image import Plane
+    from lzoom_cli.io.atomic import atomic
+    from lzoom_cli.io.images import write_images
+    from lzoom_cli.io.record import digest_of, make_record
+    from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
+
+    with Session(run) as session:
+        goal, settings = objective.objective(), Reconstruction(*vars(options).values())
+        scans = open_scans(session, scan, projector)
+        scans = scans.select(parsing.slices(slices, len(scans)))
+        planes = [Plane(settings.grid(plane.grid), plane.placement) for plane in scans.planes]
+        target = image_target(session, output, planes)
+        figure, window = session.figure(picture.figure), parsing.window(picture.window)
+
+        digest = digest_of(scans)
+        with about(scan):
+            solve = Solve(session, len(scans), lambda index: Slice(scans[index], goal, settings))
+            recorded = vars(options) | {"slices": slices, "projector": projector}
+            title = "lzoom FBP"
+            if options.solver != WholeSolver.FBP:
+                recorded |= objective.settings(solve.lam, PriorName.TV)
+                title = f"lzoom {recorded['prior']}, lambda {solve.lam:g}"
+            record = make_record("reconstruct", recorded, run.seed, digest)
+            write_images(target.path, planes, solve.images(), record, title, target.folder)
+        if figure:
+            from lzoom_cli.report.figures import image_figure
+
+            with atomic(figure) as draft:
+                image_figure(draft, solve.shown, window, title)
+        session.finish({"output": output, **solve.facts()}, solve.summary(output))

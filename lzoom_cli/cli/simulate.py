@@ -1,0 +1,132 @@
+"""`lzoom simulate`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from lzoom_cli.cli import parsing
+from lzoom_cli.cli.options import (
+    GEOMETRY,
+    OUTPUT,
+    RUN,
+    GeometryOptions,
+    ImageArgument,
+    ImageOptions,
+    MuWater,
+    Panel,
+    RunOptions,
+    ScanOutput,
+    Slices,
+    Units,
+)
+from lzoom_cli.cli.parsing import positive
+from lzoom_cli.cli.session import Session
+from lzoom_cli.core.choices import Backend, Noise, Preset
+
+if TYPE_CHECKING:
+    from lzoom_cli.core.presets import Changes
+
+NOISE = Panel("Noise")
+
+
+@dataclass(frozen=True)
+class CtOptions:
+    preset: Annotated[
+        Preset, GEOMETRY("--preset", "The scanner and its noise; other flags change it.")
+    ] = Preset.FINE
+    noise: Annotated[Noise | None, NOISE("--noise", "The kind of noise.")] = None
+    dose: Annotated[
+        float | None, NOISE("--dose PHOTONS", "Photons a ray, for Poisson.", callback=positive)
+    ] = None
+    snr: Annotated[
+        float | None,
+        NOISE("--snr RATIO", "RMS signal over sigma, for Gaussian.", callback=positive),
+    ] = None
+    units: Units = None
+    mu_water: MuWater = None
+    projector: Annotated[
+        Backend | None, RUN("--projector", "By default ASTRA where it can, else native.")
+    ] = None
+
+
+def simulate(
+    image: ImageArgument,
+    output: ScanOutput,
+    ct: CtOptions,
+    geometry: GeometryOptions,
+    which: ImageOptions,
+    run: RunOptions,
+    slices: Slices = None,
+    anonymous: Annotated[
+        bool, OUTPUT("--anonymous", "Leave the patient's and study's identity out of the scan.")
+    ] = False,
+) -> None:
+    """Make noisy measurements of an image, for trying methods against a known truth.
+
+    A simulated scan holds no detail that its image lacked. Water is 0.02/mm unless --mu-water says
+    otherwise.
+
+    Example: lzoom simulate chest.dcm -o scan.h5 --preset low-dose
+    """
+    from collections.abc import Iterator
+    from dataclasses import replace
+
+    from lzoom_cli.cli.files import about, open_images, scan_target
+    from lzoom_cli.core.scan import Scan
+    from lzoom_cli.io.record import digest_of, make_record
+    from lzoom_cli.io.scan_file import write_scans
+    from lzoom_cli.tasks import simulate as task
+
+    with Session(run) as session:
+        images = open_images(session, image, which)
+        chosen = parsing.slices(slices, len(images))
+        changes = _changes(session, geometry)
+        target = scan_target(session, output)
+        settings = task.Simulation(
+            ct.preset,
+            changes,
+            ct.noise,
+            ct.dose,
+            ct.snr,
+            ct.units,
+            ct.mu_water,
+            ct.projector,
+            run.seed,
+        )
+        noise, amount = settings.noise_model()
+        selected = images.select(chosen)
+        digest = digest_of(selected)
+        recorded = vars(ct) | {"noise": noise, "dose" if noise == Noise.POISSON else "snr": amount}
+
+        def scans() -> Iterator[Scan]:
+            for done, index in enumerate(chosen):
+                session.progress("scanning", done / len(chosen))
+                source = images[index]
+                with about(image), session.clock.solving():
+                    scan = task.simulate(source, settings, index)
+                yield replace(scan, study={}) if anonymous else scan
+
+        record = make_record("simulate", recorded, run.seed, digest)
+        write_scans(target.path, selected.planes, scans(), record)
+        session.finish({"output": output, "slices": len(chosen)}, f"wrote {output}")
+
+
+def _changes(session: Session, flags: GeometryOptions) -> "Changes":
+    from lzoom_cli.core.measured.setup import checked_angles_rad
+    from lzoom_cli.core.presets import Changes
+    from lzoom_cli.io.text import read_angles
+
+    angles = None
+    if flags.angles:
+        angles = checked_angles_rad(read_angles(session.source(flags.angles)), flags.radians)
+    return Changes(
+        flags.geometry,
+        flags.views,
+        flags.arc,
+        angles,
+        flags.clockwise,
+        flags.bins,
+        flags.pitch,
+        flags.source_origin,
+        flags.source_detector,
+        parsing.number_or_auto(flags.center, "--center"),
+    )

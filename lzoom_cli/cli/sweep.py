@@ -1,0 +1,131 @@
+"""`lzoom sweep`."""
+
+import shlex
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Annotated, Any
+
+from lzoom_cli.cli import parsing
+from lzoom_cli.cli.box_options import BoxOptions, ZoomOptions
+from lzoom_cli.cli.options import (
+    OBJECTIVE,
+    OUTPUT,
+    FigureOptions,
+    ImageArgument,
+    ObjectiveOptions,
+    RunOptions,
+    ScanArgument,
+)
+from lzoom_cli.cli.session import Session
+from lzoom_cli.core.choices import PriorName
+from lzoom_cli.core.errors import InputError
+
+MOST_STEPS = 200
+
+
+class Format(StrEnum):
+    NIFTI = "nifti"
+    DICOM = "dicom"
+
+
+@dataclass(frozen=True)
+class PathOptions:
+    steps: Annotated[
+        int | None,
+        OBJECTIVE("--steps N", "Steps around --lambda; 12 if not given.", min=1, max=MOST_STEPS),
+    ] = None
+    lambdas: Annotated[
+        str | None, OBJECTIVE("--lambdas A,B,...", "The steps themselves, in place of --steps.")
+    ] = None
+    format: Annotated[
+        Format, OUTPUT("--format", "A NIfTI file or a DICOM series for each step.")
+    ] = Format.NIFTI
+
+    def given(self, objective: ObjectiveOptions) -> list[float] | None:
+        if self.lambdas is None:
+            return None
+        if self.steps or objective.lam != "auto":
+            raise InputError("--lambdas names every step; drop --steps and --lambda.")
+        values = set(parsing.numbers(self.lambdas, "--lambdas", "numbers between commas"))
+        if min(values) <= 0 or len(values) > MOST_STEPS:
+            raise InputError(f"--lambdas takes up to {MOST_STEPS} positive numbers.")
+        return sorted(value * objective.strength for value in values)
+
+
+def sweep(
+    scan: ScanArgument,
+    image: ImageArgument,
+    output: Annotated[str, OUTPUT("-o --output DIR", "The folder to write.")],
+    where: BoxOptions,
+    options: ZoomOptions,
+    path: PathOptions,
+    objective: ObjectiveOptions,
+    picture: FigureOptions,
+    run: RunOptions,
+) -> None:
+    """Zoom one box at a series of lambdas, and write a page on which to compare them.
+
+    DIR gets the images, sweep.csv, contact-sheet.png and index.html.
+
+    Example: lzoom sweep scan.h5 first.dcm --roi 66,96,50,50 -o path/
+    """
+    import shutil
+
+    from lzoom_cli.cli.boxes import Boxes
+    from lzoom_cli.cli.files import about
+    from lzoom_cli.cli.sweeping import Sweep
+    from lzoom_cli.io.atomic import atomic
+    from lzoom_cli.io.images import check_image_output, write_images
+    from lzoom_cli.io.record import make_record
+    from lzoom_cli.report.sweep import write_sweep_report
+    from lzoom_cli.tasks.zoom import Zoom
+
+    with Session(run) as session:
+        goal, lambdas = objective.objective(), path.given(objective)
+        boxes = Boxes(session, scan, image, where, goal, Zoom(**vars(options), seed=run.seed))
+        if len(boxes.requests) > 1:
+            raise InputError("sweep takes one box; run it once for each.")
+        [request], dicom = boxes.requests, path.format == Format.DICOM
+        target = session.target(output, folder=True)
+        ending = "" if dicom else ".nii.gz"
+        check_image_output(target.path / f"step{ending}", request.planes, dicom)
+        figure, window = session.figure(picture.figure), parsing.window(picture.window)
+
+        digest = request.digest()
+        with atomic(target.path, folder=True) as folder, about(image):
+            result = Sweep(session, request, lambdas, path.steps or 12)
+            names = [f"step-{n:02}{ending}" for n in range(len(result.lambdas))]
+            for step, (lam, name) in enumerate(zip(result.lambdas, names, strict=True)):
+                recorded = objective.settings(lam, PriorName.TV_HESSIAN) | request.settings
+                record = make_record("sweep", recorded, run.seed, digest)
+                title = f"lzoom sweep, lambda {lam:g}"
+                write_images(
+                    folder / name, request.planes, result.images(step), record, title, dicom
+                )
+            flags = _flags(where, options, objective, run)
+            start = ["lzoom", "zoom", scan, image, *flags]
+            zoomed = "zoom/" if dicom else "zoom.nii.gz"
+            commands = [
+                shlex.join([*start, "--lambda", f"{lam}", "-o", zoomed]) for lam in result.lambdas
+            ]
+            write_sweep_report(folder, result.path, commands, f"Box {request.box}", window)
+        if figure:
+            with atomic(figure) as draft:
+                shutil.copyfile(target.path / "contact-sheet.png", draft)
+        facts = {"output": output, **result.facts(names)}
+        session.finish(
+            facts, f"wrote {output}: open index.html; lambda {facts['lambda']:g} is marked"
+        )
+
+
+def _flags(*groups: Any) -> list[str]:
+    """The flags, other than lambda's, that differ from their defaults and change the pixels."""
+    left_out = {"lam", "strength", "reference", "force", "json", "quiet", "threads"}
+    flags = []
+    for group in groups:
+        for field in fields(group):
+            value = getattr(group, field.name)
+            if field.name not in left_out and value not in (field.default, []):
+                text = value[0] if isinstance(value, list) else value
+                flags.append(f"--{field.name.replace('_', '-')}={text}")
+    return flags

@@ -1,0 +1,73 @@
+"""The named choices of a solve. Nothing heavy is imported, so the command line can list them."""
+
+from enum import StrEnum
+
+
+class PriorName(StrEnum):
+    TV = "tv"
+    TV_HESSIAN = "tv-hessian"
+    L2 = "l2"
+    BM3D = "bm3d"
+    NLM = "nlm"
+
+
+class Weights(StrEnum):
+    STATISTICAL = "statistical"
+    NONE = "none"
+
+
+class WholeSolver(StrEnum):
+    AUTO = "auto"
+    FBP = "fbp"
+    FISTA = "fista"
+
+
+class ZoomSolver(StrEnum):
+    LZFG = "lzfg"
+    LZSG = "lzsg"
+
+
+class Momentum(StrEnum):
+    FISTA = "fista"
+    CHAMBOLLE_DOSSAL = "chambolle-dossal"
+
+
+class Estimator(StrEnum):
+    SGD = "sgd"
+    SVRG = "svrg"
+    SAGA = "saga"
+
+
+class Model(StrEnum):
+    FINE = "fine"
+    RESAMPLE = "resample"
+
+
+class Backend(StrEnum):
+    NATIVE = "native"
+    ASTRA = "astra"
+    ASTRA_CUDA = "astra-cuda"
+
+
+class Beam(StrEnum):
+    PARALLEL = "parallel"
+    FAN_FLAT = "fan-flat"
+    FAN_CURVED = "fan-curved"
+
+
+class Preset(StrEnum):
+    FINE = "fine"
+    LOW_DOSE = "low-dose"
+    CLINICAL = "clinical"
+    SPARSE = "sparse"
+
+
+class Noise(StrEnum):
+    POISSON = "poisson"
+    GAUSSIAN = "gaussian"
+    NONE = "none"
+
+
+class CtUnits(StrEnum):
+    HU = "hu"
+    MU = "mu"

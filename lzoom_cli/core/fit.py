@@ -1,0 +1,66 @@
+"""The data's half of the objective `likelihood(A x) + lambda R(x)`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.likelihood import Likelihood, misfit
+from lzoom_cli.core.metric import spectrum
+from lzoom_cli.core.operators.base import Operator, Rays
+from lzoom_cli.core.scan import Acquisition
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How well an image on `grid` explains the measurements that it can change."""
+
+    acquisition: Acquisition
+    grid: Grid
+    rays: Rays
+    operator: Operator
+    likelihood: Likelihood
+    """Of `rays` alone."""
+    model: Callable[[Rays], Operator] | None = None
+    """Makes `operator`, where that masks or smooths the image before the acquisition sees it."""
+
+    @classmethod
+    def of(
+        cls,
+        acquisition: Acquisition,
+        likelihood: Likelihood,
+        grid: Grid,
+        model: Callable[[Rays], Operator] | None = None,
+    ) -> "Fit":
+        """Keep, of a whole scan's likelihood, only the rays that meet the grid."""
+        rays = acquisition.footprint(grid)
+        kept = likelihood.take(rays)
+        if not kept.weights.any():
+            raise InputError("no usable measurement meets this region; choose one in the field.")
+        operator = model(rays) if model else acquisition.operator(grid, rays)
+        return cls(acquisition, grid, rays, operator, kept, model)
+
+    def subset(self, rows: Array) -> "Fit":
+        """The fit to some of the views, at their share of the cost."""
+        rays = self.rays.subset(rows)
+        likelihood = self.likelihood.take(Rays.all(self.rays.shape).subset(rows))
+        operator = self.model(rays) if self.model else self.acquisition.operator(self.grid, rays)
+        return replace(self, rays=rays, operator=operator, likelihood=likelihood)
+
+    def gradient(self, x: Array) -> Array:
+        return self.operator.adjoint(self.likelihood.gradient(self.operator.forward(x)))
+
+    def misfit(self, x: Array) -> float:
+        return misfit(self.likelihood, self.operator.forward(x))
+
+    def gain(self, weights: Array | float) -> Array:
+        """About the gain of `A' weights A` at each frequency of the cosine transform."""
+        # A model only lowers the gain, and its mask could hide the probe.
+        plain = self.acquisition.operator(self.grid, self.rays) if self.model else self.operator
+        return spectrum(plain, weights, self.grid, self.acquisition.sampling_mm)
+
+    @cached_property
+    def curvature(self) -> Array:
+        return self.gain(self.likelihood.weights)

@@ -1,0 +1,69 @@
+"""Tang's local zoom with stochastic gradients, from random minibatches of views."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array, inner
+from lzoom_cli.core.choices import Estimator
+from lzoom_cli.core.fit import Fit
+from lzoom_cli.core.metric import from_cosines, to_cosines
+from lzoom_cli.core.priors.base import Prior
+from lzoom_cli.core.solvers.prox import MetricProx
+
+_BATCHES = 8
+_FEWEST_VIEWS = 8
+_MOST_MOMENTUM = 0.5
+
+
+def minibatches(views: int, rng: np.random.Generator) -> list[Array]:
+    """Deal each run of neighbouring views out at random, so that every batch spans all angles."""
+    batches = max(1, min(_BATCHES, views // _FEWEST_VIEWS))
+    hands = np.tile(np.arange(batches), (-(-views // batches), 1))
+    dealt = rng.permuted(hands, axis=1).ravel()[:views]
+    return [np.flatnonzero(dealt == batch) for batch in range(batches)]
+
+
+class Lzsg:
+    """LZFG's step with `n (g_i(y) - stored_i) + sum stored` for the gradient, over n batches.
+
+    Plain SGD stores nothing, and shrinks its steps by the root of the pass number. SVRG stores
+    every batch's gradient at the start of each pass, and SAGA each one's latest; their steps are
+    constant. One iterate is one pass over the batches, in random order.
+    """
+
+    def __init__(self, prior: Prior, fit: Fit, start: Array, estimator: Estimator, seed: int):
+        self._estimator, self._x, self._rng = estimator, start, np.random.default_rng(seed)
+        self._batches = [fit.subset(rows) for rows in minibatches(fit.rays.shape[0], self._rng)]
+        self._metric = fit.curvature * self._largest_gain(fit.curvature)
+        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, rounds=1)
+
+    def iterates(self, lam: float) -> Iterator[Array]:
+        batches, prox, estimator = self._batches, self._prox, self._estimator
+        y, steps = self._x, count(1)
+        stored = [np.zeros_like(y)] * len(batches)
+        total = np.zeros_like(y)
+        for sweep in count(1):
+            prox.configure(self._metric * (sweep**0.5 if estimator == Estimator.SGD else 1), lam)
+            if estimator == Estimator.SVRG or (estimator == Estimator.SAGA and sweep == 1):
+                stored = [batch.gradient(y) for batch in batches]
+                total = np.sum(stored, axis=0)
+            for index in self._rng.permutation(len(batches)):
+                gradient = batches[index].gradient(y)
+                news = gradient - stored[index]
+                x, k = prox(y, len(batches) * news + total), next(steps)
+                if estimator == Estimator.SAGA:
+                    stored[index], total = gradient, total + news
+                y, self._x = x + min((k - 1) / (k + 3), _MOST_MOMENTUM) * (x - self._x), x
+            yield prox.feasible(self._x)
+
+    def _largest_gain(self, metric: Array) -> float:
+        """How far a batch's Hessian, scaled up to the whole, exceeds `metric`: power iteration."""
+        batch, root = self._batches[0], np.sqrt(metric)
+        v, gain = self._rng.standard_normal(metric.shape), 1.0
+        for _ in range(12):
+            projected = batch.operator.forward(from_cosines(v / (root * inner(v, v) ** 0.5)))
+            v = to_cosines(batch.operator.adjoint(batch.likelihood.weights * projected)) / root
+            gain = len(self._batches) * inner(v, v) ** 0.5
+        return max(gain, 1.0)

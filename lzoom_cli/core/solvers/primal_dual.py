@@ -1,0 +1,54 @@
+"""A preconditioned primal-dual solver: the fastest we have for a whole slice."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array, inner
+from lzoom_cli.core.fit import Fit
+from lzoom_cli.core.metric import grown
+from lzoom_cli.core.priors.base import Prior
+from lzoom_cli.core.solvers.prox import MetricProx
+
+_DUAL_STEP_IN_WEIGHTS = 0.6
+_RELAXATION = 1.7
+
+
+class PrimalDual:
+    """Chambolle and Pock's iteration, over-relaxed, with a metric M >= sigma A'A:
+
+        x+ = prox in M of lambda R, at x - M^-1 A'u
+        u+ = prox of sigma likelihood*, at u + sigma A (2 x+ - x)
+
+    The weights, which span orders of magnitude across a slice, enter only the second line, where
+    they are handled exactly. So M need only model A'A, which is nearly a convolution.
+    """
+
+    def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
+        self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
+        self._sigma = _DUAL_STEP_IN_WEIGHTS * _typical_weight(fit)
+        self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
+        self._metric = fit.gain(self._sigma)
+        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative)
+
+    def iterates(self, lam: float) -> Iterator[Array]:
+        operator, prox, sigma = self._fit.operator, self._prox, self._sigma
+        prox.configure(self._metric, lam)
+        while True:
+            x = prox(self._x, operator.adjoint(self._dual))
+            change = operator.forward(x) - self._predicted
+            if larger := grown(sigma * inner(change, change), prox.moved()):
+                self._metric = self._metric * larger
+                prox.configure(self._metric, lam)
+            ahead = self._dual + sigma * (self._predicted + 2 * change)
+            self._dual += _RELAXATION * (self._fit.likelihood.dual_prox(ahead, sigma) - self._dual)
+            self._predicted += _RELAXATION * change
+            self._x = self._x + _RELAXATION * (x - self._x)
+            yield prox.feasible(x)
+
+
+def _typical_weight(fit: Fit) -> float:
+    """The geometric mean of the weights, each ray counting as much as it saw of the object."""
+    usable = fit.likelihood.weights > 0
+    signal = np.abs(fit.likelihood.data[usable]) + np.finfo(np.float32).tiny
+    return float(np.exp(np.average(np.log(fit.likelihood.weights[usable]), weights=signal)))

@@ -1,0 +1,43 @@
+"""What `lzoom info` says of a file."""
+
+from pathlib import Path
+from typing import Any
+
+from lzoom_cli.core.image import Stack
+
+# HDF5 (which MATLAB 7.3 files are) and older MATLAB files hold measurements; images never do.
+_SCAN_SIGNATURES = (b"\x89HDF", b"MATLAB")
+
+
+def describe(path: Path, series: str | None = None, volume: int | None = None) -> dict[str, Any]:
+    stack: Stack[Any]
+    if _holds_measurements(path):
+        from lzoom_cli.io.scans import read_scans
+
+        stack = read_scans(path)
+        facts = {"kind": "scan", **stack.facts}
+    else:
+        from lzoom_cli.io.images import read_images
+
+        stack = read_images(path, series, volume)
+        image = stack[len(stack) // 2]
+        facts = {"kind": "image", **stack.facts, "modality": image.modality, "units": image.units}
+    plane = stack.planes[0]
+    rows, columns = plane.grid.shape
+    facts |= {
+        "slices": len(stack),
+        "rows": rows,
+        "columns": columns,
+        "pixel_spacing_mm": list(plane.grid.spacing_mm),
+        "first_pixel_lps_mm": plane.first_pixel_mm.tolist(),
+        "orientation_lps": [*plane.placement.right, *plane.placement.down],
+    }
+    return facts | {"made_by": stack.record} if stack.record else facts
+
+
+def _holds_measurements(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(8).startswith(_SCAN_SIGNATURES)
+    except OSError:
+        return False  # The image reader takes folders, and explains the rest.

@@ -1,0 +1,77 @@
+"""An image against a reference, aligned by their positions in the patient."""
+
+from dataclasses import replace
+from math import ceil, floor, inf, log10
+
+import numpy as np
+
+from lzoom_cli.core.alignment import Alignment
+from lzoom_cli.core.arrays import Array, rms
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.image import UNKNOWN, Image
+from lzoom_cli.core.resample import area_mean
+
+_SSIM_WINDOW = 7
+_ROUNDING_IN_PIXELS = 0.02
+
+
+def overlay(image: Image, reference: Image) -> Image:
+    """The reference's mean over each of the image's pixels."""
+    alignment = _alignment(image, reference)
+    _common_box(image.plane.grid, alignment.grid)
+    pixels = area_mean(alignment.apply(reference.pixels), alignment.grid, image.plane.grid)
+    return replace(reference, pixels=pixels, plane=image.plane)
+
+
+def compare(image: Image, reference: Image) -> dict[str, float]:
+    """RMSE, PSNR and SSIM where both have pixels, on the coarser one's grid.
+
+    PSNR's peak and SSIM's range are the reference's range there. SSIM is NaN under 7 pixels.
+    """
+    alignment = _alignment(image, reference)
+    own, other = image.plane.grid, alignment.grid
+    coarse, fine = (other, own) if other.pixel_mm > 1.01 * own.pixel_mm else (own, other)
+    grid = coarse.crop(_common_box(coarse, fine))
+    a = area_mean(image.pixels, own, grid)
+    b = area_mean(alignment.apply(reference.pixels), other, grid)
+    if not (np.isfinite(a).all() and np.isfinite(b).all()):
+        raise InputError("the images hold NaN or infinite pixels where they overlap; fill them.")
+    error, peak = rms(a - b), float(np.ptp(b)) or 1.0
+    psnr = 20 * log10(peak / error) if error > 0 else inf
+    return {"rmse": error, "psnr": psnr, "ssim": _ssim(a, b, peak)}
+
+
+def _alignment(image: Image, reference: Image) -> Alignment:
+    if UNKNOWN not in (image.units, reference.units) and image.units != reference.units:
+        raise InputError(
+            f"the image is in {image.units} but the reference in {reference.units}; convert one."
+        )
+    alignment = Alignment.of(reference.plane, image.plane.placement)
+    if alignment is None:
+        raise InputError("the reference is tilted or turned against the image; resample it first.")
+    return alignment
+
+
+def _common_box(grid: Grid, other: Grid) -> Box:
+    """The pixels of `grid` that `other` covers whole."""
+    offsets = grid.center_mm[1] - other.center_mm[1], other.center_mm[0] - grid.center_mm[0]
+    spans = []
+    for count, step, offset, extent in zip(
+        grid.shape, grid.spacing_mm, offsets, (other.height_mm, other.width_mm), strict=True
+    ):
+        middle, half = count / 2 + offset / step, extent / step / 2 + _ROUNDING_IN_PIXELS
+        spans.append((max(ceil(middle - half), 0), min(floor(middle + half), count)))
+    (top, bottom), (left, right) = spans
+    if top >= bottom or left >= right:
+        raise InputError("the image and the reference do not overlap; check their positions.")
+    return Box(left, top, right - left, bottom - top)
+
+
+def _ssim(a: Array, b: Array, peak: float) -> float:
+    if min(a.shape) < _SSIM_WINDOW:
+        return float("nan")
+    from skimage.metrics import structural_similarity
+
+    # SSIM compares means as ratios, which needs a scale whose zero is the darkest value.
+    return float(structural_similarity(a - b.min(), b - b.min(), data_range=peak))

@@ -1,0 +1,125 @@
+"""What the solving tasks share: an objective's settings, and a problem that lacks only lambda."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.choices import PriorName, Weights
+from lzoom_cli.core.denoisers import Denoiser
+from lzoom_cli.core.fit import Fit
+from lzoom_cli.core.image import Image
+from lzoom_cli.core.likelihood import Likelihood, unweighted
+from lzoom_cli.core.priors.base import Prior
+from lzoom_cli.core.priors.catalog import PRIORS
+from lzoom_cli.core.progress import Progress, silent
+from lzoom_cli.core.scan import Scan
+from lzoom_cli.core.solvers.driver import Solution, Solver, SolverFactory, Stopping, run
+from lzoom_cli.core.solvers.held_out import HeldOut
+from lzoom_cli.core.solvers.plug_and_play import PlugAndPlay
+
+ITERATIONS = 500
+TOLERANCE = 3e-4
+_FIRST_SIGMA_IN_LEVELS = 0.03
+
+
+@dataclass(frozen=True)
+class Objective:
+    """None leaves a choice to the task, and lambda to the held-out views."""
+
+    lam: float | None = None
+    strength: float = 1.0
+    prior: PriorName | None = None
+    denoiser: Denoiser | None = None
+    """In the place of `prior`. Lambda is then its sigma, in the image's units."""
+    weights: Weights = Weights.STATISTICAL
+    iterations: int | None = None
+    tolerance: float | None = None
+
+    def likelihood(self, scan: Scan) -> Likelihood:
+        return unweighted(scan.likelihood) if self.weights == Weights.NONE else scan.likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    image: Image
+    lam: float
+    iterations: int
+    converged: bool
+    misfit: float | None = None
+    """The RMS residual of the rays that meet the image, in standard deviations of the noise."""
+    misfit_before: float | None = None
+    """For a zoom, that of the first stage on the same rays."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    objective: Objective
+    fit: Fit
+    start: Array
+    make_solver: SolverFactory
+    first_lambda: float
+    stop: Stopping
+
+    @property
+    def rough_stop(self) -> Stopping:
+        """For trials: a held-out error settles long before the image does."""
+        return replace(self.stop, iterations=30, tolerance=1e-3)
+
+    def held_out(self) -> HeldOut:
+        return HeldOut(self.fit, self.make_solver, self.start, self.rough_stop)
+
+    def choose_lambda(self, progress: Progress = silent) -> float:
+        """The objective's lambda, or else the held-out views', times the strength."""
+        lam = self.objective.lam
+        if lam is None:
+            lam = self.held_out().choose(self.first_lambda, progress)
+        return lam * self.objective.strength
+
+    def solve(self, lam: float, progress: Progress = silent) -> Solution:
+        return run(self.make_solver(self.fit, self.start).iterates(lam), self.stop, progress)
+
+
+def pose(
+    scan: Scan,
+    fit: Fit,
+    start: Array,
+    level: float,
+    objective: Objective,
+    solver: Callable[[Prior, Fit, Array], Solver],
+) -> Problem:
+    """`level` is the typical value of x, to which tolerances and the priors' corners are tied."""
+    denoiser = objective.denoiser or _built_in_denoiser(objective.prior)
+    name = PriorName.TV_HESSIAN if denoiser else objective.prior or PriorName.TV
+    prior = PRIORS[name](fit, level)
+    tolerance = TOLERANCE if objective.tolerance is None else objective.tolerance
+    stop = Stopping(objective.iterations or ITERATIONS, tolerance, level)
+    problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
+    return _with_denoiser(problem, denoiser, scan) if denoiser else problem
+
+
+def _with_denoiser(smooth: Problem, denoiser: Denoiser, scan: Scan) -> Problem:
+    """Plug-and-play from the smooth problem's rough answer. The denoiser sees the image's units."""
+    units = scan.units
+
+    def denoise(x: Array, sigma: float) -> Array:
+        return units.from_image(denoiser(units.to_image(x), sigma))
+
+    def make_solver(fit: Fit, start: Array) -> Solver:
+        x = run(smooth.make_solver(fit, start).iterates(smooth.first_lambda), smooth.rough_stop).x
+        return PlugAndPlay(denoise, fit, x)
+
+    first_sigma = _FIRST_SIGMA_IN_LEVELS * smooth.stop.level * units.slope
+    return replace(smooth, make_solver=make_solver, first_lambda=first_sigma)
+
+
+def _built_in_denoiser(name: PriorName | None) -> Denoiser | None:
+    if name == PriorName.BM3D:
+        from lzoom_cli.core.denoisers.bm3d import bm3d
+
+        return bm3d
+    if name == PriorName.NLM:
+        from lzoom_cli.core.denoisers.nlm import nlm
+
+        return nlm
+    return None

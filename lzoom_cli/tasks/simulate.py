@@ -1,0 +1,99 @@
+"""Scanning an image: noisy CT measurements of a slice."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array, rms
+from lzoom_cli.core.choices import Backend, CtUnits, Noise, Preset
+from lzoom_cli.core.ct import Ct
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.image import HU, UNKNOWN, Image, check_finite
+from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.operators.astra_projector import obstacle
+from lzoom_cli.core.presets import SCANNERS, Changes, geometry_for
+from lzoom_cli.core.scan import Scan, Units
+from lzoom_cli.core.transmission import from_counts
+from lzoom_cli.core.units import ct_units
+
+MU_WATER_PER_MM = 0.02
+# Exact data still needs weights: about the error of modelling an object with pixels.
+_EXACT_SNR = 1000.0
+_MOST_PHOTONS = 1e15
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """None leaves a value to the preset, or to the image."""
+
+    preset: Preset = Preset.FINE
+    changes: Changes = field(default_factory=Changes)
+    noise: Noise | None = None
+    dose: float | None = None
+    """Photons a ray, before the object."""
+    snr: float | None = None
+    """The RMS of the line integrals over the standard deviation of Gaussian noise."""
+    units: CtUnits | None = None
+    mu_water_per_mm: float | None = None
+    backend: Backend | None = None
+    """None takes ASTRA where it can model the scan, so that reconstruction shares no code."""
+    seed: int = 0
+
+    def noise_model(self) -> tuple[Noise, float]:
+        """The kind of noise, with its photons a ray or its signal-to-noise ratio."""
+        scanner = SCANNERS[self.preset]
+        implied = Noise.POISSON if self.dose else Noise.GAUSSIAN if self.snr else scanner.noise
+        noise = self.noise or implied
+        if (self.dose and noise != Noise.POISSON) or (self.snr and noise != Noise.GAUSSIAN):
+            raise InputError("--dose goes with Poisson noise and --snr with Gaussian; give one.")
+        if noise != Noise.POISSON:
+            return noise, self.snr or (scanner.snr if noise == Noise.GAUSSIAN else _EXACT_SNR)
+        if (self.dose or 0) > _MOST_PHOTONS:
+            raise InputError(f"--dose is over {_MOST_PHOTONS:g}; for exact data use --noise none.")
+        return noise, self.dose or scanner.photons
+
+
+def simulate(image: Image, settings: Simulation, index: int = 0) -> Scan:
+    """`index` is the slice's place in its volume, which gives it noise of its own."""
+    mu, units = attenuation(image, settings)
+    grid = image.plane.grid
+    geometry = geometry_for(SCANNERS[settings.preset], settings.changes, grid)
+    if geometry.is_fan and np.hypot(grid.x_mm, grid.y_mm[:, None])[mu > 0].max(initial=0) >= (
+        geometry.source_origin_mm
+    ):
+        raise InputError(
+            f"the source, {geometry.source_origin_mm:g} mm from the axis, would pass through the "
+            "object; give a larger --source-origin, or check the image's pixel size."
+        )
+    backend = settings.backend or (Backend.NATIVE if obstacle(geometry, grid) else Backend.ASTRA)
+    exact = Ct(geometry, backend).operator(grid).forward(mu)
+    rng = np.random.default_rng([settings.seed, index])
+    likelihood = _measure(exact, *settings.noise_model(), rng)
+    return Scan(Ct(geometry), likelihood, image.plane, units, image.study)
+
+
+def attenuation(image: Image, settings: Simulation) -> tuple[Array, Units]:
+    """The image in 1/mm, never below zero, and the units in which reconstructions come back."""
+    if image.modality not in (UNKNOWN, "ct"):
+        raise InputError(
+            f"the image is {image.modality.upper()}, not CT; give --modality {image.modality}."
+        )
+    check_finite(image)
+    if ct_units(image, settings.units) == HU:
+        units = Units.of_ct(settings.mu_water_per_mm or MU_WATER_PER_MM)
+        return np.maximum(units.from_image(image.pixels), 0), units
+    return np.maximum(image.pixels, 0), Units.of_ct(settings.mu_water_per_mm)
+
+
+def _measure(exact: Array, noise: Noise, amount: float, rng: np.random.Generator) -> Gaussian:
+    if noise == Noise.POISSON:
+        likelihood = from_counts(rng.poisson(amount * np.exp(-exact)), amount)
+        if np.mean(likelihood.weights[exact > 0] == 0 if exact.any() else 0) > 0.5:
+            raise InputError(
+                f"most rays through the object count no photon (its line integrals reach "
+                f"{exact.max():.3g}); check --units and the pixel size, or raise --dose."
+            )
+        return likelihood
+    sigma = (rms(exact) or 1.0) / amount
+    data = exact + sigma * rng.standard_normal(exact.shape) if noise == Noise.GAUSSIAN else exact
+    return Gaussian(data, np.full(exact.shape, sigma**-2))

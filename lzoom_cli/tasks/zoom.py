@@ -1,0 +1,124 @@
+"""One box of a first stage, solved again on a finer grid: `A_z v = b - A_o x_o`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import ceil
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.choices import Estimator, Model, Momentum, PriorName, ZoomSolver
+from lzoom_cli.core.fit import Fit
+from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.limits import check_image_shape
+from lzoom_cli.core.operators.base import Operator, Rays
+from lzoom_cli.core.operators.composed import Composed
+from lzoom_cli.core.priors.base import Prior
+from lzoom_cli.core.progress import Progress, silent
+from lzoom_cli.core.resample import bicubic
+from lzoom_cli.core.scan import Acquisition
+from lzoom_cli.core.solvers.driver import Solution, Solver
+from lzoom_cli.core.solvers.lzfg import Lzfg
+from lzoom_cli.core.solvers.lzsg import Lzsg
+from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
+
+
+@dataclass(frozen=True)
+class Zoom:
+    factor: int = 4
+    margin: int | None = None
+    """Fine pixels solved on each side of the box, then cropped; rounded up to coarse ones."""
+    solver: ZoomSolver = ZoomSolver.LZFG
+    momentum: Momentum = Momentum.FISTA
+    estimator: Estimator = Estimator.SAGA
+    model: Model = Model.FINE
+    seed: int = 0
+
+    def plane(self, source: Plane, box: Box) -> Plane:
+        """Where the zoom of a box lies."""
+        box.check_within(source.grid.shape)
+        grid = source.grid.crop(box).refine(self.factor)
+        check_image_shape(grid.shape, f"the box {box} at --factor {self.factor}")
+        return Plane(grid, source.placement)
+
+    def widen(self, box: Box, shape: tuple[int, int]) -> Box:
+        """The box with its margin, as far as an image of this shape reaches."""
+        fine = max(12, 2 * self.factor) if self.margin is None else self.margin
+        pad = ceil(fine / self.factor)
+        x, y = max(box.x - pad, 0), max(box.y - pad, 0)
+        right, bottom = box.x + box.width + pad, box.y + box.height + pad
+        return Box(x, y, min(right, shape[1]) - x, min(bottom, shape[0]) - y)
+
+    def make_solver(self) -> Callable[[Prior, Fit, Array], Solver]:
+        if self.solver == ZoomSolver.LZSG:
+            return partial(Lzsg, estimator=self.estimator, seed=self.seed)
+        return partial(Lzfg, momentum=self.momentum)
+
+
+class Region:
+    """One box's problem, set up and ready for any lambda."""
+
+    def __init__(self, first: FirstStage, box: Box, objective: Objective, settings: Zoom) -> None:
+        self._first, self._objective, self._settings = first, objective, settings
+        self._plane = settings.plane(first.image.plane, box)
+        box = first.alignment.box(box)
+        self._wide = wide = settings.widen(box, first.grid.shape)
+        inside = Box(box.x - wide.x, box.y - wide.y, box.width, box.height)
+        self.inside = inside.refine(settings.factor)
+        """The box asked for, in the pixels of the problem's grid."""
+        self._grid = first.grid.crop(wide).refine(settings.factor)
+        self._start = bicubic(first.x[wide.slices], self._grid.shape)
+
+    @cached_property
+    def problem(self) -> Problem:
+        first, objective, settings = self._first, self._objective, self._settings
+        scan, wide, grid = first.scan, self._wide, self._grid
+        coarse = first.grid.crop(wide)
+        resampled = partial(_resampled, scan.acquisition, coarse, grid)
+        model = resampled if settings.model == Model.RESAMPLE else None
+        fit = Fit.of(scan.acquisition, objective.likelihood(scan), grid, model)
+        outside, self._misfit_before = first.outside(wide, fit.rays, fit.likelihood)
+        fit = replace(fit, likelihood=fit.likelihood.given(outside))
+        objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
+        return pose(scan, fit, self._start, first.level, objective, settings.make_solver())
+
+    @property
+    def bicubic(self) -> Image:
+        """The box as plain enlargement shows it."""
+        return self._image(self._start)
+
+    def choose_lambda(self, progress: Progress = silent) -> float:
+        return self.problem.choose_lambda(progress)
+
+    def solve(self, lam: float, progress: Progress = silent) -> Result:
+        return self.result(self.problem.solve(lam, progress), lam)
+
+    def result(self, solution: Solution, lam: float) -> Result:
+        misfits = self.problem.fit.misfit(solution.x), self._misfit_before
+        image = self._image(solution.x)
+        return Result(image, lam, solution.iterations, solution.converged, *misfits)
+
+    def _image(self, x: Array) -> Image:
+        """Cropped to the box, on the first stage's axes and in its study, so that it overlays."""
+        first = self._first
+        image = first.scan.image(first.alignment.undo(x[self.inside.slices]), self._plane.grid)
+        return replace(image, plane=self._plane, study=first.image.study or image.study)
+
+
+def zoom(
+    first: FirstStage, box: Box, objective: Objective, settings: Zoom, progress: Progress = silent
+) -> Result:
+    region = Region(first, box, objective, settings)
+    return region.solve(region.choose_lambda(progress), progress)
+
+
+def _resampled(acquisition: Acquisition, coarse: Grid, fine: Grid, rays: Rays) -> Operator:
+    """The paper's `A_z D`. With mirrored edges its enlargement U is D' times the factor squared."""
+    area_ratio = (fine.pixel_mm / coarse.pixel_mm) ** 2
+    return Composed(
+        acquisition.operator(coarse, rays),
+        fine.shape,
+        lambda v: bicubic(v, coarse.shape),
+        lambda x: bicubic(x * area_ratio, fine.shape),
+    )
