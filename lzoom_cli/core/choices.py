@@ -19,7 +19,13 @@ class Weights(StrEnum):
 class WholeSolver(StrEnum):
     AUTO = "auto"
     FBP = "fbp"
+    OSEM = "osem"
+    ZERO_FILLED = "zero-filled"
     FISTA = "fista"
+
+
+BASELINES = (WholeSolver.FBP, WholeSolver.OSEM, WholeSolver.ZERO_FILLED)
+"""The solvers that use no prior: one for each modality."""
 
 
 class ZoomSolver(StrEnum):
@@ -47,6 +53,17 @@ class Backend(StrEnum):
     NATIVE = "native"
     ASTRA = "astra"
     ASTRA_CUDA = "astra-cuda"
+
+
+class Modality(StrEnum):
+    CT = "ct"
+    MRI = "mri"
+    PET = "pet"
+
+
+class Sampling(StrEnum):
+    REGULAR = "regular"
+    RANDOM = "random"
 
 
 class Beam(StrEnum):

@@ -12,10 +12,11 @@ from lzoom_cli.core.geometry import Geometry
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.likelihood import Likelihood
 from lzoom_cli.core.operators.base import Operator, Rays
+from lzoom_cli.core.scan import Acquisition
 
 
 @dataclass(frozen=True, eq=False)
-class Ct:
+class Ct(Acquisition):
     """Numba and ASTRA are imported on first use, so that reading a scan needs neither."""
 
     geometry: Geometry

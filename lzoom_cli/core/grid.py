@@ -1,7 +1,7 @@
 """Pixel grids in the scanner's plane: x to the right, y up, the rotation axis at (0, 0)."""
 
 from dataclasses import dataclass
-from math import hypot, sqrt
+from math import ceil, hypot, sqrt
 
 import numpy as np
 
@@ -86,6 +86,20 @@ class Grid:
         x = self.center_mm[0] + (box.x + (box.width - self.shape[1]) / 2) * self.spacing_mm[1]
         y = self.center_mm[1] - (box.y + (box.height - self.shape[0]) / 2) * self.spacing_mm[0]
         return Grid((box.height, box.width), self.spacing_mm, (x, y))
+
+    def covering(self, other: "Grid") -> "Grid":
+        """This grid, with as many more pixels on opposite sides as it takes to hold `other`."""
+        x, y = np.abs(np.subtract(other.center_mm, self.center_mm))
+        short_mm = (
+            y + (other.height_mm - self.height_mm) / 2,
+            x + (other.width_mm - self.width_mm) / 2,
+        )
+        rows, columns = (
+            max(0, ceil(share - 0.01)) for share in np.divide(short_mm, self.spacing_mm)
+        )
+        return self.crop(
+            Box(-columns, -rows, self.shape[1] + 2 * columns, self.shape[0] + 2 * rows)
+        )
 
     def middle(self, shape: tuple[int, int]) -> Box:
         """The box of this shape in the middle of the grid."""

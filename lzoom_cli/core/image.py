@@ -18,6 +18,7 @@ Record: TypeAlias = Mapping[str, Any]
 
 HU = "HU"
 PER_MM = "1/mm"
+RADIANS = "rad"
 UNKNOWN = ""
 
 

@@ -18,7 +18,7 @@ class Likelihood(Protocol):
 
     @property
     def weights(self) -> Array:
-        """The inverse variance of `data`; zero where a measurement says nothing."""
+        """The inverse variance of each real part of `data`; zero where it says nothing."""
 
     def value(self, predicted: Array) -> float:
         """The negative log-likelihood, less that of a perfect fit."""
@@ -72,5 +72,6 @@ def unweighted(likelihood: Likelihood) -> Gaussian:
 
 def misfit(likelihood: Likelihood, predicted: Array) -> float:
     """The RMS residual in standard deviations of the noise: near 1 for a good fit."""
-    count = max(1, int(np.count_nonzero(likelihood.weights)))
+    parts = 2 if np.iscomplexobj(predicted) else 1
+    count = parts * max(1, int(np.count_nonzero(likelihood.weights)))
     return (2 * max(likelihood.value(predicted), 0.0) / count) ** 0.5

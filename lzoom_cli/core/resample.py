@@ -16,13 +16,15 @@ def bicubic(image: Array, shape: tuple[int, int]) -> Array:
         width = max(scale, 1.0)
         centres = (np.arange(count) + 0.5) * scale - 0.5
         taps = np.floor(centres - 2 * width)[:, None] + np.arange(1, np.ceil(4 * width) + 1)
-        t = np.abs(taps - centres[:, None]) / width
-        weights = np.where(
-            t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2 * (t < 2)
-        )
+        weights = keys(np.abs(taps - centres[:, None]) / width)
         taps = taps.astype(np.int64) % (2 * len(image))
         image = _mix_rows(image, np.minimum(taps, 2 * len(image) - 1 - taps), weights).T
     return np.ascontiguousarray(image)
+
+
+def keys(t: Array) -> Array:
+    """The cubic's weight at a distance of t samples."""
+    return np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2 * (t < 2))
 
 
 def block_mean(image: Array, factor: int) -> Array:

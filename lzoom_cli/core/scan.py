@@ -3,15 +3,23 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.choices import WholeSolver
 from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import HU, PER_MM, Image, Plane, Study
+from lzoom_cli.core.image import HU, PER_MM, RADIANS, Image, Plane, Study
 from lzoom_cli.core.likelihood import Likelihood
 from lzoom_cli.core.operators.base import Operator, Rays
 
+_COARSE_PIXEL_IN_SAMPLES = 3.5
+
 
 class Acquisition(Protocol):
-    """The physics of a modality: all that tasks and solvers know of it."""
+    """The physics of a modality: all that tasks and solvers know of it.
+
+    The members that have a body suit any scan of line integrals, which inherits them.
+    """
 
     @property
     def modality(self) -> str: ...
@@ -35,6 +43,32 @@ class Acquisition(Protocol):
 
     def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
         """A quick image without a prior, from which solvers start: FBP, for CT."""
+
+    @property
+    def baseline(self) -> WholeSolver:
+        """What `direct` is called."""
+        return WholeSolver.FBP
+
+    @property
+    def essential_views(self) -> Array:
+        """The views that no others could predict, which are never held out."""
+        return np.empty(0, np.int64)
+
+    def oversampling(self, grid: Grid, default: Grid) -> int:
+        """How many times finer than `grid` to solve, given the scan's default grid.
+
+        Pixels far coarser than the data cannot fit it, and the misfit comes back as aliasing.
+        """
+        coarse = grid.pixel_mm >= _COARSE_PIXEL_IN_SAMPLES * self.sampling_mm
+        return 2 if coarse and grid.pixel_mm >= 1.99 * default.pixel_mm else 1
+
+    def folding(self, grid: Grid) -> Grid | None:
+        """`grid` with all the pixels whose detail the scan folds onto it, if there are any."""
+        return None
+
+    def phase_rad(self, x: Array, grid: Grid) -> Array:
+        """The phase of the signal that x stands for."""
+        return np.angle(x)
 
 
 @dataclass(frozen=True)
@@ -64,9 +98,14 @@ class Scan:
     """The default grid, and where the scanner's plane lies in the patient."""
     units: Units
     study: Study = field(default_factory=dict)
+    shows_phase: bool = False
+    """Whether images hold the phase of a complex x, in place of its magnitude."""
 
     def image(self, x: Array, grid: Grid) -> Image:
         """The unknown x on `grid`, in the image's units and at its place in the patient."""
         plane = Plane(grid, self.plane.placement)
         modality = self.acquisition.modality
-        return Image(self.units.to_image(x), plane, self.units.name, modality, self.study)
+        if self.shows_phase:
+            return Image(self.acquisition.phase_rad(x, grid), plane, RADIANS, modality, self.study)
+        pixels = self.units.to_image(np.abs(x) if np.iscomplexobj(x) else x)
+        return Image(pixels, plane, self.units.name, modality, self.study)

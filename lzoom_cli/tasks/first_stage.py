@@ -15,7 +15,7 @@ from lzoom_cli.core.image import HU, PER_MM, UNKNOWN, Image, check_finite
 from lzoom_cli.core.likelihood import Likelihood, misfit
 from lzoom_cli.core.operators.base import Operator, Rays
 from lzoom_cli.core.operators.composed import Composed
-from lzoom_cli.core.resample import smooth_split
+from lzoom_cli.core.resample import bicubic, smooth_split
 from lzoom_cli.core.scan import Scan
 from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.core.units import NAMES, plain_ct_units
@@ -34,6 +34,9 @@ class FirstStage:
         self.grid = self.alignment.grid
         self.x = self.alignment.apply(_unknown(scan, image, units))
         self.level = typical_level(self.x)
+
+    def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
+        return bicubic(self.x[box.slices], shape)
 
     def outside(self, box: Box, rays: Rays, likelihood: Likelihood) -> tuple[Array, float]:
         """`A_o x_o` for all that lies outside a box of `grid`, and the whole image's misfit.

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lzoom_cli.core.arrays import Array, typical_level
-from lzoom_cli.core.choices import WholeSolver
+from lzoom_cli.core.choices import BASELINES, WholeSolver
+from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.image import Image
@@ -13,11 +14,11 @@ from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.resample import block_mean
 from lzoom_cli.core.scan import Scan
 from lzoom_cli.core.solvers.lzfg import Lzfg
+from lzoom_cli.core.solvers.osem import PASSES, osem
 from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
 
 SOLVERS = {WholeSolver.AUTO: PrimalDual, WholeSolver.FISTA: Lzfg}
-_COARSE_PIXEL_IN_SAMPLES = 3.5
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,15 @@ class Slice:
     def __init__(self, scan: Scan, objective: Objective, settings: Reconstruction) -> None:
         self._scan, self._objective, self._solver = scan, objective, settings.solver
         self._grid = settings.grid(scan.plane.grid)
-        self.oversample = settings.oversample or _oversampling(scan, self._grid)
+        acquisition = scan.acquisition
+        self.oversample = settings.oversample or acquisition.oversampling(
+            self._grid, scan.plane.grid
+        )
+        if self._solver in BASELINES and self._solver != acquisition.baseline:
+            raise InputError(
+                f"--solver {self._solver} is not for {acquisition.modality.upper()}; its solver "
+                f"without a prior is {acquisition.baseline}."
+            )
 
     @cached_property
     def problem(self) -> Problem:
@@ -52,16 +61,25 @@ class Slice:
         return pose(scan, fit, start, typical_level(start), self._objective, SOLVERS[self._solver])
 
     def choose_lambda(self, progress: Progress = silent) -> float:
-        return 0.0 if self._solver == WholeSolver.FBP else self.problem.choose_lambda(progress)
+        return 0.0 if self._solver in BASELINES else self.problem.choose_lambda(progress)
 
     def solve(self, lam: float, progress: Progress = silent) -> Result:
         scan = self._scan
-        if self._solver == WholeSolver.FBP:
+        if self._solver == WholeSolver.OSEM:
+            return self._osem(self._objective.iterations or PASSES)
+        if self._solver in BASELINES:
             x = scan.acquisition.direct(scan.likelihood, self._grid)
             return Result(scan.image(x, self._grid), lam, iterations=0, converged=True)
         solution = self.problem.solve(lam, progress)
         misfit = self.problem.fit.misfit(solution.x)
         return Result(self._image(solution.x), lam, solution.iterations, solution.converged, misfit)
+
+    def _osem(self, passes: int) -> Result:
+        scan = self._scan
+        grid = scan.acquisition.support(scan.likelihood, self._grid)
+        x = osem(Fit.of(scan.acquisition, scan.likelihood, grid), passes)
+        image = scan.image(x[grid.middle(self._grid.shape).slices], self._grid)
+        return Result(image, 0.0, passes, converged=True)
 
     def _image(self, x: Array) -> Image:
         inside = self.problem.fit.grid.middle(self._grid.refine(self.oversample).shape)
@@ -73,9 +91,3 @@ def reconstruct(
 ) -> Result:
     task = Slice(scan, objective, settings)
     return task.solve(task.choose_lambda(progress), progress)
-
-
-def _oversampling(scan: Scan, grid: Grid) -> int:
-    """Pixels far coarser than the data cannot fit it, and the misfit comes back as aliasing."""
-    coarse = grid.pixel_mm >= _COARSE_PIXEL_IN_SAMPLES * scan.acquisition.sampling_mm
-    return 2 if coarse and grid.pixel_mm >= 1.99 * scan.plane.grid.pixel_mm else 1

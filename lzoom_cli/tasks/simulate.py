@@ -72,13 +72,18 @@ def simulate(image: Image, settings: Simulation, index: int = 0) -> Scan:
     return Scan(Ct(geometry), likelihood, image.plane, units, image.study)
 
 
-def attenuation(image: Image, settings: Simulation) -> tuple[Array, Units]:
-    """The image in 1/mm, never below zero, and the units in which reconstructions come back."""
-    if image.modality not in (UNKNOWN, "ct"):
+def check_source(image: Image, modality: str) -> None:
+    if image.modality not in (UNKNOWN, modality):
         raise InputError(
-            f"the image is {image.modality.upper()}, not CT; give --modality {image.modality}."
+            f"the image is {image.modality.upper()}, not {modality.upper()}; give --modality "
+            f"{image.modality}."
         )
     check_finite(image)
+
+
+def attenuation(image: Image, settings: Simulation) -> tuple[Array, Units]:
+    """The image in 1/mm, never below zero, and the units in which reconstructions come back."""
+    check_source(image, "ct")
     if ct_units(image, settings.units) == HU:
         units = Units.of_ct(settings.mu_water_per_mm or MU_WATER_PER_MM)
         return np.maximum(units.from_image(image.pixels), 0), units

@@ -22,6 +22,7 @@ from lzoom_cli.core.solvers.lzfg import Lzfg
 from lzoom_cli.core.solvers.lzsg import Lzsg
 from lzoom_cli.tasks.first_stage import FirstStage
 from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
+from lzoom_cli.tasks.strip import surroundings
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,6 @@ class Region:
         self.inside = inside.refine(settings.factor)
         """The box asked for, in the pixels of the problem's grid."""
         self._grid = first.grid.crop(wide).refine(settings.factor)
-        self._start = bicubic(first.x[wide.slices], self._grid.shape)
 
     @cached_property
     def problem(self) -> Problem:
@@ -78,15 +78,17 @@ class Region:
         resampled = partial(_resampled, scan.acquisition, coarse, grid)
         model = resampled if settings.model == Model.RESAMPLE else None
         fit = Fit.of(scan.acquisition, objective.likelihood(scan), grid, model)
-        outside, self._misfit_before = first.outside(wide, fit.rays, fit.likelihood)
+        around = surroundings(first, wide)
+        outside, self._misfit_before = around.outside(wide, fit.rays, fit.likelihood)
         fit = replace(fit, likelihood=fit.likelihood.given(outside))
         objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
-        return pose(scan, fit, self._start, first.level, objective, settings.make_solver())
+        start = around.enlarged(wide, grid.shape)
+        return pose(scan, fit, start, around.level, objective, settings.make_solver())
 
     @property
     def bicubic(self) -> Image:
         """The box as plain enlargement shows it."""
-        return self._image(self._start)
+        return self._image(self._first.enlarged(self._wide, self._grid.shape))
 
     def choose_lambda(self, progress: Progress = silent) -> float:
         return self.problem.choose_lambda(progress)
@@ -102,8 +104,9 @@ class Region:
     def _image(self, x: Array) -> Image:
         """Cropped to the box, on the first stage's axes and in its study, so that it overlays."""
         first = self._first
-        image = first.scan.image(first.alignment.undo(x[self.inside.slices]), self._plane.grid)
-        return replace(image, plane=self._plane, study=first.image.study or image.study)
+        image = first.scan.image(x[self.inside.slices], self._grid.crop(self.inside))
+        pixels, study = first.alignment.undo(image.pixels), first.image.study or image.study
+        return replace(image, pixels=pixels, plane=self._plane, study=study)
 
 
 def zoom(

@@ -31,6 +31,7 @@ class HeldOut:
 
     def __init__(self, fit: Fit, make_solver: SolverFactory, start: Array, stop: Stopping) -> None:
         mask = held_out_views(fit.rays.shape[0])
+        mask &= ~np.isin(fit.rays.views, fit.acquisition.essential_views)
         self._test = fit.likelihood.scaled(mask[:, None])
         # Zero weights, rather than fewer views, keep the operator and its symmetries.
         train = fit.likelihood.scaled(~mask[:, None] / (1 - mask.mean()))
