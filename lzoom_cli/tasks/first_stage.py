@@ -1,7 +1,6 @@
 """A given image as the unknown of a scan: where it lies, its units, and what it predicts."""
 
 from functools import cached_property, partial
-from math import ceil
 
 import numpy as np
 
@@ -9,19 +8,19 @@ from lzoom_cli.core.alignment import Alignment
 from lzoom_cli.core.arrays import Array, inner, typical_level
 from lzoom_cli.core.choices import CtUnits
 from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.image import HU, PER_MM, UNKNOWN, Image, check_finite
 from lzoom_cli.core.likelihood import Likelihood, misfit
-from lzoom_cli.core.operators.base import Operator, Rays
-from lzoom_cli.core.operators.composed import Composed
+from lzoom_cli.core.operators.base import Rays
 from lzoom_cli.core.resample import bicubic, smooth_split
 from lzoom_cli.core.scan import Scan
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.core.units import NAMES, plain_ct_units
-from lzoom_cli.tasks.problem import Objective, pose
+from lzoom_cli.tasks.outside import Outside, exterior, sharpened, unexplained_variance
 
-_EXTERIOR_PIXELS = 256
+# A pixel's side, in the scan's samples.
+_SMOOTHED_FROM, _SHARPENED_FROM = 2.0, 3.5
+# Misfits, in standard deviations of the noise.
+_GOOD_FIT, _FAIR_FIT = 1.05, 1.2
 
 
 class FirstStage:
@@ -38,24 +37,28 @@ class FirstStage:
     def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
         return bicubic(self.x[box.slices], shape)
 
-    def outside(self, box: Box, rays: Rays, likelihood: Likelihood) -> tuple[Array, float]:
-        """`A_o x_o` for all that lies outside a box of `grid`, and the whole image's misfit.
+    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
+        """All that lies outside a box of `grid`. `likelihood` is that of `rays`.
 
-        `likelihood` is that of `rays`. Where the data resolves the pixels' steps, a smooth image
-        with the same pixel means usually explains it better, and is then taken in their place.
+        Where the data resolves the image's pixels, a finer version of it usually explains the data
+        better. That is then taken in its place, unless the `literal` image is asked for.
         """
-        outside, whole = self._predict(self.x, 1, box, rays)
+        outside, whole = self._predict(self.x, box, rays)
         before = misfit(likelihood, whole)
         self._check(likelihood, whole, before)
-        if self.grid.pixel_mm >= 2 * self.scan.acquisition.sampling_mm:
-            smooth_outside, whole = self._predict(self._smooth, 2, box, rays)
-            if misfit(likelihood, whole) < before:
-                outside = smooth_outside
-        return outside, before
+        if literal:
+            return Outside(outside, before)
+        if self._coarseness >= _SMOOTHED_FROM and before > _GOOD_FIT:
+            sharpen = self._coarseness >= _SHARPENED_FROM and before > _FAIR_FIT
+            finer = self._predict(self._sharp if sharpen else smooth_split(self.x), box, rays)
+            if misfit(likelihood, finer[1]) < before:
+                outside, whole = finer
+        return Outside(outside, before, unexplained_variance(likelihood, whole))
 
-    def _predict(self, x: Array, factor: int, box: Box, rays: Rays) -> tuple[Array, Array]:
+    def _predict(self, x: Array, box: Box, rays: Rays) -> tuple[Array, Array]:
         """The measurements of what lies outside the box, and of everything."""
         operator = partial(self.scan.acquisition.operator, rays=rays)
+        factor = len(x) // len(self.x)
         grid, box = self.grid.refine(factor), box.refine(factor)
         rest = x.copy()
         rest[box.slices] = 0
@@ -64,31 +67,23 @@ class FirstStage:
             outside += operator(self._exterior[0]).forward(self._exterior[1])
         return outside, outside + operator(grid.crop(box)).forward(x[box.slices])
 
+    @property
+    def _coarseness(self) -> float:
+        return self.grid.pixel_mm / self.scan.acquisition.sampling_mm
+
     @cached_property
-    def _smooth(self) -> Array:
-        return smooth_split(self.x)
+    def _sharp(self) -> Array:
+        x, likelihood = smooth_split(self.x), self.scan.likelihood
+        if self._coarseness >= 2 * _SHARPENED_FROM:
+            x = smooth_split(x)
+        if self._exterior:
+            grid, beyond = self._exterior
+            likelihood = likelihood.given(self.scan.acquisition.operator(grid).forward(beyond))
+        return sharpened(self.scan, likelihood, self.grid.with_shape(x.shape), x, self.level)
 
     @cached_property
     def _exterior(self) -> tuple[Grid, Array] | None:
-        """A coarse image of the object beyond the first stage's edges, if it reaches there."""
-        acquisition, likelihood = self.scan.acquisition, self.scan.likelihood
-        support = acquisition.support(likelihood, self.grid)
-        if support == self.grid:
-            return None
-        step = ceil(max(support.shape) / _EXTERIOR_PIXELS)
-        rows, columns = (ceil(count / step) for count in self.grid.shape)
-        grid = acquisition.support(likelihood, self.grid.with_shape((rows, columns)))
-        mask = np.ones(grid.shape)
-        mask[grid.middle((rows, columns)).slices] = 0
-
-        def masked(rays: Rays) -> Operator:
-            keep = partial(np.multiply, mask)
-            return Composed(acquisition.operator(grid, rays), grid.shape, keep, keep)
-
-        rest = likelihood.given(acquisition.operator(self.grid).forward(self.x))
-        fit, start = Fit.of(acquisition, rest, grid, masked), acquisition.direct(likelihood, grid)
-        problem = pose(self.scan, fit, start, self.level, Objective(iterations=40), PrimalDual)
-        return grid, mask * problem.solve(problem.first_lambda).x
+        return exterior(self.scan, self.grid, self.x, self.level)
 
     def _check(self, likelihood: Likelihood, predicted: Array, before: float) -> None:
         """Warn of a residual that neither the noise nor the pixels' size can explain."""

@@ -16,6 +16,7 @@ from lzoom_cli.core.operators.base import Rays
 from lzoom_cli.core.resample import bicubic, block_mean
 from lzoom_cli.core.solvers.lzfg import Lzfg
 from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.outside import Outside
 from lzoom_cli.tasks.problem import Objective, pose
 
 _MOST_DIFFERENCE = 0.3
@@ -38,7 +39,7 @@ class Strip:
     def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
         return bicubic(self._x[self._own(box).refine(self._factor).slices], shape)
 
-    def outside(self, box: Box, rays: Rays, likelihood: Likelihood) -> tuple[Array, float]:
+    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
         """As `FirstStage.outside`. The misfit is with the given magnitudes in the box."""
         first, operator = self._first, self._first.scan.acquisition.operator
         rest = self._x.copy()
@@ -47,7 +48,7 @@ class Strip:
         given, own = first.x[box.slices], block_mean(self._x, self._factor)[self._own(box).slices]
         self._check(given, abs(own))
         inside = operator(first.grid.crop(box), rays).forward(given * np.exp(1j * np.angle(own)))
-        return outside, misfit(likelihood, outside + inside)
+        return Outside(outside, misfit(likelihood, outside + inside))
 
     def _own(self, box: Box) -> Box:
         """A box of the first stage, in the strip's coarse pixels."""

@@ -79,8 +79,12 @@ class Region:
         model = resampled if settings.model == Model.RESAMPLE else None
         fit = Fit.of(scan.acquisition, objective.likelihood(scan), grid, model)
         around = surroundings(first, wide)
-        outside, self._misfit_before = around.outside(wide, fit.rays, fit.likelihood)
-        fit = replace(fit, likelihood=fit.likelihood.given(outside))
+        outside = around.outside(wide, fit.rays, fit.likelihood, literal=model is not None)
+        likelihood = fit.likelihood.given(outside.measurements)
+        self._measured, self._misfit_before = replace(fit, likelihood=likelihood), outside.misfit
+        fit = replace(
+            fit, likelihood=likelihood.scaled(1 / (1 + outside.variance * likelihood.weights))
+        )
         objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
         start = around.enlarged(wide, grid.shape)
         return pose(scan, fit, start, around.level, objective, settings.make_solver())
@@ -97,7 +101,7 @@ class Region:
         return self.result(self.problem.solve(lam, progress), lam)
 
     def result(self, solution: Solution, lam: float) -> Result:
-        misfits = self.problem.fit.misfit(solution.x), self._misfit_before
+        misfits = self._measured.misfit(solution.x), self._misfit_before
         image = self._image(solution.x)
         return Result(image, lam, solution.iterations, solution.converged, *misfits)
 
