@@ -125,3 +125,11 @@ BARE = {
     ),
     "one.csv": lambda path: np.savetxt(path, SINOGRAM, "%.9g", ","),
 }
+
+
+def random_ellipses(rng, size=1.0):
+    body = (0.02, *rng.uniform(-8, 8, 2), *(size * rng.uniform(22, 36, 2)), rng.uniform(0, 3))
+    return [body] + [
+        (rng.uniform(-0.01, 0.03), *rng.uniform(-18, 18, 2), *rng.uniform(1, 8, 2), 1.0)
+        for _ in range(4)
+    ]

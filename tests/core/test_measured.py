@@ -15,6 +15,7 @@ from lzoom_cli.core.measured.prepare import Preparation, Recording
 from lzoom_cli.core.measured.setup import Setup, checked_angles_rad
 from lzoom_cli.core.measured.values import plain_values
 from lzoom_cli.core.transmission import from_counts
+from tests.measured_files import random_ellipses
 from tests.phantoms import line_integrals, small_geometry
 
 FAN = small_geometry("fan-flat", 180, 161, offset=4.3)
@@ -26,14 +27,6 @@ EXACT = line_integrals(FAN)
 
 def plain(data):
     return Gaussian(data, np.ones_like(data))
-
-
-def random_ellipses(rng, size=1.0):
-    body = (0.02, *rng.uniform(-8, 8, 2), *(size * rng.uniform(22, 36, 2)), rng.uniform(0, 3))
-    return [body] + [
-        (rng.uniform(-0.01, 0.03), *rng.uniform(-18, 18, 2), *rng.uniform(1, 8, 2), 1.0)
-        for _ in range(4)
-    ]
 
 
 def prepared(slices, setup=FAN_SETUP, **fields):
