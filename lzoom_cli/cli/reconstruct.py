@@ -1,6 +1,6 @@
 """`lzoom reconstruct`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from lzoom_cli.cli import parsing
@@ -38,6 +38,9 @@ class SliceOptions:
             max=8,
         ),
     ] = None
+    levels: Annotated[
+        int | None, SOLVER("--levels N", "ImaSk's resolutions; 4 if not given.", min=1)
+    ] = None
 
 
 def reconstruct(
@@ -63,7 +66,8 @@ def reconstruct(
     from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
 
     with Session(run) as session:
-        goal, settings = objective.objective(), Reconstruction(*vars(options).values())
+        goal = objective.objective()
+        settings = replace(Reconstruction(*vars(options).values()), seed=run.seed)
         scans = open_scans(session, scan, projector)
         scans = scans.select(parsing.slices(slices, len(scans)))
         planes = [Plane(settings.grid(plane.grid), plane.placement) for plane in scans.planes]

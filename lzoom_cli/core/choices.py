@@ -7,6 +7,7 @@ class PriorName(StrEnum):
     TV = "tv"
     TV_HESSIAN = "tv-hessian"
     L2 = "l2"
+    FAIR = "fair"
     BM3D = "bm3d"
     NLM = "nlm"
 
@@ -22,6 +23,8 @@ class WholeSolver(StrEnum):
     OSEM = "osem"
     ZERO_FILLED = "zero-filled"
     FISTA = "fista"
+    IMASK = "imask"
+    IMASK_SEQ = "imask-seq"
 
 
 BASELINES = (WholeSolver.FBP, WholeSolver.OSEM, WholeSolver.ZERO_FILLED)

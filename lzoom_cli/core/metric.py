@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.arrays import Array, inner
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.operators.base import Operator
 
@@ -44,6 +44,18 @@ def spectrum(operator: Operator, weights: Array | float, grid: Grid, sampling_mm
     radial = np.maximum(radial, _FLOOR * np.interp(0.5 / sampling_mm, frequencies, radial))
     down, across = np.arange(rows) / (2 * grid.height_mm), np.arange(columns) / (2 * grid.width_mm)
     return _HEADROOM * np.interp(np.hypot(down[:, None], across), frequencies, radial)
+
+
+def excess(
+    operator: Operator, weights: Array | float, metric: Array, rng: np.random.Generator
+) -> float:
+    """The most by which A'WA exceeds `metric` in any direction, by power iteration."""
+    root, v, gain = np.sqrt(metric), rng.standard_normal(metric.shape), 1.0
+    for _ in range(12):
+        projected = operator.forward(from_cosines(v / (root * inner(v, v) ** 0.5)))
+        v = to_cosines(operator.adjoint(weights * projected)) / root
+        gain = inner(v, v) ** 0.5
+    return gain
 
 
 def grown(met: float, allowed: float) -> float | None:

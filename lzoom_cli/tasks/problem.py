@@ -60,6 +60,8 @@ class Problem:
     make_solver: SolverFactory
     first_lambda: float
     stop: Stopping
+    make_trial_solver: SolverFactory | None = None
+    """Chooses lambda in the place of `make_solver`, so that the choice does not depend on it."""
 
     @property
     def rough_stop(self) -> Stopping:
@@ -67,7 +69,8 @@ class Problem:
         return replace(self.stop, iterations=30, tolerance=1e-3)
 
     def held_out(self) -> HeldOut:
-        return HeldOut(self.fit, self.make_solver, self.start, self.rough_stop)
+        make_solver = self.make_trial_solver or self.make_solver
+        return HeldOut(self.fit, make_solver, self.start, self.rough_stop)
 
     def choose_lambda(self, progress: Progress = silent) -> float:
         """The objective's lambda, or else the held-out views', times the strength."""
@@ -87,6 +90,7 @@ def pose(
     level: float,
     objective: Objective,
     solver: Callable[[Prior, Fit, Array], Solver],
+    trial_solver: Callable[[Prior, Fit, Array], Solver] | None = None,
 ) -> Problem:
     """`level` is the typical value of x, to which tolerances and the priors' corners are tied."""
     denoiser = objective.denoiser or _built_in_denoiser(objective.prior)
@@ -95,7 +99,9 @@ def pose(
     tolerance = TOLERANCE if objective.tolerance is None else objective.tolerance
     stop = Stopping(objective.iterations or ITERATIONS, tolerance, level)
     problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
-    return _with_denoiser(problem, denoiser, scan) if denoiser else problem
+    if denoiser:
+        return _with_denoiser(problem, denoiser, scan)
+    return replace(problem, make_trial_solver=partial(trial_solver or solver, prior))
 
 
 def _with_denoiser(smooth: Problem, denoiser: Denoiser, scan: Scan) -> Problem:

@@ -1,7 +1,8 @@
 """The first stage: a whole slice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from lzoom_cli.core.arrays import Array, typical_level
 from lzoom_cli.core.choices import BASELINES, WholeSolver
@@ -10,15 +11,22 @@ from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.image import Image
 from lzoom_cli.core.limits import check_image_shape
+from lzoom_cli.core.priors.base import Prior
 from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.resample import block_mean
 from lzoom_cli.core.scan import Scan
+from lzoom_cli.core.solvers.driver import Solver
+from lzoom_cli.core.solvers.imask import Imask
 from lzoom_cli.core.solvers.lzfg import Lzfg
 from lzoom_cli.core.solvers.osem import PASSES, osem
 from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
 
-SOLVERS = {WholeSolver.AUTO: PrimalDual, WholeSolver.FISTA: Lzfg}
+SOLVERS: dict[WholeSolver, Callable[[Prior, Fit, Array], Solver]] = {
+    WholeSolver.AUTO: PrimalDual,
+    WholeSolver.FISTA: Lzfg,
+}
+_SKETCHING = WholeSolver.IMASK, WholeSolver.IMASK_SEQ
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,18 @@ class Reconstruction:
     solver: WholeSolver = WholeSolver.AUTO
     oversample: int | None = None
     """Solve on pixels this many times finer, and average them. None chooses."""
+    levels: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.levels and self.solver not in _SKETCHING:
+            raise InputError("--levels is for --solver imask and imask-seq; give one of them.")
+
+    def make_solver(self) -> Callable[[Prior, Fit, Array], Solver]:
+        if self.solver in _SKETCHING:
+            sequential = self.solver == WholeSolver.IMASK_SEQ
+            return partial(Imask, levels=self.levels, sequential=sequential, seed=self.seed)
+        return SOLVERS[self.solver]
 
     def grid(self, default: Grid) -> Grid:
         grid = default.resize(self.size, self.pixel_mm)
@@ -40,6 +60,7 @@ class Slice:
 
     def __init__(self, scan: Scan, objective: Objective, settings: Reconstruction) -> None:
         self._scan, self._objective, self._solver = scan, objective, settings.solver
+        self._settings = settings
         self._grid = settings.grid(scan.plane.grid)
         acquisition = scan.acquisition
         self.oversample = settings.oversample or acquisition.oversampling(
@@ -58,7 +79,8 @@ class Slice:
         check_image_shape(grid.shape, "the grid that holds the whole object")
         start = acquisition.direct(scan.likelihood, grid)
         fit = Fit.of(acquisition, self._objective.likelihood(scan), grid)
-        return pose(scan, fit, start, typical_level(start), self._objective, SOLVERS[self._solver])
+        level, solver = typical_level(start), self._settings.make_solver()
+        return pose(scan, fit, start, level, self._objective, solver, trial_solver=PrimalDual)
 
     def choose_lambda(self, progress: Progress = silent) -> float:
         return 0.0 if self._solver in BASELINES else self.problem.choose_lambda(progress)

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 
+from lzoom_cli.core.certainty import certainty
 from lzoom_cli.core.choices import PriorName
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.priors.base import Prior
+from lzoom_cli.core.priors.fair import Fair
 from lzoom_cli.core.priors.pointwise import Ridge
 from lzoom_cli.core.priors.variation import Gradient, Hessian
 
-# As shares of the image's typical level. For CT they are about 100 HU and 7.5 HU.
+# As shares of the image's typical level. For CT they are about 100 HU, 7.5 HU and 10 HU.
 _EDGE_CONTRAST = 0.1
 _SMOOTHING = 0.0075
+_FAIR_CORNER = 0.01
 _HESSIAN_SHARE = 0.6
 _HESSIAN_LENGTH_IN_SAMPLES = 1.5
 
@@ -42,10 +45,19 @@ def l2(fit: Fit, level: float) -> Prior:
     return Prior((Ridge(pixel_mm**2),), noise_force(fit) / (pixel_mm * level))
 
 
+def fair(fit: Fit, level: float) -> Prior:
+    """`h sum k_j k_l psi(x_j - x_l)`. As k^2 follows the weights, one lambda suits any dose."""
+    pixel_mm, edge = fit.grid.pixel_mm, _EDGE_CONTRAST * level * _fineness(fit)
+    corner = _FAIR_CORNER * level * pixel_mm / fit.acquisition.sampling_mm
+    term = Fair(fit.grid, certainty(fit), corner, pixel_mm * fit.typical_weight / edge)
+    return Prior((term,), 0.25 * noise_force(fit) / fit.typical_weight)
+
+
 PRIORS: dict[PriorName, Callable[[Fit, float], Prior]] = {
     PriorName.TV: tv,
     PriorName.TV_HESSIAN: tv_hessian,
     PriorName.L2: l2,
+    PriorName.FAIR: fair,
 }
 
 

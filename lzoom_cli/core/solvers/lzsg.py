@@ -5,10 +5,10 @@ from itertools import count
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array, inner
+from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.choices import Estimator
 from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.metric import from_cosines, to_cosines
+from lzoom_cli.core.metric import excess
 from lzoom_cli.core.priors.base import Prior
 from lzoom_cli.core.solvers.prox import MetricProx
 
@@ -36,7 +36,9 @@ class Lzsg:
     def __init__(self, prior: Prior, fit: Fit, start: Array, estimator: Estimator, seed: int):
         self._estimator, self._x, self._rng = estimator, start, np.random.default_rng(seed)
         self._batches = [fit.subset(rows) for rows in minibatches(fit.rays.shape[0], self._rng)]
-        self._metric = fit.curvature * self._largest_gain(fit.curvature)
+        batch = self._batches[0]
+        gain = excess(batch.operator, batch.likelihood.weights, fit.curvature, self._rng)
+        self._metric = fit.curvature * max(len(self._batches) * gain, 1.0)
         self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, rounds=1)
 
     def iterates(self, lam: float) -> Iterator[Array]:
@@ -57,13 +59,3 @@ class Lzsg:
                     stored[index], total = gradient, total + news
                 y, self._x = x + min((k - 1) / (k + 3), _MOST_MOMENTUM) * (x - self._x), x
             yield prox.feasible(self._x)
-
-    def _largest_gain(self, metric: Array) -> float:
-        """How far a batch's Hessian, scaled up to the whole, exceeds `metric`: power iteration."""
-        batch, root = self._batches[0], np.sqrt(metric)
-        v, gain = self._rng.standard_normal(metric.shape), 1.0
-        for _ in range(12):
-            projected = batch.operator.forward(from_cosines(v / (root * inner(v, v) ** 0.5)))
-            v = to_cosines(batch.operator.adjoint(batch.likelihood.weights * projected)) / root
-            gain = len(self._batches) * inner(v, v) ** 0.5
-        return max(gain, 1.0)

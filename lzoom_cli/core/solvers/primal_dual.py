@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from lzoom_cli.core.arrays import Array, inner
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.metric import grown
@@ -26,7 +24,7 @@ class PrimalDual:
 
     def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
         self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
-        self._sigma = _DUAL_STEP_IN_WEIGHTS * _typical_weight(fit)
+        self._sigma = _DUAL_STEP_IN_WEIGHTS * fit.typical_weight
         self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
         self._metric = fit.gain(self._sigma)
         self._prox = MetricProx(prior, start, fit.acquisition.nonnegative)
@@ -45,10 +43,3 @@ class PrimalDual:
             self._predicted += _RELAXATION * change
             self._x = self._x + _RELAXATION * (x - self._x)
             yield prox.feasible(x)
-
-
-def _typical_weight(fit: Fit) -> float:
-    """The geometric mean of the weights, each ray counting as much as it saw of the object."""
-    usable = fit.likelihood.weights > 0
-    signal = np.abs(fit.likelihood.data[usable]) + np.finfo(np.float32).tiny
-    return float(np.exp(np.average(np.log(fit.likelihood.weights[usable]), weights=signal)))
