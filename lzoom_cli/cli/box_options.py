@@ -48,8 +48,9 @@ class ZoomOptions:
         BOX("--margin N", "Fine pixels solved around the box, then cropped; by default 12.", min=0),
     ] = None
     solver: Annotated[
-        ZoomSolver, SOLVER("--solver", "Full gradients, or minibatches of views.")
-    ] = ZoomSolver.LZFG
+        ZoomSolver,
+        SOLVER("--solver", "Full gradients, or minibatches; auto is lzfg but for counts."),
+    ] = ZoomSolver.AUTO
     momentum: Annotated[Momentum, SOLVER("--momentum", "LZFG's rule.")] = Momentum.FISTA
     estimator: Annotated[Estimator, SOLVER("--estimator", "LZSG's gradient.")] = Estimator.SAGA
     model: Annotated[

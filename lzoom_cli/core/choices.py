@@ -32,6 +32,7 @@ BASELINES = (WholeSolver.FBP, WholeSolver.OSEM, WholeSolver.ZERO_FILLED)
 
 
 class ZoomSolver(StrEnum):
+    AUTO = "auto"
     LZFG = "lzfg"
     LZSG = "lzsg"
 

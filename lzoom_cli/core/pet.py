@@ -35,6 +35,8 @@ class Pet(Acquisition):
     modality = "pet"
     nonnegative = True
     baseline = WholeSolver.OSEM
+    # Lines that miss the body weigh a thousand times more than those through it.
+    stiffness = 3.0
 
     def __post_init__(self) -> None:
         if self.geometry.is_fan:

@@ -54,6 +54,11 @@ class Acquisition(Protocol):
         """The views that no others could predict, which are never held out."""
         return np.empty(0, np.int64)
 
+    @property
+    def stiffness(self) -> float:
+        """Scales the primal-dual solver's dual steps. It sets the speed, not the answer."""
+        return 1.0
+
     def oversampling(self, grid: Grid, default: Grid) -> int:
         """How many times finer than `grid` to solve, given the scan's default grid.
 

@@ -10,6 +10,7 @@ from lzoom_cli.core.choices import Estimator, Model, Momentum, PriorName, ZoomSo
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.likelihood import Gaussian
 from lzoom_cli.core.limits import check_image_shape
 from lzoom_cli.core.operators.base import Operator, Rays
 from lzoom_cli.core.operators.composed import Composed
@@ -20,6 +21,7 @@ from lzoom_cli.core.scan import Acquisition
 from lzoom_cli.core.solvers.driver import Solution, Solver
 from lzoom_cli.core.solvers.lzfg import Lzfg
 from lzoom_cli.core.solvers.lzsg import Lzsg
+from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.tasks.first_stage import FirstStage
 from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
 from lzoom_cli.tasks.strip import surroundings
@@ -30,7 +32,7 @@ class Zoom:
     factor: int = 4
     margin: int | None = None
     """Fine pixels solved on each side of the box, then cropped; rounded up to coarse ones."""
-    solver: ZoomSolver = ZoomSolver.LZFG
+    solver: ZoomSolver = ZoomSolver.AUTO
     momentum: Momentum = Momentum.FISTA
     estimator: Estimator = Estimator.SAGA
     model: Model = Model.FINE
@@ -51,7 +53,10 @@ class Zoom:
         right, bottom = box.x + box.width + pad, box.y + box.height + pad
         return Box(x, y, min(right, shape[1]) - x, min(bottom, shape[0]) - y)
 
-    def make_solver(self) -> Callable[[Prior, Fit, Array], Solver]:
+    def make_solver(self, fit: Fit) -> Callable[[Prior, Fit, Array], Solver]:
+        # Gradient steps suit a likelihood of fixed curvature; any other is taken by its prox.
+        if self.solver == ZoomSolver.AUTO and not isinstance(fit.likelihood, Gaussian):
+            return PrimalDual
         if self.solver == ZoomSolver.LZSG:
             return partial(Lzsg, estimator=self.estimator, seed=self.seed)
         return partial(Lzfg, momentum=self.momentum)
@@ -87,7 +92,7 @@ class Region:
         )
         objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
         start = around.enlarged(wide, grid.shape)
-        return pose(scan, fit, start, around.level, objective, settings.make_solver())
+        return pose(scan, fit, start, around.level, objective, settings.make_solver(fit))
 
     @property
     def bicubic(self) -> Image:

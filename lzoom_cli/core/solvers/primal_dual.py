@@ -24,10 +24,11 @@ class PrimalDual:
 
     def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
         self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
-        self._sigma = _DUAL_STEP_IN_WEIGHTS * fit.typical_weight
+        stiffness = fit.acquisition.stiffness
+        self._sigma = _DUAL_STEP_IN_WEIGHTS * stiffness * fit.typical_weight
         self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
         self._metric = fit.gain(self._sigma)
-        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative)
+        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, firmness=stiffness**2)
 
     def iterates(self, lam: float) -> Iterator[Array]:
         operator, prox, sigma = self._fit.operator, self._prox, self._sigma

@@ -17,7 +17,11 @@ class MetricProx:
     to the next, and a fixed point of the calls is the exact minimiser.
     """
 
-    def __init__(self, prior: Prior, like: Array, nonnegative: bool, rounds: int = 3) -> None:
+    def __init__(
+        self, prior: Prior, like: Array, nonnegative: bool, rounds: int = 3, firmness: float = 1.0
+    ) -> None:
+        """`firmness` scales the step that enforces x >= 0."""
+        self._firmness = firmness
         rows, columns = like.shape
         self._terms, self._rounds, self._nonnegative = prior.terms, rounds, nonnegative
         self._symbols = [term.symbol() for term in prior.terms]
@@ -34,7 +38,8 @@ class MetricProx:
         """Set M, as its diagonal, and lambda."""
         self.metric, self._lam = metric.astype(np.float32), lam
         self._steps = [lam * term.stiffness for term in self._terms]
-        self._bound_step = 2 * float(metric[metric.shape[0] // 2, metric.shape[1] // 2])
+        middle = float(metric[metric.shape[0] // 2, metric.shape[1] // 2])
+        self._bound_step = 2 * self._firmness * middle
         total = metric + self._nonnegative * self._bound_step
         for step, symbol in zip(self._steps, self._symbols, strict=True):
             total += step * symbol
