@@ -16,11 +16,10 @@ from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.scan import Scan
 from lzoom_cli.core.solvers.driver import Solution, Solver, SolverFactory, Stopping, run
 from lzoom_cli.core.solvers.held_out import HeldOut
-from lzoom_cli.core.solvers.plug_and_play import PlugAndPlay
+from lzoom_cli.tasks.denoising import built_in_denoiser, with_denoiser
 
 ITERATIONS = 500
 TOLERANCE = 3e-4
-_FIRST_SIGMA_IN_LEVELS = 0.03
 
 
 @dataclass(frozen=True)
@@ -93,39 +92,12 @@ def pose(
     trial_solver: Callable[[Prior, Fit, Array], Solver] | None = None,
 ) -> Problem:
     """`level` is the typical value of x, to which tolerances and the priors' corners are tied."""
-    denoiser = objective.denoiser or _built_in_denoiser(objective.prior)
+    denoiser = objective.denoiser or built_in_denoiser(objective.prior)
     name = PriorName.TV_HESSIAN if denoiser else objective.prior or PriorName.TV
     prior = PRIORS[name](fit, level)
     tolerance = TOLERANCE if objective.tolerance is None else objective.tolerance
     stop = Stopping(objective.iterations or ITERATIONS, tolerance, level)
     problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
     if denoiser:
-        return _with_denoiser(problem, denoiser, scan)
+        return with_denoiser(problem, denoiser, scan.units)
     return replace(problem, make_trial_solver=partial(trial_solver or solver, prior))
-
-
-def _with_denoiser(smooth: Problem, denoiser: Denoiser, scan: Scan) -> Problem:
-    """Plug-and-play from the smooth problem's rough answer. The denoiser sees the image's units."""
-    units = scan.units
-
-    def denoise(x: Array, sigma: float) -> Array:
-        return units.from_image(denoiser(units.to_image(x), sigma))
-
-    def make_solver(fit: Fit, start: Array) -> Solver:
-        x = run(smooth.make_solver(fit, start).iterates(smooth.first_lambda), smooth.rough_stop).x
-        return PlugAndPlay(denoise, fit, x)
-
-    first_sigma = _FIRST_SIGMA_IN_LEVELS * smooth.stop.level * units.slope
-    return replace(smooth, make_solver=make_solver, first_lambda=first_sigma)
-
-
-def _built_in_denoiser(name: PriorName | None) -> Denoiser | None:
-    if name == PriorName.BM3D:
-        from lzoom_cli.core.denoisers.bm3d import bm3d
-
-        return bm3d
-    if name == PriorName.NLM:
-        from lzoom_cli.core.denoisers.nlm import nlm
-
-        return nlm
-    return None

@@ -9,9 +9,8 @@ from lzoom_cli.core.denoisers import Denoiser
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.metric import from_cosines, to_cosines
 
-ROUNDS = 8
+_ROUNDS = 8
 _DATA_STEPS = 3
-RHO = 1.0
 
 
 class PlugAndPlay:
@@ -23,17 +22,16 @@ class PlugAndPlay:
     `start`, which should already be a good image.
     """
 
-    def __init__(self, denoiser: Denoiser, fit: Fit, start: Array) -> None:
+    def __init__(self, denoiser: Denoiser, fit: Fit, start: Array, rho: float) -> None:
         self._denoiser, self._fit, self._start = denoiser, fit, start
         self._start_gradient = fit.gradient(start)
+        self._rho = rho
 
     def iterates(self, lam: float) -> Iterator[Array]:
-        fit = self._fit
-        rho = RHO * penalty(fit, lam)
         x, v, gradient = self._start, self._start, self._start_gradient
         u = np.zeros_like(x)
-        for _ in range(ROUNDS):
-            x, gradient = self._fit_data(x, gradient, v - u, rho)
+        for _ in range(_ROUNDS):
+            x, gradient = self._fit_data(x, gradient, v - u, self._rho)
             v = self._denoise(x + u, lam)
             u = u + x - v
             yield v
@@ -62,7 +60,3 @@ class PlugAndPlay:
             step = size / inner(direction, bent + rho * direction)
             x, gradient = x + step * direction, gradient + step * bent
         return x, gradient
-
-
-def penalty(fit: Fit, sigma: float) -> float:
-    return float(fit.curvature.mean()) ** 0.5 / sigma
