@@ -12,11 +12,11 @@ from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.geometry import Beam, Geometry
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.resolution import dense, search
-from lzoom_cli.core.resolution.method import Method, confidence_of, coverage_of
+from lzoom_cli.core.resolution import dense
+from lzoom_cli.core.resolution.method import GAP_PIXELS, Method, confidence_of, coverage_of
 from lzoom_cli.core.resolution.plausible import plausible_set
 from lzoom_cli.core.resolution.posterior import posterior
-from lzoom_cli.core.resolution.search import GAP_PIXELS, find_kernels
+from lzoom_cli.core.resolution.search import Goal, find_kernels
 from lzoom_cli.core.resolution.simplex import KernelProgram, least_moment
 from tests.core.dillon import Dillon, Matrix
 
@@ -66,7 +66,7 @@ def both(scan, method, confidence=0.9):
 
 def spreads_agree(plausible, reference, points, precision):
     grid = reference.grid
-    findings = find_kernels(plausible, grid, points, precision)
+    findings = find_kernels(plausible, grid, points, Goal(precision))
     for pixel, found in zip(points, findings, strict=True):
         expected = reference.spread_mm(pixel, precision)
         slop = REFERENCE_ERROR * grid.pixel_mm
@@ -109,7 +109,9 @@ def test_the_mode_is_the_map_estimate(method):
 )
 def test_a_tight_interval_is_the_range_of_the_kernels_mean(scan, method, pixel, precision):
     plausible, reference = both(scan, method)
-    (found,) = find_kernels(plausible, reference.grid, np.array([pixel]), precision, tight=True)
+    (found,) = find_kernels(
+        plausible, reference.grid, np.array([pixel]), Goal(precision, tight=True)
+    )
     c = np.zeros(plausible.pixels)
     c[found.kernel.support] = found.kernel.weights
     assert c.min() >= 0
@@ -126,15 +128,14 @@ def test_a_precision_out_of_reach_is_proved_so(method):
     plausible, reference = both(ct, method)
     finest = reference.finest_precision()
     assert spreads_agree(plausible, reference, np.array([FLAT]), 1.3 * finest) > 2
-    (found,) = find_kernels(plausible, GRID, np.array([FLAT]), 0.95 * finest)
+    (found,) = find_kernels(plausible, GRID, np.array([FLAT]), Goal(0.95 * finest))
     assert np.isnan(found.spread_mm)
     assert (found.kernel, found.least_spread_mm, found.gap_mm) == (None, np.inf, 0)
 
 
-def test_a_search_cut_short_owns_up_to_its_gap(monkeypatch):
+def test_a_search_cut_short_owns_up_to_its_gap():
     plausible, reference = both(ct, "l1")
-    monkeypatch.setattr(search, "_MAX_ROUNDS", 2)
-    (found,) = find_kernels(plausible, GRID, np.array([FLAT]), 0.04)
+    (found,) = find_kernels(plausible, GRID, np.array([FLAT]), Goal(0.04, most_steps=5))
     assert found.gap_mm > GAP_PIXELS * GRID.pixel_mm
     assert found.least_spread_mm < reference.spread_mm(FLAT, 0.04)
 

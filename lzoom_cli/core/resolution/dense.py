@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
 from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.threads import parallel_map
+from lzoom_cli.core.threads import parallel_map, spans
 
 _TILE = 384
 
@@ -21,6 +21,12 @@ def serial_blas() -> AbstractContextManager[Any]:
 
 def _tiles(start: int, stop: int) -> list[slice]:
     return [slice(first, min(first + _TILE, stop)) for first in range(start, stop, _TILE)]
+
+
+def product(rows: Array, symmetric: Array) -> Array:
+    """`rows @ symmetric`."""
+    pieces = spans(len(symmetric), -(-len(symmetric) // (4 * _TILE)))
+    return np.hstack(parallel_map(lambda span: rows @ symmetric[slice(*span)].T, pieces))
 
 
 def cholesky(dense: Array, addend: sparse.sparray, out: Array | None = None) -> Array:

@@ -4,6 +4,10 @@ from enum import StrEnum
 from math import erf, exp, log, sqrt
 from statistics import NormalDist
 
+CONFIDENCE = 0.9
+GAP_PIXELS = 0.015
+MOST_STEPS = 25000
+
 
 class Method(StrEnum):
     LMS = "lms"

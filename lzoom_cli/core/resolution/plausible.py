@@ -8,7 +8,6 @@ where z ranges over the unit disc for an edge and over z <= 0 for a bound. Any d
 bounds `max_S c.d` from below, and any z in range bounds it from above.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import log
@@ -19,6 +18,7 @@ from scipy import sparse
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import RunError
+from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.resolution import dense
 from lzoom_cli.core.resolution.interior import Iterate, central_path
 from lzoom_cli.core.resolution.posterior import Posterior
@@ -27,9 +27,10 @@ from lzoom_cli.core.resolution.posterior import Posterior
 _ERROR_SOUGHT = 1e-4
 _ERROR_ALLOWED = 0.05
 # The barrier, as a share of the slack, whose curvature preconditions the splitting.
-_BARRIER = 0.03
+_BARRIER = 0.05
 # A ridge at the level of H's rounding, for a mode that is not unique.
 _RIDGE = 1e-11
+_USUAL_STEPS = 20
 
 
 class Split(NamedTuple):
@@ -48,6 +49,8 @@ class PlausibleSet:
 
     pixels: int
     mode: Array
+    image: Array
+    """The mode as it was measured: real, or complex with its phase."""
     slack: float
     """`-ln f`."""
     error: float
@@ -84,11 +87,19 @@ class PlausibleSet:
         rows = self.rows
         return rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data
 
+    @cached_property
+    def flat_width(self) -> float:
+        """No kernel's interval is narrower: all means follow a shift of the whole image."""
+        flat = (np.arange(len(self.mode)) < self.pixels).astype(float)
+        flat *= self.radius / (flat @ self.hessian @ flat) ** 0.5
+        upper, lower = self.inside(np.array([flat, -flat]))
+        return float((upper - lower)[: self.pixels].min())
+
     def inside(self, departures: Array) -> Array:
         """Each row of `departures`, drawn towards the mode until it is in S."""
         if self.nonnegative:
             departures = np.maximum(departures, -self.mode)
-        square = np.einsum("ij,ij->i", departures @ self.hessian, departures) / 2
+        square = np.einsum("ij,ij->i", dense.product(departures, self.hessian), departures) / 2
         values = (self.rows @ departures.T).T + self.at_mode
         kinks = self._moduli(values).sum(axis=1) - values @ self.dual
         # By convexity, G(a d) <= a^2 square + a kinks + error for a <= 1.
@@ -109,7 +120,7 @@ class PlausibleSet:
         z[:, first_bound:] = np.minimum(z[:, first_bound:], 0)
         y = (z - self.dual) * gain[:, None]
         residual = aim - hessian_p - (self.rows.T @ y.T).T
-        stray = np.einsum("ij,ij->i", residual @ self.envelope, residual)
+        stray = np.einsum("ij,ij->i", dense.product(residual, self.envelope), residual)
         return (
             gain * (self.slack + self.error)
             + np.einsum("ij,ij->i", p, hessian_p) / (2 * gain)
@@ -127,7 +138,7 @@ def _moduli(values: Array, parts: int, edges: int) -> Array:
 
 
 def plausible_set(
-    posterior: Posterior, confidence: float, on_step: Callable[[], None] = lambda: None
+    posterior: Posterior, confidence: float, progress: Progress = silent
 ) -> PlausibleSet:
     """The images whose posterior density is at least `confidence` times the mode's."""
     slack, hessian, parts = -log(confidence), posterior.hessian, posterior.parts
@@ -138,40 +149,40 @@ def plausible_set(
 
     with dense.serial_blas():
         if rows.shape[0]:
-            best, stiffness = _follow_path(posterior, slack, on_step)
+            best, stiffness = _follow_path(posterior, slack, progress)
             x, dual, error = best.x, best.dual, best.error
         else:
             x = dense.solve(dense.cholesky(hessian, ridge), posterior.linear)
             dual, stiffness, error = np.zeros(0), np.zeros(0), 0.0
-        at_mode = rows @ x
+        at_mode, image = rows @ x, x
         if parts == 2:
-            turn = _along_phase(x)
+            image = x[: size // 2] + 1j * x[size // 2 :]
+            turn = _rotation(np.angle(image))
             hessian, rows, x = turn.T @ (turn.T @ hessian).T, rows @ turn, turn.T @ x
 
         def inverse(weights: Array) -> Array:
-            on_step()
             return dense.inverse(hessian, rows.T @ sparse.diags_array(weights) @ rows + ridge)
 
         # A row whose z* is a margin short of its limit costs `margin |Bd|`, which is at most the
         # slack, and so at least its own square over the slack.
         margin = np.tile(1 - _moduli(dual, parts, edges), parts)
         margin = np.concatenate([margin, -dual[parts * edges :]])
+        progress("inverting", 0.0)
         envelope = inverse(2 * margin**2 / (slack + 2 * error))
+        progress("inverting", 0.5)
         compliance = inverse(stiffness) if rows.shape[0] else envelope
     return PlausibleSet(
-        size // parts, x, slack, error, hessian, rows, edges, parts, at_mode, dual, stiffness,
-        compliance, envelope,
+        size // parts, x, image, slack, error, hessian, rows, edges, parts, at_mode, dual,
+        stiffness, compliance, envelope,
     )  # fmt: skip
 
 
-def _follow_path(
-    posterior: Posterior, slack: float, on_step: Callable[[], None]
-) -> tuple[Iterate, Array]:
+def _follow_path(posterior: Posterior, slack: float, progress: Progress) -> tuple[Iterate, Array]:
     """The best iterate, and the stiffness where the path crosses the chosen barrier."""
     path = []
     for iterate in central_path(posterior):
-        on_step()
         path.append(iterate)
+        progress("finding the mode", len(path) / max(_USUAL_STEPS, len(path) + 2))
         if iterate.error <= _ERROR_SOUGHT * slack:
             break
     best = min(path, key=lambda iterate: iterate.error, default=None)
@@ -187,9 +198,7 @@ def _follow_path(
     return best, low.stiffness ** (1 - share) * high.stiffness**share
 
 
-def _along_phase(x: Array) -> sparse.sparray:
-    """The rotation from (along x's phase, across it) to (real, imaginary)."""
-    real, imaginary = np.split(x, 2)
-    phase = np.arctan2(imaginary, real)
+def _rotation(phase: Array) -> sparse.sparray:
+    """From (along the phase, across it) to (real, imaginary)."""
     cos, sin = sparse.diags_array(np.cos(phase)), sparse.diags_array(np.sin(phase))
     return sparse.block_array([[cos, -sin], [sin, cos]], format="csr")

@@ -9,8 +9,10 @@ from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.likelihood import Likelihood
 from lzoom_cli.core.operators.base import Operator
+from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.resolution.method import Method
-from lzoom_cli.core.threads import parallel_map
+from lzoom_cli.core.resolution.priors import penalised
+from lzoom_cli.core.threads import parallel_map, spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,28 +31,30 @@ class Posterior:
 
 
 def posterior(
-    operator: Operator, likelihood: Likelihood, grid: Grid, method: Method, lam: float
+    operator: Operator,
+    likelihood: Likelihood,
+    grid: Grid,
+    method: Method,
+    lam: float,
+    progress: Progress = silent,
 ) -> Posterior:
     """`1/2 |Ax - b|^2_W + lam R(x)`, with the likelihood taken as Gaussian."""
     back = operator.adjoint(likelihood.weights * likelihood.data).ravel()
     parts = 2 if np.iscomplexobj(back) else 1
     linear = np.concatenate([back.real, back.imag][:parts])
-    hessian = _normal_matrix(operator, likelihood.weights, parts)
-    per_area = lam * grid.pixel_mm**2
+    hessian = _normal_matrix(operator, likelihood.weights, parts, progress)
     edges = sparse.csr_array((0, back.size))
-    if method.prior == "tv":
-        edges = lam * _differences(grid)
-    elif method.prior == "l2":
-        hessian[np.diag_indices_from(hessian)] += per_area
-    elif method.nonnegative:
-        linear -= per_area
+    if method.prior == "l2":
+        hessian[np.diag_indices_from(hessian)] += lam * grid.pixel_mm**2
+    elif method == Method.NNL1:
+        linear -= lam * grid.pixel_mm**2
     else:
-        edges = per_area * sparse.eye_array(back.size)
+        edges = lam * penalised(method, grid)
     edges = sparse.csr_array(sparse.block_diag([edges] * parts))
     return Posterior(hessian, linear, edges, method.nonnegative, parts)
 
 
-def _normal_matrix(operator: Operator, weights: Array, parts: int) -> Array:
+def _normal_matrix(operator: Operator, weights: Array, parts: int, progress: Progress) -> Array:
     """A'WA, a pixel's response at a time."""
     pixels = operator.image_shape[0] * operator.image_shape[1]
     matrix = np.empty((parts * pixels, parts * pixels))
@@ -64,14 +68,7 @@ def _normal_matrix(operator: Operator, weights: Array, parts: int) -> Array:
             matrix[pixel, pixels:] = response.imag
             matrix[pixels + pixel] = np.concatenate([-response.imag, response.real])
 
-    parallel_map(fill, range(pixels))
+    for start, stop in spans(pixels, pixels // 256 + 1):
+        progress("projecting each pixel", start / pixels)
+        parallel_map(fill, range(start, stop))
     return matrix
-
-
-def _differences(grid: Grid) -> sparse.sparray:
-    """The step between each two neighbours, times the length of the side they share."""
-    rows, columns = (sparse.eye_array(count, format="csr") for count in grid.shape)
-    height_mm, width_mm = grid.spacing_mm
-    across = height_mm * sparse.kron(rows, columns[1:] - columns[:-1], format="csr")
-    down = width_mm * sparse.kron(rows[1:] - rows[:-1], columns, format="csr")
-    return sparse.vstack([across, down])

@@ -12,10 +12,13 @@ zero, tiny on jumps. Rows that keep their state are then solved almost at once, 
 spent on those that change it.
 """
 
+from functools import partial
+
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.jit import kernel
+from lzoom_cli.core.resolution.anderson import Anderson
 from lzoom_cli.core.resolution.plausible import PlausibleSet, Split
 from lzoom_cli.core.resolution.simplex import KernelProgram
 
@@ -24,48 +27,63 @@ _LEAST_GAIN = 1e-6
 _FORCE_RATIO = 3.0
 
 
-class Extreme:
-    """One end of a kernel's interval. Its aim is `force * c`: upwards if the force is positive."""
+class Extremes:
+    """The two ends of a kernel's interval, upper then lower. Each one's aim is `force * c`."""
 
     def __init__(self, plausible: PlausibleSet, force: float) -> None:
-        size, rows = len(plausible.mode), plausible.rows
-        self.force = force
-        self.departure = np.zeros(size)
-        self.load = np.zeros(size)
+        size, rows = len(plausible.mode), plausible.rows.shape[0]
+        self.forces = [force, -force]
+        self.departures = np.zeros((2, size))
+        self._plausible = plausible
+        self._state = np.zeros((2, 3 * size + rows))
+        """Each end's load, a_y, H a_y and a_s."""
+        self.loads = self._state[:, :size]
         """`H a_y + B' stiffness a_s`."""
-        self._gain = self._rescale = 1.0
-        self._split = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(rows.shape[0])
-        self._anchor = np.zeros(size), np.zeros(size), np.zeros(rows.shape[0])
-        """a_y, H a_y and a_s."""
-        self._rows = plausible.row_arrays
+        self._splits = [
+            (np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(rows)) for _ in self.forces
+        ]
+        self._gains, self._rescales = [1.0, 1.0], [1.0, 1.0]
+        self._anderson = Anderson(partial(_in_metric, plausible.stiffness, size))
         self._set = (
             plausible.at_mode, plausible.dual, plausible.stiffness, plausible.edges,
             plausible.parts, plausible.slack,
         )  # fmt: skip
 
     @property
-    def split(self) -> Split:
-        """What the last step makes of its aim."""
-        return Split(*self._split, self._gain)
+    def splits(self) -> list[Split]:
+        """What the last step makes of each aim."""
+        return [Split(*parts, gain) for parts, gain in zip(self._splits, self._gains, strict=True)]
 
-    def rebalance(self, other: "Extreme") -> None:
-        """Move the force, at the next step, so that the multiplier of G <= slack nears 1.
+    def step(self, rests: Array, program: KernelProgram) -> None:
+        """`rests` is `compliance loads`."""
+        for end, rescale in enumerate(self._rescales):
+            self._gains[end] = _step(
+                rests[end], self.forces[end], program.support, program.weights, program.response,
+                self._gains[end], rescale, self._plausible.row_arrays, self._set, self._state[end],
+                self.departures[end], self._splits[end],
+            )  # fmt: skip
+            self.forces[end] *= rescale
+        self._rescales = [1.0, 1.0]
+
+    def adapt(self, rebalance: bool) -> None:
+        """Every few steps: extrapolate, or move the forces so that their multipliers near 1.
 
         The metric suits the problem best there. An end that x >= 0 stops has no multiplier at any
         force, and one far stronger than the other would hold the kernel still.
         """
-        may_grow = abs(self.force) < _FORCE_RATIO * abs(other.force)
-        if self._gain > 1.3 or (self._gain < 0.75 and may_grow):
-            self._rescale = min(max(self._gain**-0.5, 0.5), 2.0)
+        for end, gain in enumerate(self._gains):
+            may_grow = abs(self.forces[end]) < _FORCE_RATIO * abs(self.forces[1 - end])
+            if rebalance and (gain > 1.3 or (gain < 0.75 and may_grow)):
+                self._rescales[end] = min(max(gain**-0.5, 0.5), 2.0)
+        if self._rescales == [1.0, 1.0]:
+            self._anderson.mix(self._state)
+        else:
+            self._anderson.forget()
 
-    def step(self, rest: Array, program: KernelProgram) -> None:
-        """`rest` is `compliance load`."""
-        rescale, self._rescale = self._rescale, 1.0
-        self._gain = _step(
-            rest, self.force, program.support, program.weights, program.response, self._gain,
-            rescale, self._rows, self._set, self._anchor, (self.departure, self.load, *self._split),
-        )  # fmt: skip
-        self.force *= rescale
+
+def _in_metric(stiffness: Array, size: int, move: Array) -> tuple[Array, Array]:
+    _, y, hessian_y, s = np.split(move, [size, 2 * size, 3 * size], axis=1)
+    return np.hstack([y, s]).ravel(), np.hstack([hessian_y, stiffness * s]).ravel()
 
 
 @kernel
@@ -135,17 +153,19 @@ def _step(
     rescale: float,
     rows: tuple,
     plausible: tuple,
-    anchor: tuple,
-    outputs: tuple,
+    state: Array,
+    d: Array,
+    split: tuple,
 ) -> float:
     starts, columns, entries = rows
     stiffness = plausible[2]
-    a_y, a_curved, a_s = anchor
-    d, load, aim, smooth, curved, duals = outputs
+    n = len(d)
+    load, a_y, a_curved, a_s = state[:n], state[n : 2 * n], state[2 * n : 3 * n], state[3 * n :]
+    aim, smooth, curved, duals = split
 
     aim[:] = 0
     aim[support] = force * weights
-    for i in range(len(d)):
+    for i in range(n):
         d[i] = rest[i] + force * response[i]
     target, pull = np.empty_like(a_s), np.empty_like(a_s)
     for row in range(len(a_s)):
@@ -157,7 +177,7 @@ def _step(
     curved[:] = 0
     _spread(rows, duals, curved)
     square = 0.0
-    for i in range(len(d)):
+    for i in range(n):
         smooth[i], curved[i] = d[i] - a_y[i], aim[i] - curved[i]
         square += (a_y[i] + 2 * smooth[i]) * (a_curved[i] + 2 * curved[i]) / 2
 
@@ -166,7 +186,7 @@ def _step(
     # What the projection removes is the dual part of the anchor, which scales with the force.
     removed = _RELAXATION + rescale - 1
     share = removed * gain / (1 + gain)
-    for i in range(len(d)):
+    for i in range(n):
         a_y[i] += _RELAXATION * smooth[i] - share * (a_y[i] + 2 * smooth[i])
         a_curved[i] += _RELAXATION * curved[i] - share * (a_curved[i] + 2 * curved[i])
         load[i] = a_curved[i]

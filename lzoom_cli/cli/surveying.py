@@ -1,0 +1,237 @@
+"""From the arguments of `lzoom resolution` to its map, slice after slice, and its summary."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from math import isqrt, prod
+from pathlib import Path
+from typing import Any
+
+from lzoom_cli.cli import parsing
+from lzoom_cli.cli.box_options import BoxOptions
+from lzoom_cli.cli.boxes import Boxes
+from lzoom_cli.cli.files import about, image_target, open_images, open_scans
+from lzoom_cli.cli.options import FigureOptions
+from lzoom_cli.cli.resolution import QuestionOptions, SiteOptions
+from lzoom_cli.cli.session import Session
+from lzoom_cli.core.errors import InputError, warn
+from lzoom_cli.core.grid import Box
+from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.resolution.method import CONFIDENCE, Method, confidence_of
+from lzoom_cli.core.resolution.result import ResolutionMap
+from lzoom_cli.core.scan import Acquisition
+from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.images import write_images
+from lzoom_cli.io.record import digest_of, make_record
+from lzoom_cli.report.resolution_summary import facts, point_lines, summary
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.reconstruct import Reconstruction
+from lzoom_cli.tasks.resolution import Resolution, Survey, check_method, memory_bytes
+from lzoom_cli.tasks.resolution_site import Site
+from lzoom_cli.tasks.zoom import Zoom
+
+_USABLE_MEMORY = 0.8
+
+
+@dataclass(frozen=True)
+class Sites:
+    """One region on each of some slices, and what is known of them before any is set up."""
+
+    planes: Sequence[Plane]
+    box: Box
+    factor: int
+    shape: tuple[int, int]
+    """Of the unknowns."""
+    acquisition: Acquisition
+    load: Callable[[int], Site]
+    digest: Callable[[], str]
+    smaller: str
+    """The flags that would shrink the problem."""
+
+    def check_size(self, shape: tuple[int, int]) -> None:
+        needed, usable = memory_bytes(prod(shape), self.acquisition), _usable_memory()
+        if needed > usable:
+            side = isqrt(prod(shape))
+            while side > 1 and memory_bytes(side**2, self.acquisition) > usable:
+                side -= 1
+            raise InputError(
+                f"a resolution map of a problem of {shape[1]} x {shape[0]} pixels needs "
+                f"{needed / 1e9:,.1f} GB, and this machine holds about {side} x {side}; "
+                f"{self.smaller}"
+            )
+
+
+def survey(
+    session: Session,
+    scan: str,
+    image: str | None,
+    output: str,
+    question: QuestionOptions,
+    where: SiteOptions,
+    picture: FigureOptions,
+) -> None:
+    lam = parsing.number_or_auto(question.lam, "--lambda")
+    if lam is not None and lam <= 0:
+        raise InputError(f"--lambda is {lam:g}; give a positive number, or auto.")
+    objective = Objective(lam, question.strength, weights=question.weights)
+    if image is None:
+        sites = _of_slices(session, scan, where, objective)
+    else:
+        sites = _of_zoom(session, scan, image, where, objective)
+    settings = _settings(question, sites)
+    sites.check_size(sites.shape)
+    planes = [settings.plane(plane) for plane in sites.planes]
+    target = image_target(session, output, planes)
+    figure, window = session.figure(picture.figure), parsing.window(picture.window)
+
+    @lru_cache(1)
+    def site(index: int) -> Site:
+        loaded = sites.load(index)
+        sites.check_size(loaded.problem.fit.grid.shape)  # The object may be wider than the grid.
+        return loaded
+
+    middle, results = len(planes) // 2, []
+    with about(image or scan):
+        with session.clock.solving():
+            precision = question.precision or site(middle).default_precision()
+            chosen = site(middle).problem_of(settings.method).choose_lambda(session.progress)
+
+        def maps() -> Iterator[Image]:
+            for index in range(len(planes)):
+                with session.clock.solving():
+                    stages = site(index), settings, chosen, precision, session.progress
+                    results.append(Survey(*stages).run(session.progress))
+                yield results[-1].spread
+
+        recorded: dict[str, Any] = {
+            **vars(settings),
+            **{key: value for key, value in vars(where).items() if key not in ("series", "roi_mm")},
+            **{"roi": str(sites.box), "factor": sites.factor, "precision": precision},
+            **{"lambda": chosen, "lambda_auto": lam is None, "strength": question.strength},
+            "weights": question.weights,
+        }
+        record = make_record("resolution", recorded, session.options.seed, sites.digest())
+        title = f"lzoom spread in mm, {settings.method}, precision {precision:g}"
+        write_images(target.path, planes, maps(), record, title, target.folder)
+    if figure:
+        from lzoom_cli.report.resolution import resolution_figure
+
+        with atomic(figure) as draft:
+            resolution_figure(draft, results[middle], window)
+    _finish(session, output, results, settings)
+
+
+def _finish(
+    session: Session, output: str, results: Sequence[ResolutionMap], settings: Resolution
+) -> None:
+    found = facts(results)
+    gap = found["largest_gap_mm"] / results[0].anatomy.plane.grid.pixel_mm
+    converged = bool(gap <= settings.gap_pixels and not found["undecided"])
+    if found["undecided"]:
+        warn(
+            f"{found['undecided']} points have neither a kernel nor a proof that there is none, "
+            "and are NaN; raise --iterations or --precision."
+        )
+    elif not converged:
+        warn(f"some spreads may be up to {gap:.2g} pixels too large: their search ended early.")
+    session.finish(
+        {"output": output, **found, "converged": converged}, f"wrote {output}: {summary(results)}"
+    )
+    for line in point_lines(results):
+        if session.options.json or output == "-":
+            session.console.note(line)
+        else:
+            print(line)
+
+
+def _settings(question: QuestionOptions, sites: Sites) -> Resolution:
+    if question.confidence and question.coverage:
+        raise InputError("--confidence and --coverage set the same thing; give one of them.")
+    if question.point and question.stride > 1:
+        raise InputError("--stride thins out a map, and --point asks for none; give one of them.")
+    confidence = confidence_of(question.coverage) if question.coverage else question.confidence
+    if confidence == 1:
+        raise InputError(f"--coverage is {question.coverage:g}, as good as none; give more.")
+    method = question.method or (Method.NNTV if sites.acquisition.nonnegative else Method.TV)
+    check_method(method, sites.acquisition)
+    pairs = (parsing.numbers(text, "--point", "X,Y", 2) for text in question.point or [])
+    points = [(x, y) for x, y in pairs]
+    effort = question.tolerance, question.iterations
+    settings = Resolution(method, confidence or CONFIDENCE, question.stride, points, *effort)
+    settings.places(sites.box, sites.factor)
+    return settings
+
+
+def _of_slices(session: Session, scan: str, where: SiteOptions, objective: Objective) -> Sites:
+    _refuse(where, ["factor", "margin", "roi_mm", "units", "series", "volume"], "needs an IMAGE")
+    scans = open_scans(session, scan, where.projector)
+    scans = scans.select(parsing.slices(where.slices, len(scans)))
+    settings = Reconstruction(where.size, where.pixel_size)
+    grids = [settings.grid(plane.grid) for plane in scans.planes]
+    box = Box(0, 0, grids[0].shape[1], grids[0].shape[0])
+    if where.roi:
+        box = Box(*parsing.whole_numbers(where.roi, "--roi", "X,Y,W,H", 4))
+    for grid in grids:
+        box.check_within(grid.shape)
+    return Sites(
+        [Plane(g.crop(box), p.placement) for g, p in zip(grids, scans.planes, strict=True)],
+        box,
+        1,
+        grids[0].shape,
+        scans[0].acquisition,
+        lambda index: Site.of_slice(scans[index], objective, settings, box),
+        lambda: digest_of(scans),
+        "give a smaller --size or a larger --pixel-size, or map one box of a first stage with "
+        "IMAGE --roi X,Y,W,H.",
+    )
+
+
+def _of_zoom(
+    session: Session, scan: str, image: str, where: SiteOptions, objective: Objective
+) -> Sites:
+    _refuse(where, ["size", "pixel_size"], "is for a whole slice; IMAGE and --factor set the grid")
+    if where.roi and where.roi_mm:
+        raise InputError("a map has one box; give --roi or --roi-mm.")
+    roi, factor = where.roi, where.factor or Zoom.factor
+    if not (roi or where.roi_mm):
+        image = str(session.source(image))
+        rows, columns = open_images(session, image, where).planes[0].grid.shape
+        roi, factor = f"0,0,{columns},{rows}", where.factor or 1
+    shared = ("series", "volume", "slices", "units", "projector")
+    options = BoxOptions(
+        roi=[roi] if roi else None,
+        roi_mm=[where.roi_mm] if where.roi_mm else None,
+        **{name: getattr(where, name) for name in shared},
+    )
+    zoom = Zoom(factor, where.margin)
+    boxes = Boxes(session, scan, image, options, objective, zoom)
+    (request,) = boxes.requests
+    wide = zoom.widen(request.box, boxes.images.planes[request.slices[0]].grid.shape)
+    return Sites(
+        request.planes,
+        request.box,
+        factor,
+        (wide.height * factor, wide.width * factor),
+        boxes.scans[request.slices[0]].acquisition,
+        lambda i: Site.of_zoom(boxes.first_stage(request.slices[i]), objective, zoom, request.box),
+        request.digest,
+        "give a smaller --roi, --factor or --margin.",
+    )
+
+
+def _refuse(where: SiteOptions, names: Sequence[str], reason: str) -> None:
+    for name in names:
+        if getattr(where, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} {reason}.")
+
+
+def _usable_memory() -> float:
+    """Most of the machine's, or of the container's where that is less."""
+    total = 16e9  # Windows has no sysconf.
+    with suppress(AttributeError, ValueError):
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return _USABLE_MEMORY * total

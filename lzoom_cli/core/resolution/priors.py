@@ -1,0 +1,64 @@
+"""Dillon's priors: as matrices, and as the iterative solvers take them for choosing lambda."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.fit import Fit
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.priors import catalog
+from lzoom_cli.core.priors.base import Prior, laplacian_symbol
+from lzoom_cli.core.resolution.method import Method
+
+
+def penalised(method: Method, grid: Grid) -> sparse.csr_array:
+    """The D of `R(x) = sum |Dx|`.
+
+    For L1, each pixel times its area. For TV, the step between each two neighbours times the
+    length of the side they share.
+    """
+    rows, columns = (sparse.eye_array(count, format="csr") for count in grid.shape)
+    if method.prior == "l1":
+        return grid.pixel_mm**2 * sparse.kron(rows, columns, format="csr")
+    height_mm, width_mm = grid.spacing_mm
+    across = height_mm * sparse.kron(rows, columns[1:] - columns[:-1], format="csr")
+    down = width_mm * sparse.kron(rows[1:] - rows[:-1], columns, format="csr")
+    return sparse.vstack([across, down], format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class _Moduli:
+    """`sum |Dx|`, as a `Term`."""
+
+    matrix: sparse.csr_array
+    eigenvalues: Array | float
+    stiffness: float
+
+    components = 2
+
+    def value(self, x: Array) -> float:
+        return float(np.abs(self.matrix @ x.ravel()).sum())
+
+    def symbol(self) -> Array | float:
+        return self.eigenvalues
+
+    def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
+        z = dual.reshape(-1)[: self.matrix.shape[0]]
+        z += step * (self.matrix @ x[1:-1, 1:-1].ravel())
+        z *= lam / np.maximum(np.abs(z), lam)
+        force += (self.matrix.T @ z).reshape(force.shape)
+
+
+def iterative_prior(method: Method, fit: Fit, level: float) -> Prior:
+    """`level` is the typical value of x."""
+    if method.prior == "l2":
+        return catalog.l2(fit, level)
+    matrix, h = penalised(method, fit.grid), fit.grid.pixel_mm
+    if method.prior == "l1":
+        return Prior((_Moduli(matrix, h**4, 1 / (h**2 * level)),), catalog.noise_force(fit) / h)
+    isotropic = catalog.tv(fit, level)
+    stiffness = isotropic.terms[0].stiffness / h**2
+    term = _Moduli(matrix, h**2 * laplacian_symbol(fit.grid), stiffness)
+    return Prior((term,), isotropic.first_lambda)

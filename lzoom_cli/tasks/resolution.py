@@ -1,0 +1,189 @@
+"""How small a region's mean the data and a prior pin down, at each point of a slice or a zoom.
+
+A `Survey` is set up once, then solves fixed chunks of points. A chunk's findings depend on neither
+the other chunks, their order nor the number of threads.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, floor, isinf
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.progress import Progress, silent
+from lzoom_cli.core.resolution import dense
+from lzoom_cli.core.resolution.method import CONFIDENCE, GAP_PIXELS, MOST_STEPS, Method
+from lzoom_cli.core.resolution.plausible import plausible_set
+from lzoom_cli.core.resolution.posterior import posterior
+from lzoom_cli.core.resolution.result import Point, PointKernel, ResolutionMap
+from lzoom_cli.core.resolution.search import LANES, Finding, Goal, Kernel, find_kernels
+from lzoom_cli.core.scan import Acquisition
+from lzoom_cli.core.threads import parallel_map, thread_count
+from lzoom_cli.tasks.resolution_site import Site
+
+
+@dataclass(frozen=True)
+class Resolution:
+    method: Method = Method.NNTV
+    confidence: float = CONFIDENCE
+    stride: int = 1
+    points: Sequence[tuple[float, float]] = ()
+    """X and Y in the pixels that the box counts. If there are any, only they are solved."""
+    gap_pixels: float = GAP_PIXELS
+    most_steps: int = MOST_STEPS
+
+    def plane(self, region: Plane) -> Plane:
+        """Where the map of a region lies: a pixel centred on each point that it samples."""
+        grid = region.grid
+        rows, columns = (self.samples(count) for count in grid.shape)
+        centre = float(grid.x_mm[columns].mean()), float(grid.y_mm[rows].mean())
+        spacing_mm = grid.spacing_mm[0] * self.stride, grid.spacing_mm[1] * self.stride
+        return Plane(Grid((len(rows), len(columns)), spacing_mm, centre), region.placement)
+
+    def samples(self, count: int) -> Array:
+        return np.arange((count - 1) % self.stride // 2, count, self.stride)
+
+    def places(self, box: Box, factor: int) -> list[tuple[int, int]]:
+        """The row and column of each point, in the box at this factor."""
+        places = []
+        for x, y in self.points:
+            row, column = floor((y - box.y + 0.5) * factor), floor((x - box.x + 0.5) * factor)
+            if not (0 <= row < box.height * factor and 0 <= column < box.width * factor):
+                raise InputError(
+                    f"--point {x:g},{y:g} lies outside the region mapped; X runs from {box.x} to "
+                    f"{box.x + box.width - 1} and Y from {box.y} to {box.y + box.height - 1}."
+                )
+            places.append((row, column))
+        return places
+
+
+def check_method(method: Method, acquisition: Acquisition) -> None:
+    if method.nonnegative and not acquisition.nonnegative:
+        free = Method.LMS if method == Method.NNLS else method.prior
+        raise InputError(
+            f"--method {method} holds the image at or above zero, but an image from "
+            f"{acquisition.modality.upper()} is complex and has no sign; use --method {free}."
+        )
+
+
+def memory_bytes(pixels: int, acquisition: Acquisition) -> int:
+    """About the peak: three dense matrices (four if complex), and each thread's points."""
+    unknowns, matrices = (pixels, 3) if acquisition.nonnegative else (2 * pixels, 4)
+    return 8 * unknowns * (matrices * unknowns + 220 * LANES * thread_count())
+
+
+class Survey:
+    """The plausible images of one site, ready for its points. `precision` is in image units."""
+
+    def __init__(
+        self,
+        site: Site,
+        settings: Resolution,
+        lam: float,
+        precision: float,
+        progress: Progress = silent,
+    ) -> None:
+        check_method(settings.method, site.scan.acquisition)
+        self._site, self._settings, self._lam, self._precision = site, settings, lam, precision
+        self._goal = Goal(
+            precision / site.scan.units.slope,
+            bool(settings.points),
+            settings.gap_pixels,
+            settings.most_steps,
+        )
+        fit, self._grid = site.problem.fit, site.problem.fit.grid
+        every = np.arange(self._grid.shape[0] * self._grid.shape[1]).reshape(self._grid.shape)
+        self._every = site.alignment.undo(every)
+        self._region = site.alignment.undo(every[site.inside.slices])
+        """Each pixel's index in the problem, on the region's own axes."""
+        self._places = settings.places(site.box, site.factor)
+        if self._places:
+            self._pixels = np.array([self._region[place] for place in self._places])
+        else:
+            self._pixels = self._region[np.ix_(*map(settings.samples, self._region.shape))].ravel()
+        size = min(max(len(self._pixels) // 8, LANES), 256)
+        self.chunks = ceil(len(self._pixels) / size)
+
+        model = posterior(fit.operator, fit.likelihood, fit.grid, settings.method, lam, progress)
+        self._plausible = plausible_set(model, settings.confidence, progress)
+        self._caveats = site.caveats(self._plausible.image.reshape(fit.grid.shape))
+
+    def solve(self, chunk: int) -> list[Finding]:
+        """Every `chunks`-th point, so that all chunks cost about the same."""
+        pixels = self._pixels[chunk :: self.chunks]
+        if self.chunks > 1 and self._out_of_reach:
+            return [Finding(None, np.inf)] * len(pixels)
+        return find_kernels(self._plausible, self._grid, pixels, self._goal)
+
+    @cached_property
+    def _out_of_reach(self) -> bool:
+        """Every point chooses among the same kernels, so one point speaks for all."""
+        anyone = replace(self._goal, tight=False, gap_pixels=sum(self._grid.shape))
+        (found,) = find_kernels(self._plausible, self._grid, self._pixels[:1], anyone)
+        return isinf(found.least_spread_mm)
+
+    def run(self, progress: Progress = silent) -> ResolutionMap:
+        finished: list[int] = []
+
+        def solve(chunk: int) -> list[Finding]:
+            progress("mapping", len(finished) / self.chunks)
+            findings = self.solve(chunk)
+            finished.append(chunk)
+            return findings
+
+        with dense.serial_blas():
+            return self.assemble(parallel_map(solve, range(self.chunks)))
+
+    def assemble(self, chunks: Sequence[Sequence[Finding]]) -> ResolutionMap:
+        site, settings = self._site, self._settings
+        found = [chunks[i % self.chunks][i // self.chunks] for i in range(len(self._pixels))]
+        plane = settings.plane(site.plane)
+        spread = np.full(plane.grid.shape, np.nan)
+        where = tuple(np.transpose(self._places)) or np.unravel_index(
+            range(len(found)), spread.shape
+        )
+        spread[where] = [finding.spread_mm for finding in found]
+        mode = site.scan.image(self._plausible.mode[self._region], site.plane.grid)
+        points = [
+            Point(asked, column, row, self._placed(finding.kernel))
+            for asked, (row, column), finding in zip(
+                settings.points, self._places, found, strict=False
+            )
+        ]
+        return ResolutionMap(
+            spread=Image(spread, plane, "mm", mode.modality, site.study),
+            anatomy=replace(mode, plane=site.plane, study=site.study),
+            points=points,
+            method=settings.method,
+            lam=self._lam,
+            confidence=settings.confidence,
+            precision=self._precision,
+            solved=len(found),
+            unreachable=sum(isinf(finding.least_spread_mm) for finding in found),
+            undecided=sum(isinf(finding.gap_mm) for finding in found),
+            largest_gap_mm=max((each.gap_mm for each in found if each.kernel), default=0.0),
+            steps=max(finding.steps for finding in found),
+            caveats=self._caveats,
+        )
+
+    def _placed(self, kernel: Kernel | None) -> PointKernel | None:
+        """On the region's own axes, and in the image's units."""
+        if kernel is None:
+            return None
+        weights = np.zeros(self._every.size)
+        weights[kernel.support] = kernel.weights
+        weights = weights[self._every]
+        (top, left), (bottom, right) = np.sort(np.argwhere(weights), axis=0)[[0, -1]].tolist()
+        box = Box(left, top, right + 1 - left, bottom + 1 - top)
+        row, column = np.argwhere(self._every == self._region[0, 0])[0].tolist()
+        mean = self._plausible.mode[kernel.support] @ kernel.weights
+        value, low, high = self._site.scan.units.to_image(
+            np.array([mean, *kernel.interval])
+        ).tolist()
+        placed = replace(box, x=left - column, y=top - row)
+        return PointKernel(weights[box.slices], placed, kernel.spread_mm, value, (low, high))

@@ -1,0 +1,107 @@
+"""The problem whose resolution is mapped: a whole slice's, or a zoom's."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lzoom_cli.core.alignment import Alignment
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.grid import Box
+from lzoom_cli.core.image import Plane, Study
+from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.resolution.method import Method
+from lzoom_cli.core.resolution.priors import iterative_prior
+from lzoom_cli.core.scan import Acquisition, Scan
+from lzoom_cli.core.solvers.primal_dual import PrimalDual
+from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.problem import Objective, Problem
+from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
+from lzoom_cli.tasks.zoom import Region, Zoom
+
+_PRECISION_IN_RANGES = 0.01
+_POOR_MISFIT = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A slice's or a zoom's problem, and the region of it that is mapped."""
+
+    scan: Scan
+    problem: Problem
+    inside: Box
+    """The region, in the pixels of the problem's grid."""
+    alignment: Alignment
+    """From the region's own axes to the problem's."""
+    plane: Plane
+    study: Study
+    box: Box
+    """The region as the user named it, in pixels `factor` times the problem's."""
+    factor: int
+    overview: Array
+    """A quick x of the whole slice."""
+    outside_fixed: bool
+
+    @classmethod
+    def of_slice(cls, scan: Scan, objective: Objective, grid: Reconstruction, box: Box) -> "Site":
+        problem = Slice(scan, objective, replace(grid, oversample=1)).problem
+        asked = grid.grid(scan.plane.grid)
+        corner = problem.fit.grid.middle(asked.shape)
+        inside = replace(box, x=corner.x + box.x, y=corner.y + box.y)
+        plane, same = Plane(asked.crop(box), scan.plane.placement), Alignment(asked)
+        return cls(scan, problem, inside, same, plane, scan.study, box, 1, problem.start, False)
+
+    @classmethod
+    def of_zoom(cls, first: FirstStage, objective: Objective, zoom: Zoom, box: Box) -> "Site":
+        region, plane = Region(first, box, objective, zoom), zoom.plane(first.image.plane, box)
+        fixed = region.problem.fit.grid.shape != first.grid.refine(zoom.factor).shape
+        return cls(
+            first.scan, region.problem, region.inside, first.alignment, plane,
+            first.image.study or first.scan.study, box, zoom.factor, first.x, fixed,
+        )  # fmt: skip
+
+    def default_precision(self) -> float:
+        """The paper's 1% of the range, in the image's units and to two digits."""
+        x = self.overview
+        values = np.maximum(x, 0) if self.scan.acquisition.nonnegative else np.abs(x)
+        low, high = np.percentile(values, [0.1, 99.9])
+        span = (high - low or high or 1.0) * self.scan.units.slope
+        return float(f"{_PRECISION_IN_RANGES * span:.2g}")
+
+    def problem_of(self, method: Method) -> Problem:
+        """The problem under the method's own prior and constraint, on which to choose lambda."""
+        problem = self.problem
+        prior = iterative_prior(method, problem.fit, problem.stop.level)
+        acquisition: Any = _Constrained(problem.fit.acquisition, method.nonnegative)
+        fit, solver = replace(problem.fit, acquisition=acquisition), partial(PrimalDual, prior)
+        return Problem(
+            problem.objective, fit, problem.start, solver, prior.first_lambda, problem.stop
+        )
+
+    def caveats(self, mode: Array) -> list[str]:
+        """What a reader of the map must be told."""
+        fit, caveats = self.problem.fit, []
+        if self.outside_fixed:
+            caveats.append("All outside the box and its margin is held fixed, which is optimistic.")
+        if not isinstance(fit.likelihood, Gaussian):
+            caveats.append("The counts' Poisson noise is approximated as Gaussian.")
+        if np.iscomplexobj(mode):
+            caveats.append("Means are of the component along the image's own phase.")
+        if (misfit := fit.misfit(mode)) > _POOR_MISFIT:
+            caveats.append(
+                f"The image misses the data by {misfit:.3g} times the noise, an error that the "
+                "intervals leave out; finer pixels or a smaller lambda fit better."
+            )
+        return caveats
+
+
+@dataclass(frozen=True)
+class _Constrained:
+    """An acquisition, with the method's say on whether x >= 0."""
+
+    acquisition: Acquisition
+    nonnegative: bool
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.acquisition, name)
