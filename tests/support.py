@@ -7,6 +7,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+import nibabel
+import numpy as np
+import pydicom
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -45,3 +48,18 @@ def lzoom(*arguments, expect=0):
         main([str(argument) for argument in arguments])
     assert stop.value.code == expect, err.getvalue()
     return Run(stop.value.code, out.getvalue(), err.getvalue())
+
+
+def pixels(path):
+    """A written slice as rows and columns, read without lzoom."""
+    if str(path).endswith(".dcm"):
+        file = pydicom.dcmread(path)
+        return file.pixel_array * float(file.RescaleSlope) + float(file.RescaleIntercept)
+    return nibabel.load(path).get_fdata()[:, :, 0].T
+
+
+def write_nifti(path, rows, affine=None):
+    """One slice as other software would write it, by default in 1 mm pixels."""
+    affine = np.eye(4) if affine is None else np.array(affine, float)
+    nibabel.Nifti1Image(rows.T[:, :, None].astype(np.float32), affine).to_filename(path)
+    return path

@@ -1,6 +1,7 @@
 """Safe writes: check the target before computing, write beside it, then rename."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
@@ -8,6 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lzoom_cli.core.errors import InputError, RunError
+
+_OUR_NAMES = re.compile(
+    r"\d{5}\.dcm|step-\d+(\.nii\.gz)?|sweep\.csv|contact-sheet\.png|index\.html"
+)
 
 
 def check_output(
@@ -40,7 +45,7 @@ def check_output(
 def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
     """A draft path with the target's ending. It becomes `path` only if the block succeeds.
 
-    A folder's draft is created, and replaces the whole of an older folder.
+    A folder's draft is created. In an older folder it replaces lzoom's files, and spares others.
     """
     target = path.resolve()
     draft = target.with_name(f".lzoom-{secrets.token_hex(4)}-{target.name[-100:]}")
@@ -59,6 +64,13 @@ def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
 def _replace(draft: Path, target: Path) -> None:
     if not (draft.is_dir() and target.is_dir()):
         draft.replace(target)
+        return
+    ours = [entry for entry in target.iterdir() if _OUR_NAMES.fullmatch(entry.name)]
+    if len(ours) < len(list(target.iterdir())) or target == Path.cwd():
+        for entry in ours:
+            _remove(entry)
+        for entry in list(draft.iterdir()):
+            entry.replace(target / entry.name)
         return
     old = target.rename(draft.with_name(draft.name + ".old"))
     try:
