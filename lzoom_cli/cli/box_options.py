@@ -9,11 +9,12 @@ from lzoom_cli.cli.options import (
     SOLVER,
     ImageOptions,
     Panel,
+    PartFlag,
     Projector,
     Slices,
     Units,
 )
-from lzoom_cli.core.choices import Estimator, Model, Momentum, ZoomSolver
+from lzoom_cli.core.choices import Estimator, Model, Momentum, Part, ZoomSolver
 
 BOX = Panel("Box")
 
@@ -38,6 +39,7 @@ class BoxOptions(ImageOptions):
     slices: Slices = None
     units: Units = None
     projector: Projector = None
+    part: PartFlag = Part.MAGNITUDE
 
 
 @dataclass(frozen=True)

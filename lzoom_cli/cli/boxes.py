@@ -41,7 +41,7 @@ class Boxes:
         if not (where.roi or where.roi_mm):
             raise InputError("no box is named; give --roi X,Y,W,H or --roi-mm X,Y,Z,SIZE.")
         self.where, self.goal, self.zoom = where, goal, zoom
-        scans = open_scans(session, scan, where.projector)
+        scans = open_scans(session, scan, where.projector, where.part)
         images = open_images(session, image, where)
         if where.slices:
             self.scans = scans.select(parsing.slices(where.slices, len(scans)))
@@ -84,6 +84,7 @@ class Request:
     def settings(self) -> dict[str, Any]:
         where = self._boxes.where
         flags = {"slices": where.slices, "units": where.units, "projector": where.projector}
+        flags["part"] = where.part
         return {"roi": str(self.box), **vars(self._boxes.zoom), **flags}
 
     def region(self, position: int) -> Region:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from lzoom_cli.cli.options import ImageOptions
 from lzoom_cli.cli.session import STREAM, Session, Target
 from lzoom_cli.core.alignment import find_slice
-from lzoom_cli.core.choices import Backend
+from lzoom_cli.core.choices import Backend, Part
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.image import Image, Plane, Stack
@@ -23,12 +23,16 @@ def open_images(session: Session, name: str, which: ImageOptions | None = None) 
     return replace(images, load=lru_cache(1)(images.load))
 
 
-def open_scans(session: Session, name: str, backend: Backend | None) -> Stack[Scan]:
+def open_scans(
+    session: Session, name: str, backend: Backend | None, part: Part = Part.MAGNITUDE
+) -> Stack[Scan]:
     scans = read_scans(session.source(name))
 
     @lru_cache(1)
     def load(index: int) -> Scan:
-        scan = scans[index]
+        scan = replace(scans[index], shows_phase=part == Part.PHASE)
+        if scan.shows_phase and scan.acquisition.nonnegative:
+            raise InputError(f"--part phase is for MRI, which {name} is not; drop it.")
         if backend is None:
             return scan
         if not isinstance(scan.acquisition, Ct):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lzoom_cli.cli import parsing
+from lzoom_cli.cli.modalities import RawOptions
 from lzoom_cli.cli.options import (
     GEOMETRY,
     INPUT,
@@ -23,6 +24,7 @@ from lzoom_cli.cli.options import (
 )
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
+from lzoom_cli.core.choices import Modality
 from lzoom_cli.core.measured import Values
 
 if TYPE_CHECKING:
@@ -83,17 +85,19 @@ def import_(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="HDF5, NeXus, MAT, TIFF, a TIFF folder, NPY, NIfTI, CSV, or -."
+            metavar="FILE",
+            help="HDF5, NeXus, MAT, TIFF, a TIFF folder, NPY, NIfTI, CSV, ISMRMRD, CFL, or -.",
         ),
     ],
     output: ScanOutput,
     options: MeasuredOptions,
     geometry: GeometryOptions,
+    raw: RawOptions,
     picture: FigureOptions,
     run: RunOptions,
     slices: Slices = None,
 ) -> None:
-    """Make a scan of measured CT data and its geometry.
+    """Make a scan of measured data: CT or PET sinograms with their geometry, or k-space.
 
     Flags override the geometry file, which overrides what FILE says of itself.
 
@@ -103,6 +107,7 @@ def import_(
     --figure check.png
     """
     from lzoom_cli.cli.files import scan_target
+    from lzoom_cli.cli.raw_import import modality_of, raw_summary, read_raw
     from lzoom_cli.io.measured import read_measured
     from lzoom_cli.io.measured.geometry_file import as_table, write_geometry_file
     from lzoom_cli.io.record import digest_of, make_record
@@ -110,16 +115,20 @@ def import_(
 
     with Session(run) as session:
         path, given = session.source(file), _setup(session, options, geometry)
+        modality = modality_of(session, path, raw, options, geometry)
         for name in filter(None, (options.flat, options.dark)):
             session.source(Path(name))
         target = scan_target(session, output)
         figure, window = session.figure(picture.figure), parsing.window(picture.window)
         keep = options.save_geometry and session.target(str(options.save_geometry))
 
-        stack, setup = read_measured(path, given, options.dataset, options.flat, options.dark)
+        if modality == Modality.CT:
+            stack, setup = read_measured(path, given, options.dataset, options.flat, options.dark)
+        else:
+            stack, setup = read_raw(path, modality, raw, given, options.dataset), given
         stack = stack.select(parsing.slices(slices, len(stack)))
 
-        recorded = as_table(setup) | {key: stack.facts[key] for key in _FOUND}
+        recorded = as_table(setup) | {key: stack.facts.get(key) for key in _FOUND}
         recorded |= {"angles": None, "slices": slices}
         record: dict[str, Any] = {}
 
@@ -138,7 +147,7 @@ def import_(
         if figure:
             _draw(figure, stack[len(stack) // 2], window)
         result = {"output": output, "slices": len(stack), **stack.facts}
-        session.finish(result, _summary(result))
+        session.finish(result, (_summary if modality == Modality.CT else raw_summary)(result))
 
 
 def _setup(session: Session, options: MeasuredOptions, flags: GeometryOptions) -> "Setup":
@@ -175,13 +184,16 @@ def _setup(session: Session, options: MeasuredOptions, flags: GeometryOptions) -
 def _draw(path: Path, scan: "Scan", window: tuple[float, float] | None) -> None:
     from lzoom_cli.core.ct import Ct
     from lzoom_cli.io.atomic import atomic
+    from lzoom_cli.report.figures import image_figure
     from lzoom_cli.report.sinogram import sinogram_figure
 
-    assert isinstance(scan.acquisition, Ct)
     grid = scan.plane.grid.resize(min(_FIGURE_PIXELS, max(scan.plane.grid.shape)))
     image = scan.image(scan.acquisition.direct(scan.likelihood, grid), grid)
     with atomic(path) as draft:
-        sinogram_figure(draft, scan.acquisition.geometry, scan.likelihood, image, window)
+        if isinstance(scan.acquisition, Ct):
+            sinogram_figure(draft, scan.acquisition.geometry, scan.likelihood, image, window)
+        else:
+            image_figure(draft, image, window, scan.acquisition.baseline.upper())
 
 
 def _summary(facts: "Record") -> str:

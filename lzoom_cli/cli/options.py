@@ -8,7 +8,7 @@ import typer
 
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.parsing import not_negative, positive
-from lzoom_cli.core.choices import Backend, Beam, CtUnits, PriorName, Weights
+from lzoom_cli.core.choices import Backend, Beam, CtUnits, Part, PriorName, Weights
 from lzoom_cli.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ ImageOutput = Annotated[
 Json = Annotated[bool, OUTPUT("--json", "Print the result as one JSON object.")]
 Slices = Annotated[str | None, INPUT("--slices A:B", "Only slices A to B-1, counted from 0.")]
 Projector = Annotated[Backend | None, RUN("--projector", "The CT projector; native if not given.")]
+PartFlag = Annotated[Part, OUTPUT("--part", "Of an MR image; phase is in radians.")]
 Size = Annotated[
     int | None, GRID("--size N", "Pixels along the longer side; keeps the field of view.", min=1)
 ]

@@ -10,6 +10,7 @@ from lzoom_cli.cli.options import (
     FigureOptions,
     ImageOutput,
     ObjectiveOptions,
+    PartFlag,
     PixelSize,
     Projector,
     RunOptions,
@@ -18,7 +19,7 @@ from lzoom_cli.cli.options import (
     Slices,
 )
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import PriorName, WholeSolver
+from lzoom_cli.core.choices import BASELINES, Part, PriorName, WholeSolver
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,18 @@ class SliceOptions:
     size: Size = None
     pixel_size: PixelSize = None
     solver: Annotated[
-        WholeSolver, SOLVER("--solver", "auto is the fastest; fbp uses no prior.")
+        WholeSolver,
+        SOLVER(
+            "--solver",
+            "auto is the fastest; fbp (CT), osem (PET) and zero-filled (MRI) use no prior.",
+        ),
     ] = WholeSolver.AUTO
     oversample: Annotated[
         int | None,
         GRID(
             "--oversample K",
             "Solve on pixels K times finer and average them. By default 2 where the grid is "
-            "much coarser than the data, else 1.",
+            "much coarser than the data, else 1; for MRI, as fine as the scan.",
             min=1,
             max=8,
         ),
@@ -52,6 +57,7 @@ def reconstruct(
     run: RunOptions,
     slices: Slices = None,
     projector: Projector = None,
+    part: PartFlag = Part.MAGNITUDE,
 ) -> None:
     """Reconstruct whole slices: the first stage, on which to pick a box.
 
@@ -68,7 +74,7 @@ def reconstruct(
     with Session(run) as session:
         goal = objective.objective()
         settings = replace(Reconstruction(*vars(options).values()), seed=run.seed)
-        scans = open_scans(session, scan, projector)
+        scans = open_scans(session, scan, projector, part)
         scans = scans.select(parsing.slices(slices, len(scans)))
         planes = [Plane(settings.grid(plane.grid), plane.placement) for plane in scans.planes]
         target = image_target(session, output, planes)
@@ -77,9 +83,9 @@ def reconstruct(
         digest = digest_of(scans)
         with about(scan):
             solve = Solve(session, len(scans), lambda index: Slice(scans[index], goal, settings))
-            recorded = vars(options) | {"slices": slices, "projector": projector}
-            title = "lzoom FBP"
-            if options.solver != WholeSolver.FBP:
+            recorded = vars(options) | {"slices": slices, "projector": projector, "part": part}
+            title = f"lzoom {options.solver.upper()}"
+            if options.solver not in BASELINES:
                 recorded |= objective.settings(solve.lam, PriorName.TV)
                 title = f"lzoom {recorded['prior']}, lambda {solve.lam:g}"
             record = make_record("reconstruct", recorded, run.seed, digest)

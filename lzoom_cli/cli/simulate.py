@@ -1,11 +1,14 @@
 """`lzoom simulate`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
 from lzoom_cli.cli import parsing
+from lzoom_cli.cli.modalities import MriOptions, PetOptions, check_flags, given
 from lzoom_cli.cli.options import (
     GEOMETRY,
+    INPUT,
     OUTPUT,
     RUN,
     GeometryOptions,
@@ -20,9 +23,10 @@ from lzoom_cli.cli.options import (
 )
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import Backend, Noise, Preset
+from lzoom_cli.core.choices import Backend, Modality, Noise, Preset
 
 if TYPE_CHECKING:
+    from lzoom_cli.cli.raw_simulate import Scanner
     from lzoom_cli.core.presets import Changes
 
 NOISE = Panel("Noise")
@@ -53,8 +57,11 @@ def simulate(
     output: ScanOutput,
     ct: CtOptions,
     geometry: GeometryOptions,
+    mri: MriOptions,
+    pet: PetOptions,
     which: ImageOptions,
     run: RunOptions,
+    modality: Annotated[Modality, INPUT("--modality", "The kind of scan.")] = Modality.CT,
     slices: Slices = None,
     anonymous: Annotated[
         bool, OUTPUT("--anonymous", "Leave the patient's and study's identity out of the scan.")
@@ -71,43 +78,47 @@ def simulate(
     from dataclasses import replace
 
     from lzoom_cli.cli.files import about, open_images, scan_target
+    from lzoom_cli.cli.raw_simulate import raw_scanner
     from lzoom_cli.core.scan import Scan
     from lzoom_cli.io.record import digest_of, make_record
     from lzoom_cli.io.scan_file import write_scans
-    from lzoom_cli.tasks import simulate as task
 
     with Session(run) as session:
         images = open_images(session, image, which)
         chosen = parsing.slices(slices, len(images))
         changes = _changes(session, geometry)
         target = scan_target(session, output)
-        settings = task.Simulation(
-            ct.preset,
-            changes,
-            ct.noise,
-            ct.dose,
-            ct.snr,
-            ct.units,
-            ct.mu_water,
-            ct.projector,
-            run.seed,
-        )
-        noise, amount = settings.noise_model()
+        if modality == Modality.CT:
+            check_flags(modality, given(mri, pet))
+            scanner, recorded = _ct_scanner(ct, changes, run.seed)
+        else:
+            flags = given(ct, geometry, mri, pet)
+            scanner, recorded = raw_scanner(modality, flags, mri, pet, changes, run.seed)
         selected = images.select(chosen)
         digest = digest_of(selected)
-        recorded = vars(ct) | {"noise": noise, "dose" if noise == Noise.POISSON else "snr": amount}
 
         def scans() -> Iterator[Scan]:
             for done, index in enumerate(chosen):
                 session.progress("scanning", done / len(chosen))
                 source = images[index]
                 with about(image), session.clock.solving():
-                    scan = task.simulate(source, settings, index)
+                    scan = scanner(source, index=index)
                 yield replace(scan, study={}) if anonymous else scan
 
         record = make_record("simulate", recorded, run.seed, digest)
         write_scans(target.path, selected.planes, scans(), record)
         session.finish({"output": output, "slices": len(chosen)}, f"wrote {output}")
+
+
+def _ct_scanner(ct: CtOptions, changes: "Changes", seed: int) -> tuple["Scanner", dict[str, Any]]:
+    from lzoom_cli.tasks import simulate as task
+
+    settings = task.Simulation(
+        ct.preset, changes, ct.noise, ct.dose, ct.snr, ct.units, ct.mu_water, ct.projector, seed
+    )
+    noise, amount = settings.noise_model()
+    recorded = vars(ct) | {"noise": noise, "dose" if noise == Noise.POISSON else "snr": amount}
+    return partial(task.simulate, settings=settings), recorded
 
 
 def _changes(session: Session, flags: GeometryOptions) -> "Changes":

@@ -65,6 +65,11 @@ class Modality(StrEnum):
     PET = "pet"
 
 
+class Part(StrEnum):
+    MAGNITUDE = "magnitude"
+    PHASE = "phase"
+
+
 class Sampling(StrEnum):
     REGULAR = "regular"
     RANDOM = "random"

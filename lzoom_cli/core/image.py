@@ -51,6 +51,11 @@ class Placement:
         return as_vector(np.array([self.right, np.negative(self.down), self.normal]) @ offset)
 
 
+def stacked(index: int, step_mm: float) -> Placement:
+    """Where a slice is put whose file gives no position."""
+    return Placement((0.0, 0.0, index * step_mm), thickness_mm=step_mm)
+
+
 @dataclass(frozen=True)
 class Plane:
     """A grid of pixels placed in the patient."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from lzoom_cli.core.arrays import Array, rms
 from lzoom_cli.core.choices import Sampling

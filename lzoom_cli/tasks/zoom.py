@@ -54,8 +54,7 @@ class Zoom:
         return Box(x, y, min(right, shape[1]) - x, min(bottom, shape[0]) - y)
 
     def make_solver(self, fit: Fit) -> Callable[[Prior, Fit, Array], Solver]:
-        # Gradient steps suit a likelihood of fixed curvature; any other is taken by its prox.
-        if self.solver == ZoomSolver.AUTO and not isinstance(fit.likelihood, Gaussian):
+        if self.solver == ZoomSolver.AUTO and not _is_quadratic(fit):
             return PrimalDual
         if self.solver == ZoomSolver.LZSG:
             return partial(Lzsg, estimator=self.estimator, seed=self.seed)
@@ -92,7 +91,8 @@ class Region:
         )
         objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
         start = around.enlarged(wide, grid.shape)
-        return pose(scan, fit, start, around.level, objective, settings.make_solver(fit))
+        solver, trial = settings.make_solver(fit), None if _is_quadratic(fit) else PrimalDual
+        return pose(scan, fit, start, around.level, objective, solver, trial)
 
     @property
     def bicubic(self) -> Image:
@@ -123,6 +123,11 @@ def zoom(
 ) -> Result:
     region = Region(first, box, objective, settings)
     return region.solve(region.choose_lambda(progress), progress)
+
+
+def _is_quadratic(fit: Fit) -> bool:
+    """Gradient steps suit a likelihood of fixed curvature; any other is best taken by its prox."""
+    return isinstance(fit.likelihood, Gaussian)
 
 
 def _resampled(acquisition: Acquisition, coarse: Grid, fine: Grid, rays: Rays) -> Operator:

@@ -13,7 +13,7 @@ import numpy as np
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Placement, Plane
+from lzoom_cli.core.image import Plane, stacked
 from lzoom_cli.core.likelihood import Gaussian
 from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.center import Axis, find_axis
@@ -52,8 +52,7 @@ class Preparation:
 
     def plane(self, index: int) -> Plane:
         """Detector rows are taken to be as far apart as bins."""
-        step_mm = self.geometry.pitch_at_origin_mm
-        placement = Placement((0.0, 0.0, index * step_mm), thickness_mm=step_mm)
+        placement = stacked(index, self.geometry.pitch_at_origin_mm)
         return Plane(self.geometry.detector_grid(), placement)
 
     def scan(self, index: int) -> Scan:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from lzoom_cli.core.arrays import Array, rms
 from lzoom_cli.core.errors import InputError

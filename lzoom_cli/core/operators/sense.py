@@ -9,7 +9,6 @@ from functools import cache
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
 from threadpoolctl import threadpool_limits
 
 from lzoom_cli.core.arrays import Array
@@ -137,7 +136,7 @@ class _Fft:
         self._held = slice(None) if gain.all() else np.flatnonzero(gain)
 
     def forward(self, values: Array) -> Array:
-        picked = fft.fft(values, axis=0, overwrite_x=True)[self._rows]
+        picked = _fft_in_place(values)[self._rows]
         picked *= self._gain
         return picked
 
@@ -145,4 +144,10 @@ class _Fft:
         spectrum = np.zeros((self._length, values.shape[1]), np.complex128)
         values *= self._gain
         spectrum[self._rows[self._held]] = values[self._held]
-        return fft.fft(spectrum, axis=0, overwrite_x=True)
+        return _fft_in_place(spectrum)
+
+
+def _fft_in_place(values: Array) -> Array:
+    from scipy import fft  # Reading a scan does not need it.
+
+    return fft.fft(values, axis=0, overwrite_x=True)

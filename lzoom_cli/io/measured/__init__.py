@@ -57,11 +57,12 @@ def read_measured(
         if given.values == Values.LINE_INTEGRALS:
             contents = replace(contents, flat=None, dark=None)
         setup = given.over(contents.setup)
-        fields = _field(flat, tree, contents.flat), _field(dark, tree, contents.dark)
+        fields = named_array(flat, tree, contents.flat), named_array(dark, tree, contents.dark)
         return _scans(path, form, contents, setup, *fields), setup
 
 
-def _field(text: str | None, tree: Tree, own: Stored | None) -> Stored | float | None:
+def named_array(text: str | None, tree: Tree, own: Stored | None) -> Stored | float | None:
+    """What a flag names: an array of `tree`, a number or a file; without the flag, `own`."""
     if text is None:
         return own
     if inside := text.strip("/") and array_at(tree, text.strip("/")):

@@ -15,13 +15,13 @@ from lzoom_cli.core.scan import Scan, Units
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.io.scan_file import ct
+from lzoom_cli.io.scan_file import ct, mri, pet
 from lzoom_cli.io.scan_file.fields import Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
 
 FORMAT = "lzoom-scan"
 VERSION = 1
-CODECS: dict[str, Codec] = {"ct": ct}
+CODECS: dict[str, Codec] = {"ct": ct, "mri": mri, "pet": pet}
 """What is particular to each modality, by `Acquisition.modality`."""
 
 _KIND = "an lzoom scan"

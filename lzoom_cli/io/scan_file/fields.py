@@ -11,9 +11,10 @@ import numpy as np
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.image import Record
 from lzoom_cli.core.likelihood import Likelihood
-from lzoom_cli.core.limits import check_sinogram_shape
+from lzoom_cli.core.limits import MAX_BINS, check_sinogram_shape
 from lzoom_cli.core.scan import Acquisition, Scan
 
 _MAX_SMALL_BYTES = 2**26
@@ -104,6 +105,18 @@ class Slot:
         if np.iscomplexobj(weights) or weights.min() < 0 or weights.max() == 0:
             raise ValueError(f"{name} must be at least 0, and somewhere above it")
         return weights
+
+
+def put_grid(slot: Slot, name: str, grid: Grid) -> None:
+    """A grid that all slices share."""
+    slot.put_shared(name, np.array([grid.shape, grid.spacing_mm, grid.center_mm]))
+
+
+def get_grid(slot: Slot, name: str) -> Grid:
+    (rows, columns), (dy, dx), (x, y) = get_array(slot.file, name, (3, 2)).tolist()
+    if not (1 <= min(rows, columns) <= max(rows, columns) <= MAX_BINS and min(dy, dx) > 0):
+        raise ValueError(f"the size or spacing of {name} is impossible")
+    return Grid((int(rows), int(columns)), (dy, dx), (x, y))
 
 
 class Codec(Protocol):

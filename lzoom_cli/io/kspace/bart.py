@@ -1,0 +1,65 @@
+"""BART's files: dimensions in NAME.hdr, and complex floats in NAME.cfl, the first fastest."""
+
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from lzoom_cli.core.errors import InputError, warn
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.image import Plane, stacked
+from lzoom_cli.core.limits import check_slice_count
+from lzoom_cli.core.mri.kspace import KSpace, check_kspace_shape
+from lzoom_cli.io.kspace.raw import KSpaceSetup, Raw
+
+_COIL, _SLICE, _DIMENSIONS = 3, 13, 16
+_MOST_HEADER_BYTES = 2**16
+
+
+def is_bart(path: Path) -> bool:
+    """Analyze images have a .hdr too, but no .cfl."""
+    return path.suffix == ".cfl" or (path.suffix == ".hdr" and path.with_suffix(".cfl").is_file())
+
+
+def read(path: Path, setup: KSpaceSetup) -> Raw:
+    data, sizes = path.with_suffix(".cfl"), _dimensions(path.with_suffix(".hdr"))
+    space = [size for size in sizes[:_COIL] if size > 1]
+    coils, slices = sizes[_COIL], sizes[_SLICE]
+    if len(space) != 2 or prod(sizes) != prod(space) * coils * slices:
+        raise InputError(
+            f"its dimensions are {' '.join(map(str, sizes))}, but lzoom takes 2D Cartesian "
+            f"k-space: readout, phase, coils in dimension {_COIL} and slices in {_SLICE}; pick "
+            "one of the rest with `bart slice`."
+        )
+    rows, columns = space if setup.transpose else space[::-1]
+    check_kspace_shape(coils, rows, columns)
+    check_slice_count(slices, "it")
+    if data.stat().st_size != 8 * prod(sizes):
+        raise InputError(
+            f"{data} has {data.stat().st_size} bytes, but its header asks for {8 * prod(sizes)}; "
+            "copy both files again."
+        )
+    if setup.pixel_mm is None:
+        warn(
+            "BART's files hold no lengths, so a pixel is 1 mm; `lzoom import --pixel-size` sets it."
+        )
+    pixel_mm = setup.pixel_mm or 1.0
+    field = Grid((rows, columns), (pixel_mm, pixel_mm))
+
+    def load(index: int) -> KSpace:
+        count = coils * rows * columns
+        values = np.fromfile(data, "<c8", count, offset=8 * count * index).astype(np.complex128)
+        values = values.reshape(coils, *space[::-1])
+        return KSpace(values.transpose(0, 2, 1) if setup.transpose else values, field)
+
+    step_mm = setup.slice_spacing_mm or pixel_mm
+    return Raw("BART", [Plane(field, stacked(index, step_mm)) for index in range(slices)], load)
+
+
+def _dimensions(header: Path) -> list[int]:
+    with header.open("rb") as file:
+        lines = [line.strip() for line in file.read(_MOST_HEADER_BYTES).splitlines()]
+    sizes = [int(word) for word in lines[lines.index(b"# Dimensions") + 1].split()]
+    if not sizes or min(sizes) < 1:
+        raise ValueError("its header has a dimension below 1")
+    return sizes + [1] * (_DIMENSIONS - len(sizes))

@@ -1,0 +1,74 @@
+"""What an ISMRMRD file's XML header says of its first encoding, and of the study."""
+
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from lzoom_cli.core.errors import InputError
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.image import Study
+from lzoom_cli.core.limits import check_image_shape
+from lzoom_cli.io.image_files import printable
+
+_STUDY = {
+    "PatientName": "subjectInformation/patientName",
+    "PatientID": "subjectInformation/patientID",
+    "PatientBirthDate": "subjectInformation/patientBirthdate",
+    "PatientSex": "subjectInformation/patientGender",
+    "StudyDate": "studyInformation/studyDate",
+    "StudyTime": "studyInformation/studyTime",
+    "StudyID": "studyInformation/studyID",
+    "AccessionNumber": "studyInformation/accessionNumber",
+    "StudyInstanceUID": "studyInformation/studyInstanceUID",
+    "PatientPosition": "measurementInformation/patientPosition",
+    "FrameOfReferenceUID": "measurementInformation/frameOfReferenceUID",
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    encoded: Grid
+    shown: Grid
+    """The grid on which the scanner would reconstruct."""
+    thickness_mm: float
+    center_line: int
+    separate_calibration: bool
+    """Whether calibration lines are a scan of their own, perhaps of another contrast."""
+    noise_bandwidth: float
+    """The share of a noise reading's band that the receiver's filter passes."""
+    study: Study
+
+
+def parse_header(xml: bytes) -> Header:
+    root = ElementTree.fromstring(xml)
+
+    def text(path: str) -> str:
+        return printable(root.findtext("/".join("{*}" + name for name in path.split("/")), ""))
+
+    def space(name: str) -> Grid:
+        rows, columns = (int(text(f"encoding/{name}/matrixSize/{axis}")) for axis in "yx")
+        check_image_shape((rows, columns), f"its {name}")
+        height, width = (float(text(f"encoding/{name}/fieldOfView_mm/{axis}")) for axis in "yx")
+        if not (0 < height < 1e5 and 0 < width < 1e5):
+            raise ValueError(f"the field of view of its {name} is {width} x {height} mm")
+        return Grid((rows, columns), (height / rows, width / columns))
+
+    trajectory = text("encoding/trajectory")
+    if trajectory != "cartesian" or int(text("encoding/encodedSpace/matrixSize/z")) > 1:
+        kind = "3D" if trajectory == "cartesian" else repr(trajectory[:40])
+        raise InputError(
+            f"its encoding is {kind}, which lzoom cannot reconstruct; give 2D Cartesian k-space."
+        )
+    encoded, thickness_mm = (
+        space("encodedSpace"),
+        float(text("encoding/reconSpace/fieldOfView_mm/z")),
+    )
+    center = text("encoding/encodingLimits/kspace_encoding_step_1/center")
+    return Header(
+        encoded,
+        space("reconSpace"),
+        thickness_mm if 0 < thickness_mm < 1e5 else 1.0,
+        int(center or encoded.shape[0] // 2),
+        text("encoding/parallelImaging/calibrationMode") in ("separate", "external"),
+        float(text("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 0) or 1.0,
+        {keyword: text(path) for keyword, path in _STUDY.items() if text(path)},
+    )

@@ -1,0 +1,29 @@
+"""What the readers of k-space take and give."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from lzoom_cli.core.image import Plane, Study
+from lzoom_cli.core.mri.kspace import KSpace
+
+
+@dataclass(frozen=True)
+class KSpaceSetup:
+    """Each field is a flag of `lzoom import`."""
+
+    dataset: str | None = None
+    volume: int | None = None
+    transpose: bool = False
+    pixel_mm: float | None = None
+    slice_spacing_mm: float | None = None
+    noise_sigma: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Raw:
+    format: str
+    planes: Sequence[Plane]
+    load: Callable[[int], KSpace]
+    columns: int | None = None
+    """How many of an oversampled readout's are kept."""
+    study: Study = field(default_factory=dict)

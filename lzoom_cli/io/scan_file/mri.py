@@ -1,0 +1,62 @@
+"""MRI in the scan file: the lines after the readout's inverse transform, and the coil maps."""
+
+import numpy as np
+
+from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.image import Record
+from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.mri.acquisition import Mri
+from lzoom_cli.core.mri.coils import Coils
+from lzoom_cli.core.mri.kspace import check_kspace_shape
+from lzoom_cli.core.scan import Scan
+from lzoom_cli.io.scan_file.fields import Slot, get_array, get_grid, put_grid
+
+
+def write(slot: Slot, scan: Scan) -> None:
+    mri = scan.acquisition
+    assert isinstance(mri, Mri)
+    put_grid(slot, "mri/field", mri.field)
+    slot.put_shared("mri/lines", mri.lines)
+    slot.put_shared("mri/readout", mri.readout[[0, -1]])
+    slot.put_rays("mri/data", scan.likelihood.data)
+    slot.put_rays("mri/weights", scan.likelihood.weights[:, :1])
+    maps = mri.coils.maps
+    slot.put_rays("mri/maps", maps.transpose(1, 2, 0).reshape(maps.shape[1], -1))
+
+
+def read(slot: Slot) -> tuple[Mri, Gaussian]:
+    field, lines, readout, count = _encoding(slot)
+    rows, _ = shape = slot.rays_shape("mri/maps")
+    maps = slot.rays("mri/maps", shape).reshape(rows, -1, count).transpose(2, 0, 1)
+    mri = Mri(Coils(field, np.ascontiguousarray(maps, np.complex128)), lines, readout)
+    data = slot.rays("mri/data", mri.shape).astype(np.complex128, copy=False)
+    weights = slot.weights("mri/weights", (len(lines), 1))
+    return mri, Gaussian(data, np.broadcast_to(weights, data.shape))
+
+
+def facts(slot: Slot) -> Record:
+    return encoding_facts(*_encoding(slot))
+
+
+def encoding_facts(field: Grid, lines: Array, readout: Array, coils: int) -> Record:
+    return {
+        "coils": coils,
+        "matrix": list(field.shape),
+        "field_of_view_mm": [field.height_mm, field.width_mm],
+        "lines": len(lines),
+        "readout_samples": len(readout),
+    }
+
+
+def _encoding(slot: Slot) -> tuple[Grid, Array, Array, int]:
+    field, (views, bins) = get_grid(slot, "mri/field"), slot.rays_shape("mri/data")
+    rows, columns = field.shape
+    check_kspace_shape(bins // columns, rows, columns)
+    lines = get_array(slot.file, "mri/lines", (views,))
+    first, last = get_array(slot.file, "mri/readout", (2,))
+    if np.abs(lines).max() > rows / 2 or (np.diff(lines) < 1).any():
+        raise ValueError("its lines do not rise within the matrix")
+    if not -columns / 2 <= first <= last < columns / 2:
+        raise ValueError("its readout is not within the matrix")
+    return field, lines.astype(np.int64), np.arange(int(first), int(last) + 1), bins // columns
