@@ -1,6 +1,7 @@
 """A given image as the unknown of a scan: where it lies, its units, and what it predicts."""
 
 from functools import cached_property, partial
+from math import ceil
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from lzoom_cli.tasks.outside import Outside, exterior, sharpened, unexplained_va
 # A pixel's side, in the scan's samples.
 _SMOOTHED_FROM, _SHARPENED_FROM = 2.0, 3.5
 # Misfits, in standard deviations of the noise.
-_GOOD_FIT, _FAIR_FIT = 1.05, 1.2
+_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 1.05, 1.2, 3.0
+_MOST_RESIDUAL = 0.02
 
 
 class FirstStage:
@@ -87,10 +89,14 @@ class FirstStage:
 
     def _check(self, likelihood: Likelihood, predicted: Array, before: float) -> None:
         """Warn of a residual that neither the noise nor the pixels' size can explain."""
-        weights = likelihood.weights > 0
-        residual, data = weights * (predicted - likelihood.data), weights * likelihood.data
+        # The pixels' steps leave a residual that cancels over a few of their widths.
+        groups = np.arange(0, predicted.shape[1], ceil(4 * self._coarseness))
+        residual, data = (
+            np.add.reduceat((likelihood.weights > 0) * values, groups, axis=1)
+            for values in (predicted - likelihood.data, likelihood.data)
+        )
         share = (inner(residual, residual) / max(inner(data, data), 1e-300)) ** 0.5
-        if before > 3 and share > 0.03 + 3 / max(self.grid.shape):
+        if before > _POOR_FIT and share > _MOST_RESIDUAL:
             warn(
                 f"the image does not fit the scan: its projections are {share:.0%} off, "
                 f"{before:.3g} times the noise. Check that it was made from this scan, in "

@@ -43,7 +43,7 @@ class Lzsg:
 
     def iterates(self, lam: float) -> Iterator[Array]:
         batches, prox, estimator = self._batches, self._prox, self._estimator
-        y, steps = self._x, count(1)
+        y, mean, steps = self._x, self._x, count(1)
         stored = [np.zeros_like(y)] * len(batches)
         total = np.zeros_like(y)
         for sweep in count(1):
@@ -58,4 +58,6 @@ class Lzsg:
                 if estimator == Estimator.SAGA:
                     stored[index], total = gradient, total + news
                 y, self._x = x + min((k - 1) / (k + 3), _MOST_MOMENTUM) * (x - self._x), x
-            yield prox.feasible(self._x)
+            # SGD never comes to rest, so it gives a mean in which later passes count for more.
+            mean = mean + (self._x - mean) * (4 / (sweep + 3) if estimator == Estimator.SGD else 1)
+            yield prox.feasible(mean)
