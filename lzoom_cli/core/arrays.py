@@ -11,7 +11,8 @@ Array: TypeAlias = NDArray[Any]
 def inner(a: Array, b: Array) -> float:
     """The real inner product. BLAS would split the sum by thread, and round differently."""
     if np.iscomplexobj(a):
-        return inner(a.real, b.real) + inner(a.imag, b.imag)
+        a, b = (np.ascontiguousarray(z, np.result_type(a, b)) for z in (a, b))
+        a, b = a.view(a.real.dtype), b.view(b.real.dtype)
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 

@@ -14,7 +14,7 @@ from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.likelihood import Likelihood, misfit
 from lzoom_cli.core.operators.base import Rays
 from lzoom_cli.core.resample import bicubic, block_mean
-from lzoom_cli.core.solvers.lzfg import Lzfg
+from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.tasks.first_stage import FirstStage
 from lzoom_cli.tasks.outside import Outside
 from lzoom_cli.tasks.problem import Objective, pose
@@ -33,8 +33,10 @@ class Strip:
         self.level = typical_level(acquisition.direct(scan.likelihood, first.grid))
         fit = Fit.of(acquisition, scan.likelihood, self._grid)
         start = acquisition.direct(scan.likelihood, self._grid)
-        problem = pose(scan, fit, start, self.level, Objective(prior=PriorName.TV_HESSIAN), Lzfg)
-        self._x = problem.solve(problem.first_lambda).x
+        problem = pose(
+            scan, fit, start, self.level, Objective(prior=PriorName.TV_HESSIAN), PrimalDual
+        )
+        self._x = problem.solve(problem.choose_lambda()).x
 
     def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
         return bicubic(self._x[self._own(box).refine(self._factor).slices], shape)

@@ -32,6 +32,8 @@ class Mri(Acquisition):
     modality = "mri"
     nonnegative = False
     baseline = WholeSolver.ZERO_FILLED
+    # Missing lines leave A'A far from invertible, where shorter dual steps do better.
+    stiffness = 0.5
 
     @property
     def field(self) -> Grid:

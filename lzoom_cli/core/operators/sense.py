@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.threads import parallel_map
+from lzoom_cli.core.threads import Result, parallel_map
 
 # Below this many pixels in all coils, waking another thread costs more than it saves.
 _WORTH_THREADS = 50_000
@@ -57,7 +57,9 @@ class Sense:
     ) -> None:
         pin_blas()
         (down, across), samples = places(field, grid), places(field, field)[1][columns]
-        self._maps, self._shape = maps, (len(lines), len(samples), len(maps))
+        # Images are worked on transposed, so that each column's transform reads it in order.
+        self._maps = np.ascontiguousarray(maps.transpose(0, 2, 1))
+        self._shape = len(lines), len(samples), len(maps)
         self.image_shape, self.data_shape = grid.shape, (len(lines), len(samples) * len(maps))
 
         rows = field.height_mm / grid.spacing_mm[0]
@@ -73,33 +75,34 @@ class Sense:
         self._across = None
         if not (whole_echo and _coincide(across * count, samples * count)):
             held = readout[in_band(readout, count)]
-            self._across = _Matrix(waves(held, samples).conj().T @ waves(held, across) / count)
+            self._across = waves(held, samples).conj().T @ waves(held, across) / count
 
     def forward(self, image: Array) -> Array:
-        def coil(index: int) -> Array:
-            lines = self._down.forward(self._maps[index] * image)
-            return self._across.forward(lines.T).T if self._across else lines
+        columns, data = np.ascontiguousarray(image.T), np.empty(self._shape[::-1], np.complex128)
 
-        return np.stack(self._each_coil(coil), axis=-1).reshape(self.data_shape)
+        def coil(index: int) -> None:
+            lines = self._down.forward(self._maps[index] * columns)
+            data[index] = lines if self._across is None else self._across @ lines
+
+        self._each_coil(coil)
+        return data.T.reshape(self.data_shape)
 
     def adjoint(self, data: Array) -> Array:
-        by_coil = data.reshape(self._shape)
+        """As `conj(A^T conj(d))`, which spares conjugating the maps."""
+        by_coil = np.conjugate(data.reshape(self._shape).T, dtype=np.complex128, order="C")
 
         def coil(index: int) -> Array:
-            """The conjugate of the coil's share, which spares conjugating the maps."""
-            lines = np.conjugate(by_coil[..., index], dtype=np.complex128)
-            image = self._down.transpose(
-                self._across.transpose(lines.T).T if self._across else lines
-            )
-            image *= self._maps[index]
-            return image
+            lines = by_coil[index] if self._across is None else self._across.T @ by_coil[index]
+            columns = self._down.transpose(lines)
+            columns *= self._maps[index]
+            return columns
 
         total, *others = self._each_coil(coil)
-        for image in others:
-            total += image
-        return np.conjugate(total, out=total)
+        for columns in others:
+            total += columns
+        return np.conjugate(total.T, order="C")
 
-    def _each_coil(self, work: Callable[[int], Array]) -> list[Array]:
+    def _each_coil(self, work: Callable[[int], Result]) -> list[Result]:
         coils = range(len(self._maps))
         threaded = self._maps.size > _WORTH_THREADS
         return parallel_map(work, coils) if threaded else [work(index) for index in coils]
@@ -110,7 +113,7 @@ def _coincide(a: Array, b: Array) -> bool:
 
 
 class _Transform(Protocol):
-    """A linear map along the first axis. It may overwrite what it is given."""
+    """A linear map along the last axis. It may overwrite what it is given."""
 
     def forward(self, values: Array) -> Array: ...
 
@@ -122,32 +125,32 @@ class _Matrix:
         self._matrix = matrix
 
     def forward(self, values: Array) -> Array:
-        return self._matrix @ values
+        return values @ self._matrix.T
 
     def transpose(self, values: Array) -> Array:
-        return self._matrix.T @ values
+        return values @ self._matrix
 
 
 class _Fft:
     """Some rows of a DFT of `length` points, each times its gain."""
 
     def __init__(self, cycles: Array, gain: Array, length: int) -> None:
-        self._rows, self._gain, self._length = cycles % length, gain[:, None], length
+        self._rows, self._gain, self._length = cycles % length, gain, length
         self._held = slice(None) if gain.all() else np.flatnonzero(gain)
 
     def forward(self, values: Array) -> Array:
-        picked = _fft_in_place(values)[self._rows]
+        picked = _fft_in_place(values).take(self._rows, axis=1)
         picked *= self._gain
         return picked
 
     def transpose(self, values: Array) -> Array:
-        spectrum = np.zeros((self._length, values.shape[1]), np.complex128)
+        spectrum = np.zeros((len(values), self._length), np.complex128)
         values *= self._gain
-        spectrum[self._rows[self._held]] = values[self._held]
+        spectrum[:, self._rows[self._held]] = values[:, self._held]
         return _fft_in_place(spectrum)
 
 
 def _fft_in_place(values: Array) -> Array:
     from scipy import fft  # Reading a scan does not need it.
 
-    return fft.fft(values, axis=0, overwrite_x=True)
+    return fft.fft(values, overwrite_x=True)
