@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+from lzoom_cli.cli.motion_options import MotionFlag
 from lzoom_cli.cli.options import (
     INPUT,
     OBJECTIVE,
@@ -40,6 +41,7 @@ class BoxOptions(ImageOptions):
     units: Units = None
     projector: Projector = None
     part: PartFlag = Part.MAGNITUDE
+    motion: MotionFlag = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.box_options import BoxOptions
 from lzoom_cli.cli.files import about, matching, open_images, open_scans
+from lzoom_cli.cli.motion import motion_source
 from lzoom_cli.cli.session import Session
 from lzoom_cli.core.alignment import nearest_plane
 from lzoom_cli.core.arrays import Array
@@ -41,7 +42,7 @@ class Boxes:
         if not (where.roi or where.roi_mm):
             raise InputError("no box is named; give --roi X,Y,W,H or --roi-mm X,Y,Z,SIZE.")
         self.where, self.goal, self.zoom = where, goal, zoom
-        scans = open_scans(session, scan, where.projector, where.part)
+        scans = open_scans(session, scan, where.projector, where.part, where.motion)
         images = open_images(session, image, where)
         if where.slices:
             self.scans = scans.select(parsing.slices(where.slices, len(scans)))
@@ -84,7 +85,7 @@ class Request:
     def settings(self) -> dict[str, Any]:
         where = self._boxes.where
         flags = {"slices": where.slices, "units": where.units, "projector": where.projector}
-        flags["part"] = where.part
+        flags |= {"part": where.part, "motion": motion_source(where.motion)}
         return {"roi": str(self.box), **vars(self._boxes.zoom), **flags}
 
     def region(self, position: int) -> Region:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 
+from lzoom_cli.cli.motion import Compensation
 from lzoom_cli.cli.options import ImageOptions
 from lzoom_cli.cli.session import STREAM, Session, Target
 from lzoom_cli.core.alignment import find_slice
@@ -12,7 +13,8 @@ from lzoom_cli.core.choices import Backend, Part
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.image import Image, Plane, Stack
-from lzoom_cli.core.scan import Scan
+from lzoom_cli.core.motion.moving import Moving
+from lzoom_cli.core.scan import Acquisition, Scan
 from lzoom_cli.io.images import check_image_output, read_images
 from lzoom_cli.io.scans import read_scans
 
@@ -24,22 +26,33 @@ def open_images(session: Session, name: str, which: ImageOptions | None = None) 
 
 
 def open_scans(
-    session: Session, name: str, backend: Backend | None, part: Part = Part.MAGNITUDE
+    session: Session,
+    name: str,
+    backend: Backend | None,
+    part: Part = Part.MAGNITUDE,
+    motion: Sequence[str] | None = None,
 ) -> Stack[Scan]:
-    scans = read_scans(session.source(name))
+    scans, compensate = read_scans(session.source(name)), Compensation(session, motion)
 
     @lru_cache(1)
     def load(index: int) -> Scan:
         scan = replace(scans[index], shows_phase=part == Part.PHASE)
         if scan.shows_phase and scan.acquisition.nonnegative:
             raise InputError(f"--part phase is for MRI, which {name} is not; drop it.")
-        if backend is None:
-            return scan
-        if not isinstance(scan.acquisition, Ct):
-            raise InputError(f"--projector is for still CT scans, which {name} is not; drop it.")
-        return replace(scan, acquisition=replace(scan.acquisition, backend=backend))
+        if backend:
+            scan = replace(scan, acquisition=_on_backend(scan.acquisition, backend, name))
+        with about(name):
+            return compensate(scan, index)
 
     return replace(scans, load=load)
+
+
+def _on_backend(acquisition: Acquisition, backend: Backend, name: str) -> Acquisition:
+    if isinstance(acquisition, Moving):
+        return replace(acquisition, still=replace(acquisition.still, backend=backend))
+    if not isinstance(acquisition, Ct):
+        raise InputError(f"--projector is for CT scans, which {name} is not; drop it.")
+    return replace(acquisition, backend=backend)
 
 
 def image_target(session: Session, name: str, planes: Sequence[Plane]) -> Target:

@@ -10,6 +10,7 @@ import typer
 
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.modalities import RawOptions
+from lzoom_cli.cli.motion_options import FrameOptions
 from lzoom_cli.cli.options import (
     GEOMETRY,
     INPUT,
@@ -92,6 +93,7 @@ def import_(
     output: ScanOutput,
     options: MeasuredOptions,
     geometry: GeometryOptions,
+    frames: FrameOptions,
     raw: RawOptions,
     picture: FigureOptions,
     run: RunOptions,
@@ -107,6 +109,7 @@ def import_(
     --figure check.png
     """
     from lzoom_cli.cli.files import scan_target
+    from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_import import modality_of, raw_summary, read_raw
     from lzoom_cli.io.measured import read_measured
     from lzoom_cli.io.measured.geometry_file import as_table, write_geometry_file
@@ -118,6 +121,7 @@ def import_(
         modality = modality_of(session, path, raw, options, geometry)
         for name in filter(None, (options.flat, options.dark)):
             session.source(Path(name))
+        framing = Framing(session, frames)
         target = scan_target(session, output)
         figure, window = session.figure(picture.figure), parsing.window(picture.window)
         keep = options.save_geometry and session.target(str(options.save_geometry))
@@ -129,7 +133,7 @@ def import_(
         stack = stack.select(parsing.slices(slices, len(stack)))
 
         recorded = as_table(setup) | {key: stack.facts.get(key) for key in _FOUND}
-        recorded |= {"angles": None, "slices": slices}
+        recorded |= {"angles": None, "slices": slices, **framing.settings}
         record: dict[str, Any] = {}
 
         def scans() -> Iterator["Scan"]:
@@ -138,7 +142,7 @@ def import_(
             for index, scan in enumerate(stack):
                 session.progress("importing", index / len(stack))
                 digest.update(digest_of([scan]).encode())
-                yield scan
+                yield framing.measured(scan)
             record.update(make_record("import", recorded, run.seed, digest.hexdigest()))
 
         write_scans(target.path, stack.planes, scans(), record)

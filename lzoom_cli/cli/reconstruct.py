@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 from lzoom_cli.cli import parsing
+from lzoom_cli.cli.motion_options import MotionFlag, SaveMotion
 from lzoom_cli.cli.options import (
     GRID,
     SOLVER,
@@ -58,12 +59,15 @@ def reconstruct(
     slices: Slices = None,
     projector: Projector = None,
     part: PartFlag = Part.MAGNITUDE,
+    motion: MotionFlag = None,
+    save_motion: SaveMotion = None,
 ) -> None:
     """Reconstruct whole slices: the first stage, on which to pick a box.
 
     Example: lzoom reconstruct scan.h5 -o first.dcm --size 256
     """
     from lzoom_cli.cli.files import about, image_target, open_scans
+    from lzoom_cli.cli.motion import motion_source, motion_target, write_motion
     from lzoom_cli.cli.solving import Solve
     from lzoom_cli.core.image import Plane
     from lzoom_cli.io.atomic import atomic
@@ -74,22 +78,26 @@ def reconstruct(
     with Session(run) as session:
         goal = objective.objective()
         settings = replace(Reconstruction(*vars(options).values()), seed=run.seed)
-        scans = open_scans(session, scan, projector, part)
+        scans = open_scans(session, scan, projector, part, motion)
         scans = scans.select(parsing.slices(slices, len(scans)))
         planes = [Plane(settings.grid(plane.grid), plane.placement) for plane in scans.planes]
         target = image_target(session, output, planes)
         figure, window = session.figure(picture.figure), parsing.window(picture.window)
+        motion_path = save_motion and motion_target(session, save_motion, scans)
 
         digest = digest_of(scans)
         with about(scan):
             solve = Solve(session, len(scans), lambda index: Slice(scans[index], goal, settings))
             recorded = vars(options) | {"slices": slices, "projector": projector, "part": part}
+            recorded["motion"] = motion_source(motion)
             title = f"lzoom {options.solver.upper()}"
             if options.solver not in BASELINES:
                 recorded |= objective.settings(solve.lam, PriorName.TV)
                 title = f"lzoom {recorded['prior']}, lambda {solve.lam:g}"
             record = make_record("reconstruct", recorded, run.seed, digest)
             write_images(target.path, planes, solve.images(), record, title, target.folder)
+        if motion_path:
+            write_motion(motion_path, scans)
         if figure:
             from lzoom_cli.report.figures import image_figure
 

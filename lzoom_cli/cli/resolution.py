@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from lzoom_cli.cli.box_options import BOX
+from lzoom_cli.cli.motion_options import MotionFlag
 from lzoom_cli.cli.options import (
     OBJECTIVE,
     OUTPUT,
@@ -129,6 +130,7 @@ class SiteOptions(ImageOptions):
     slices: Slices = None
     units: Units = None
     projector: Projector = None
+    motion: MotionFlag = None
 
 
 def resolution(

@@ -1,11 +1,11 @@
 """`lzoom simulate`."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.modalities import MriOptions, PetOptions, check_flags, given
+from lzoom_cli.cli.motion_options import FrameOptions
 from lzoom_cli.cli.options import (
     GEOMETRY,
     INPUT,
@@ -26,8 +26,11 @@ from lzoom_cli.cli.session import Session
 from lzoom_cli.core.choices import Backend, Modality, Noise, Preset
 
 if TYPE_CHECKING:
+    from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_simulate import Scanner
+    from lzoom_cli.core.image import Image
     from lzoom_cli.core.presets import Changes
+    from lzoom_cli.core.scan import Scan
 
 NOISE = Panel("Noise")
 
@@ -57,6 +60,7 @@ def simulate(
     output: ScanOutput,
     ct: CtOptions,
     geometry: GeometryOptions,
+    frames: FrameOptions,
     mri: MriOptions,
     pet: PetOptions,
     which: ImageOptions,
@@ -78,26 +82,26 @@ def simulate(
     from dataclasses import replace
 
     from lzoom_cli.cli.files import about, open_images, scan_target
+    from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_simulate import raw_scanner
-    from lzoom_cli.core.scan import Scan
     from lzoom_cli.io.record import digest_of, make_record
     from lzoom_cli.io.scan_file import write_scans
 
     with Session(run) as session:
         images = open_images(session, image, which)
         chosen = parsing.slices(slices, len(images))
-        changes = _changes(session, geometry)
+        changes, framing = _changes(session, geometry), Framing(session, frames)
         target = scan_target(session, output)
         if modality == Modality.CT:
             check_flags(modality, given(mri, pet))
-            scanner, recorded = _ct_scanner(ct, changes, run.seed)
+            scanner, recorded = _ct_scanner(ct, changes, framing, run.seed)
         else:
-            flags = given(ct, geometry, mri, pet)
+            flags = given(ct, geometry, frames, mri, pet)
             scanner, recorded = raw_scanner(modality, flags, mri, pet, changes, run.seed)
         selected = images.select(chosen)
         digest = digest_of(selected)
 
-        def scans() -> Iterator[Scan]:
+        def scans() -> Iterator["Scan"]:
             for done, index in enumerate(chosen):
                 session.progress("scanning", done / len(chosen))
                 source = images[index]
@@ -110,15 +114,30 @@ def simulate(
         session.finish({"output": output, "slices": len(chosen)}, f"wrote {output}")
 
 
-def _ct_scanner(ct: CtOptions, changes: "Changes", seed: int) -> tuple["Scanner", dict[str, Any]]:
+def _ct_scanner(
+    ct: CtOptions, changes: "Changes", framing: "Framing", seed: int
+) -> tuple["Scanner", dict[str, Any]]:
     from lzoom_cli.tasks import simulate as task
 
     settings = task.Simulation(
-        ct.preset, changes, ct.noise, ct.dose, ct.snr, ct.units, ct.mu_water, ct.projector, seed
+        ct.preset,
+        changes,
+        ct.noise,
+        ct.dose,
+        ct.snr,
+        ct.units,
+        ct.mu_water,
+        ct.projector,
+        seed,
+        framing.frames,
     )
     noise, amount = settings.noise_model()
     recorded = vars(ct) | {"noise": noise, "dose" if noise == Noise.POISSON else "snr": amount}
-    return partial(task.simulate, settings=settings), recorded
+
+    def scanner(image: "Image", index: int) -> "Scan":
+        return task.simulate(image, settings, index, framing.motion(image.plane))
+
+    return scanner, recorded | framing.settings
 
 
 def _changes(session: Session, flags: GeometryOptions) -> "Changes":

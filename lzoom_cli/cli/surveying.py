@@ -166,7 +166,7 @@ def _settings(question: QuestionOptions, sites: Sites) -> Resolution:
 
 def _of_slices(session: Session, scan: str, where: SiteOptions, objective: Objective) -> Sites:
     _refuse(where, ["factor", "margin", "roi_mm", "units", "series", "volume"], "needs an IMAGE")
-    scans = open_scans(session, scan, where.projector)
+    scans = open_scans(session, scan, where.projector, motion=where.motion)
     scans = scans.select(parsing.slices(where.slices, len(scans)))
     settings = Reconstruction(where.size, where.pixel_size)
     grids = [settings.grid(plane.grid) for plane in scans.planes]
@@ -199,7 +199,7 @@ def _of_zoom(
         image = str(session.source(image))
         rows, columns = open_images(session, image, where).planes[0].grid.shape
         roi, factor = f"0,0,{columns},{rows}", where.factor or 1
-    shared = ("series", "volume", "slices", "units", "projector")
+    shared = ("series", "volume", "slices", "units", "projector", "motion")
     options = BoxOptions(
         roi=[roi] if roi else None,
         roi_mm=[where.roi_mm] if where.roi_mm else None,

@@ -25,6 +25,8 @@ class WholeSolver(StrEnum):
     FISTA = "fista"
     IMASK = "imask"
     IMASK_SEQ = "imask-seq"
+    ADMM = "admm"
+    CG = "cg"
 
 
 BASELINES = (WholeSolver.FBP, WholeSolver.OSEM, WholeSolver.ZERO_FILLED)
@@ -73,6 +75,18 @@ class Part(StrEnum):
 class Sampling(StrEnum):
     REGULAR = "regular"
     RANDOM = "random"
+
+
+class FrameOrder(StrEnum):
+    INTERLEAVED = "interleaved"
+    CONSECUTIVE = "consecutive"
+
+
+class MotionSource(StrEnum):
+    STORED = "stored"
+    NONE = "none"
+    ESTIMATE = "estimate"
+    FILE = "file"
 
 
 class Beam(StrEnum):

@@ -138,7 +138,11 @@ def _without_labels(table: Array) -> Array:
 
 
 def read_angles(path: Path) -> Array:
-    """The numbers in a text or NPY file: one row or one column."""
+    return read_list(path, "angles")
+
+
+def read_list(path: Path, what: str) -> Array:
+    """The numbers in a text or NPY file: one row or one column, with one for each view."""
     if path.suffix.lower() == ".npy":
         with reading(path, "an NPY array"):
             table = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False).astype(float))
@@ -146,7 +150,7 @@ def read_angles(path: Path) -> Array:
         table = read_table(path)
     if table.size != max(table.shape) or not np.isfinite(table).all():
         raise InputError(
-            f"{path} is not a list of angles ({len(table)} rows of {table.shape[1]}, "
+            f"{path} is not a list of {what} ({len(table)} rows of {table.shape[1]}, "
             f"{np.count_nonzero(~np.isfinite(table))} not finite); give one number for each view."
         )
     return table.ravel()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from lzoom_cli.core.arrays import Array, typical_level
-from lzoom_cli.core.choices import BASELINES, WholeSolver
+from lzoom_cli.core.choices import BASELINES, Modality, WholeSolver
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Grid
@@ -15,6 +15,8 @@ from lzoom_cli.core.priors.base import Prior
 from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.resample import block_mean
 from lzoom_cli.core.scan import Scan
+from lzoom_cli.core.solvers.admm import Admm
+from lzoom_cli.core.solvers.cg import Cg
 from lzoom_cli.core.solvers.driver import Solver
 from lzoom_cli.core.solvers.imask import Imask
 from lzoom_cli.core.solvers.lzfg import Lzfg
@@ -25,8 +27,11 @@ from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
 SOLVERS: dict[WholeSolver, Callable[[Prior, Fit, Array], Solver]] = {
     WholeSolver.AUTO: PrimalDual,
     WholeSolver.FISTA: Lzfg,
+    WholeSolver.ADMM: Admm,
+    WholeSolver.CG: Cg,
 }
 _SKETCHING = WholeSolver.IMASK, WholeSolver.IMASK_SEQ
+_FOR_CT = (*_SKETCHING, WholeSolver.ADMM, WholeSolver.CG)
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,8 @@ class Slice:
         self.oversample = settings.oversample or acquisition.oversampling(
             self._grid, scan.plane.grid
         )
+        if self._solver in _FOR_CT and acquisition.modality != Modality.CT:
+            raise InputError(f"--solver {self._solver} is for CT; leave it out.")
         if self._solver in BASELINES and self._solver != acquisition.baseline:
             raise InputError(
                 f"--solver {self._solver} is not for {acquisition.modality.upper()}; its solver "

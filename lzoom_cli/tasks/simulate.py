@@ -10,9 +10,14 @@ from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.image import HU, UNKNOWN, Image, check_finite
 from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.motion.breathing import breathing
+from lzoom_cli.core.motion.field import Motion
+from lzoom_cli.core.motion.frames import Frames
+from lzoom_cli.core.motion.moving import Moving
+from lzoom_cli.core.motion.scanning import scan_moving
 from lzoom_cli.core.operators.astra_projector import obstacle
 from lzoom_cli.core.presets import SCANNERS, Changes, geometry_for
-from lzoom_cli.core.scan import Scan, Units
+from lzoom_cli.core.scan import Acquisition, Scan, Units
 from lzoom_cli.core.transmission import from_counts
 from lzoom_cli.core.units import ct_units
 
@@ -38,6 +43,8 @@ class Simulation:
     backend: Backend | None = None
     """None takes ASTRA where it can model the scan, so that reconstruction shares no code."""
     seed: int = 0
+    frames: Frames | None = None
+    """None for an image that keeps still."""
 
     def noise_model(self) -> tuple[Noise, float]:
         """The kind of noise, with its photons a ray or its signal-to-noise ratio."""
@@ -53,8 +60,13 @@ class Simulation:
         return noise, self.dose or scanner.photons
 
 
-def simulate(image: Image, settings: Simulation, index: int = 0) -> Scan:
-    """`index` is the slice's place in its volume, which gives it noise of its own."""
+def simulate(
+    image: Image, settings: Simulation, index: int = 0, motion: Motion | None = None
+) -> Scan:
+    """`index` is the slice's place in its volume, which gives it noise of its own.
+
+    `motion` takes the place of the built-in one, if there are frames.
+    """
     mu, units = attenuation(image, settings)
     grid = image.plane.grid
     geometry = geometry_for(SCANNERS[settings.preset], settings.changes, grid)
@@ -66,10 +78,17 @@ def simulate(image: Image, settings: Simulation, index: int = 0) -> Scan:
             "object; give a larger --source-origin, or check the image's pixel size."
         )
     backend = settings.backend or (Backend.NATIVE if obstacle(geometry, grid) else Backend.ASTRA)
-    exact = Ct(geometry, backend).operator(grid).forward(mu)
+    acquisition: Acquisition = Ct(geometry)
+    if frames := settings.frames:
+        frame_of_view = frames.of_views(geometry.views)
+        motion = motion or breathing(mu, grid, frames.count)
+        acquisition = Moving(Ct(geometry), frame_of_view, motion)
+        exact = scan_moving(Moving(Ct(geometry, backend), frame_of_view, motion), mu, grid)
+    else:
+        exact = Ct(geometry, backend).operator(grid).forward(mu)
     rng = np.random.default_rng([settings.seed, index])
     likelihood = _measure(exact, *settings.noise_model(), rng)
-    return Scan(Ct(geometry), likelihood, image.plane, units, image.study)
+    return Scan(acquisition, likelihood, image.plane, units, image.study)
 
 
 def check_source(image: Image, modality: str) -> None:

@@ -33,10 +33,15 @@ class Motion:
 
     @classmethod
     def unknown(cls, frames: int) -> "Motion":
+        """At rest, for want of fields."""
         return cls(Grid((1, 1), (1.0, 1.0)), np.zeros((frames, 2, 1, 1)))
 
     def __len__(self) -> int:
         return len(self.fields_mm)
+
+    @property
+    def is_known(self) -> bool:
+        return self.grid.shape != (1, 1)
 
     @property
     def largest_mm(self) -> float:
@@ -62,13 +67,13 @@ class Motion:
     def reach(self, grid: Grid, frame: int) -> Box:
         """A box of `grid`'s pixels, perhaps past its edges, that holds it all in this frame.
 
-        The content lies within the grid less the field's range. Only the field within that bound
-        matters, which gives a narrower one.
+        The content lies within the grid less the field's range, and a pixel for interpolation. Only
+        the field within that bound matters, which gives a narrower one.
         """
         near = self.fields_mm[frame]
         for _ in range(_NARROWING_ROUNDS):
-            top, left = np.floor(-near.max(axis=(1, 2)) / grid.spacing_mm).astype(int).tolist()
-            down, right = np.ceil(-near.min(axis=(1, 2)) / grid.spacing_mm).astype(int).tolist()
+            top, left = map(int, np.floor(-near.max(axis=(1, 2)) / grid.spacing_mm) - 1)
+            down, right = map(int, np.ceil(-near.min(axis=(1, 2)) / grid.spacing_mm) + 1)
             box = Box(left, top, grid.shape[1] + right - left, grid.shape[0] + down - top)
             rows, columns = (slice(int(p[0]), int(p[-1]) + 2) for p in self._places(grid.crop(box)))
             near = self.fields_mm[frame, :, rows, columns]

@@ -29,7 +29,10 @@ class Warp:
         box = motion.reach(grid, frame)
         check_image_shape((box.height, box.width), "the grid that holds the moving image")
         sources = motion.sources(grid, frame, box)
-        inside = ((sources > -1) & (sources < np.reshape(grid.shape, (2, 1, 1)))).min(axis=0)
+        last = np.reshape(grid.shape, (2, 1, 1)) - 1
+        # The cubic reaches two pixels out, and is zero at one: a frame at rest keeps the grid.
+        beyond = np.maximum(-sources, sources - last)
+        inside = ((beyond < 2) & (beyond != 1)).min(axis=0)
         (top, bottom), (left, right) = _ends(inside.max(axis=1)), _ends(inside.max(axis=0))
         box = Box(box.x + left, box.y + top, right - left, bottom - top)
         return cls(grid.shape, grid.crop(box), _single(sources[:, top:bottom, left:right]))

@@ -7,8 +7,10 @@ from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.geometry import Beam, Geometry
 from lzoom_cli.core.image import Record
 from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.motion.moving import Moving
 from lzoom_cli.core.scan import Scan
 from lzoom_cli.io.geometry_facts import geometry_facts
+from lzoom_cli.io.scan_file import motion
 from lzoom_cli.io.scan_file.fields import Slot, get_array, get_text, put_text
 
 _NUMBERS = ("pitch_mm", "center_bin", "source_origin_mm", "source_detector_mm")
@@ -16,8 +18,12 @@ _TRAJECTORY = "circular"
 
 
 def write(slot: Slot, scan: Scan) -> None:
-    assert isinstance(scan.acquisition, Ct)
-    write_geometry(slot, scan.acquisition.geometry)
+    still = scan.acquisition
+    if isinstance(still, Moving):
+        motion.write(slot, still)
+        still = still.still
+    assert isinstance(still, Ct)
+    write_geometry(slot, still.geometry)
     slot.put_rays("exchange/data", scan.likelihood.data)
     slot.put_rays("exchange/weights", scan.likelihood.weights)
     if slot.index == 0:
@@ -26,16 +32,17 @@ def write(slot: Slot, scan: Scan) -> None:
         slot.file["exchange/data"].attrs["description"] = np.bytes_("line integrals")
 
 
-def read(slot: Slot) -> tuple[Ct, Gaussian]:
+def read(slot: Slot) -> tuple[Ct | Moving, Gaussian]:
     geometry = read_geometry(slot)
     data = slot.rays("exchange/data", geometry.shape)
     if np.iscomplexobj(data):
         raise ValueError("its line integrals are complex")
-    return Ct(geometry), Gaussian(data, slot.weights("exchange/weights", geometry.shape))
+    weights = slot.weights("exchange/weights", geometry.shape)
+    return motion.read(slot, Ct(geometry)), Gaussian(data, weights)
 
 
 def facts(slot: Slot) -> Record:
-    return geometry_facts(read_geometry(slot))
+    return {**geometry_facts(read_geometry(slot)), **motion.facts(slot)}
 
 
 def write_geometry(slot: Slot, geometry: Geometry) -> None:

@@ -36,7 +36,7 @@ def get_array(file: h5py.File, name: str, shape: tuple[int, ...]) -> Array:
     dataset = _small(file, name)
     if dataset.shape != shape:
         raise ValueError(f"{name} has shape {dataset.shape}, not {shape}")
-    return _finite(dataset[()], name)
+    return finite(dataset[()], name)
 
 
 def _small(file: h5py.File, name: str) -> h5py.Dataset:
@@ -45,7 +45,7 @@ def _small(file: h5py.File, name: str) -> h5py.Dataset:
     return file[name]
 
 
-def _finite(values: Array, name: str) -> Array:
+def finite(values: Array, name: str) -> Array:
     if not np.isfinite(values).all():
         raise ValueError(f"{name} holds numbers that are not finite")
     return values.astype(np.complex128 if np.iscomplexobj(values) else np.float64)
@@ -98,7 +98,7 @@ class Slot:
     def rays(self, name: str, shape: tuple[int, ...]) -> Array:
         if self.rays_shape(name) != shape:
             raise ValueError(f"{name} is not {shape[0]} views of {shape[1]} bins")
-        return _finite(self.file[name][:, self.index], name)
+        return finite(self.file[name][:, self.index], name)
 
     def weights(self, name: str, shape: tuple[int, ...]) -> Array:
         weights = self.rays(name, shape)
