@@ -111,9 +111,10 @@ def import_(
     from lzoom_cli.cli.files import scan_target
     from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_import import modality_of, raw_summary, read_raw
+    from lzoom_cli.core.contents import hash_of
     from lzoom_cli.io.measured import read_measured
     from lzoom_cli.io.measured.geometry_file import as_table, write_geometry_file
-    from lzoom_cli.io.record import digest_of, make_record
+    from lzoom_cli.io.record import make_record
     from lzoom_cli.io.scan_file import write_scans
 
     with Session(run) as session:
@@ -141,7 +142,7 @@ def import_(
             digest = hashlib.sha256()
             for index, scan in enumerate(stack):
                 session.progress("importing", index / len(stack))
-                digest.update(digest_of([scan]).encode())
+                digest.update(hash_of(scan).encode())
                 yield framing.measured(scan)
             record.update(make_record("import", recorded, run.seed, digest.hexdigest()))
 

@@ -11,13 +11,17 @@ import typer
 
 from lzoom_cli import __version__
 from lzoom_cli.cli.compare import compare
+from lzoom_cli.cli.config import Configurable
 from lzoom_cli.cli.groups import flattened
 from lzoom_cli.cli.info import info
 from lzoom_cli.cli.reconstruct import reconstruct
+from lzoom_cli.cli.signals import end_on_signals
 from lzoom_cli.cli.simulate import simulate
 from lzoom_cli.cli.sweep import sweep
 from lzoom_cli.cli.zoom import zoom
 from lzoom_cli.core.errors import InputError, RunError
+
+_CLOSED_PIPE = 141
 
 app = typer.Typer(
     add_completion=False,
@@ -34,7 +38,8 @@ for module in ("resolution", "import_"):
 for command in COMMANDS:
     name = command.__name__.rstrip("_")
     text, _, example = (command.__doc__ or "").partition("Example:")
-    app.command(name, help=text, epilog="Example: " + " ".join(example.split()))(flattened(command))
+    epilog = "Example: " + " ".join(example.split())
+    app.command(name, cls=Configurable, help=text, epilog=epilog)(flattened(command))
 
 
 def _print_version(asked: bool) -> None:
@@ -57,8 +62,15 @@ def lzoom(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0 for success, 1 for a failed run, 2 for bad usage or input."""
+    if arguments is None:
+        end_on_signals()
     try:
-        app(arguments, prog_name="lzoom")
+        _run(arguments)
+    except BrokenPipeError:
+        # Python would complain of the pipe again, as it flushes on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        os.dup2(1, 2)
+        sys.exit(_CLOSED_PIPE)
     except InputError as error:
         _fail(str(error), 2)
     except RunError as error:
@@ -69,6 +81,16 @@ def main(arguments: list[str] | None = None) -> None:
         if os.environ.get("LZOOM_DEBUG"):
             raise
         _fail(f"{type(error).__name__}: {error}; set LZOOM_DEBUG=1 to see where it arose.", 1)
+
+
+def _run(arguments: list[str] | None) -> None:
+    try:
+        app(arguments, prog_name="lzoom")
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # Typer and rich make this an exit 1.
+            raise stop.__context__ from None
+        sys.stdout.flush()
+        raise
 
 
 def _fail(message: str, code: int) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lzoom_cli.cli import parsing
+from lzoom_cli.cli.allotment import MOST_THREADS, allot_threads
 from lzoom_cli.cli.parsing import not_negative, positive
 from lzoom_cli.core.choices import Backend, Beam, CtUnits, Part, PriorName, Weights
 from lzoom_cli.core.errors import InputError
@@ -72,9 +73,27 @@ class RunOptions:
     json: Json = False
     quiet: Annotated[bool, RUN("-q --quiet", "No progress or summary; warnings remain.")] = False
     threads: Annotated[
-        int | None, RUN("--threads N", "By default, all that the job was given.", min=1, max=1024)
+        int | None,
+        RUN(
+            "--threads N",
+            "By default, all that the job was given.",
+            min=1,
+            max=MOST_THREADS,
+            callback=allot_threads,
+        ),
     ] = None
     seed: Annotated[int, RUN("--seed N", "Seeds all that is random.", min=0)] = 0
+    config: Annotated[
+        Path | None, RUN("--config FILE.toml", "Flags kept in a file; typed ones win over it.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class BatchOptions(RunOptions):
+    resume: Annotated[bool, RUN("--resume", "Go on from where a killed run stopped.")] = False
+    scheduler: Annotated[
+        str | None, RUN("--scheduler ADDRESS", "Compute on a Dask cluster: tcp://host:8786.")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from typing import Any, Self
 from lzoom_cli.cli.clock import Clock
 from lzoom_cli.cli.console import Console
 from lzoom_cli.cli.options import RunOptions
-from lzoom_cli.core.errors import InputError, LzoomWarning
-from lzoom_cli.core.threads import set_threads
+from lzoom_cli.cli.signals import finally_even_if_signalled
+from lzoom_cli.core.errors import InputError, LzoomNote, LzoomWarning
 from lzoom_cli.io.atomic import check_output
 
 STREAM = "-"
@@ -38,7 +38,9 @@ class Session:
 
     def __init__(self, options: RunOptions) -> None:
         self.options = options
-        self._inputs: list[Path] = []
+        self.facts: dict[str, Any] = {"threads": options.threads}
+        """What every result of `--json` holds, beside the command's own."""
+        self._inputs = [options.config] if options.config else []
         self._outputs: list[Path] = []
         self._read_stdin = False
         self._to_stdout: Path | None = None
@@ -46,20 +48,21 @@ class Session:
 
     def __enter__(self) -> Self:
         self.console = Console(self.options.quiet)
-        self._stack.callback(self.console.close)
+        self._stack.enter_context(finally_even_if_signalled(self.console.close))
         note = "compiling for this machine; later runs will start at once"
         self.clock = Clock(on_compile=cache(lambda: self.console.note(note)))
         self._stack.enter_context(warnings.catch_warnings())
         if not os.environ.get("LZOOM_DEBUG"):
             warnings.simplefilter("ignore")
         warnings.simplefilter("always", LzoomWarning)
-        warnings.showwarning = lambda message, *_, **__: self.console.warn(str(message))
-        if self.options.threads:
-            set_threads(self.options.threads)
+        warnings.showwarning = self._show
         return self
 
     def __exit__(self, *error: Any) -> None:
         self._stack.close()
+
+    def on_exit(self, chore: Callable[[], None]) -> None:
+        self._stack.callback(chore)
 
     @property
     def progress(self) -> Callable[[str, float], None]:
@@ -102,8 +105,11 @@ class Session:
                 shutil.copyfileobj(file, sys.stdout.buffer)
         self.console.note(summary)
         if self.options.json:
-            print_json({**result, "seconds": self.clock.seconds()})
+            print_json({**result, **self.facts, "seconds": self.clock.seconds()})
         sys.stdout.flush()
+
+    def _show(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        (self.console.note if isinstance(message, LzoomNote) else self.console.warn)(str(message))
 
     def _check_stdout(self, suffix: str) -> Path:
         if not suffix or self._to_stdout:
@@ -116,7 +122,9 @@ class Session:
 
     @cached_property
     def scratch(self) -> Path:
-        return Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="lzoom-")))
+        folder = tempfile.TemporaryDirectory(prefix="lzoom-")
+        self._stack.enter_context(finally_even_if_signalled(folder.cleanup))
+        return Path(folder.name)
 
 
 def print_json(result: Mapping[str, Any]) -> None:

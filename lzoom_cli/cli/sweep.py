@@ -120,7 +120,7 @@ def sweep(
 
 def _flags(*groups: Any) -> list[str]:
     """The flags, other than lambda's, that differ from their defaults and change the pixels."""
-    left_out = {"lam", "strength", "reference", "force", "json", "quiet", "threads"}
+    left_out = {"lam", "strength", "reference", "force", "json", "quiet", "threads", "config"}
     flags = []
     for group in groups:
         for field in fields(group):

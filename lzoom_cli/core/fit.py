@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.grid import Grid
+from lzoom_cli.core.lazy import lazy
 from lzoom_cli.core.likelihood import Likelihood, misfit
 from lzoom_cli.core.metric import spectrum
 from lzoom_cli.core.operators.base import Operator, Rays
@@ -63,13 +63,13 @@ class Fit:
         plain = self.acquisition.operator(self.grid, self.rays) if self.model else self.operator
         return spectrum(plain, weights, self.grid, self.acquisition.sampling_mm)
 
-    @cached_property
+    @lazy
     def typical_weight(self) -> float:
         """The geometric mean of the weights, each ray counting as much as it saw of the object."""
         usable = self.likelihood.weights > 0
         signal = np.abs(self.likelihood.data[usable]) + np.finfo(np.float32).tiny
         return float(np.exp(np.average(np.log(self.likelihood.weights[usable]), weights=signal)))
 
-    @cached_property
+    @lazy
     def curvature(self) -> Array:
         return self.gain(self.likelihood.weights)

@@ -104,6 +104,8 @@ class Stack(Generic[Item]):
     """How lzoom made the file; empty for other software's."""
     facts: Record = field(default_factory=dict)
     """What else `lzoom info` should say, such as the format."""
+    raw: Callable[[int], Any] | None = None
+    """What the file holds of a slice, to be hashed, where `load` does more than read it."""
 
     def __len__(self) -> int:
         return len(self.planes)
@@ -116,7 +118,12 @@ class Stack(Generic[Item]):
 
     def select(self, indices: Sequence[int]) -> "Stack[Item]":
         planes = [self.planes[index] for index in indices]
-        return Stack(planes, lambda index: self.load(indices[index]), self.record, self.facts)
+
+        def picking(read: Callable[[int], Any]) -> Callable[[int], Any]:
+            return lambda index: read(indices[index])
+
+        raw = self.raw and picking(self.raw)
+        return Stack(planes, picking(self.load), self.record, self.facts, raw)
 
 
 def check_finite(image: Image) -> None:

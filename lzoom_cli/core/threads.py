@@ -5,15 +5,21 @@ Work is always cut so that no sum depends on the cut: any number of threads give
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+def available_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_count = available_cpus()
 _pool = ThreadPoolExecutor(_count)
 _local = threading.local()
 
@@ -26,7 +32,17 @@ def set_threads(count: int) -> None:
 
 def thread_count() -> int:
     """The threads free for the caller: one, if it is itself a piece of parallel work."""
-    return 1 if getattr(_local, "busy", False) else _count
+    return getattr(_local, "count", None) or _count
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Give the calling thread's work this share of the pool."""
+    before, _local.count = getattr(_local, "count", None), count
+    try:
+        yield
+    finally:
+        _local.count = before
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -38,8 +54,8 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     results: dict[int, Result] = {}
     waiting = list(range(len(work)))[::-1]
 
+    @using_threads(1)
     def drain() -> None:
-        _local.busy = True
         try:
             while True:
                 try:
@@ -48,7 +64,6 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
                     return
                 results[index] = function(work[index])
         finally:
-            _local.busy = False
             waiting.clear()
 
     futures = [_pool.submit(drain) for _ in range(helpers)]

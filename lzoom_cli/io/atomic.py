@@ -1,5 +1,6 @@
 """Safe writes: check the target before computing, write beside it, then rename."""
 
+import glob
 import os
 import re
 import secrets
@@ -13,6 +14,7 @@ from lzoom_cli.core.errors import InputError, RunError
 _OUR_NAMES = re.compile(
     r"\d{5}\.dcm|step-\d+(\.nii\.gz)?|sweep\.csv|contact-sheet\.png|index\.html"
 )
+_open_drafts: set[Path] = set()
 
 
 def check_output(
@@ -49,6 +51,7 @@ def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
     """
     target = path.resolve()
     draft = target.with_name(f".lzoom-{secrets.token_hex(4)}-{target.name[-100:]}")
+    _open_drafts.add(draft)
     try:
         if folder:
             draft.mkdir()
@@ -58,6 +61,20 @@ def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise RunError(f"could not write {path}: {reason}; check the disk's space.") from error
     finally:
+        _remove(draft)
+        _open_drafts.discard(draft)
+
+
+def remove_open_drafts() -> None:
+    """For a process that is about to end in the middle of its writes."""
+    for draft in list(_open_drafts):
+        _remove(draft)
+
+
+def remove_stale_drafts(path: Path) -> None:
+    """Those that a killed run left for this target."""
+    target = path.resolve()
+    for draft in target.parent.glob(f".lzoom-{'[0-9a-f]' * 8}-{glob.escape(target.name[-100:])}"):
         _remove(draft)
 
 

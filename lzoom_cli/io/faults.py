@@ -8,11 +8,11 @@ from lzoom_cli.core.errors import InputError
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path | str) -> Iterator[None]:
     """Put `path` in front of the messages of code that knows no files."""
     try:
         yield
     except InputError as error:
-        if str(path) in str(error):
+        if path == "-" or str(path) in str(error):
             raise
         raise InputError(f"{path}: {error}") from error

@@ -6,10 +6,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from functools import reduce
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
+from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.denoisers import Denoiser
 from lzoom_cli.core.denoisers.checked import checked, describe_exception
 from lzoom_cli.core.errors import InputError
@@ -24,14 +27,41 @@ def _foreign_code() -> Iterator[None]:
         yield
 
 
-def load_denoiser(spec: str) -> Denoiser:
-    """The function that `MODULE:FUNCTION` or `FILE.py:FUNCTION` names, already `checked`."""
+@dataclass(frozen=True)
+class Plugin:
+    """A user's denoiser, which can be sent to a process that sees none of their files."""
+
+    spec: str
+    code: bytes
+    """Its module's source, or nothing if it has none."""
+    installed: bool
+    """Whether the other process is to import it by name, rather than run `code`."""
+    function: Denoiser = field(compare=False)
+
+    def __call__(self, image: Array, sigma: float) -> Array:
+        with _foreign_code():
+            return self.function(image, sigma)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self.spec, None if self.installed else self.code)
+
+
+@lru_cache(1)
+def _received(spec: str, code: bytes | None) -> Denoiser:
+    return load_denoiser(spec, code)
+
+
+def load_denoiser(spec: str, code: bytes | None = None) -> Plugin:
+    """The function that `MODULE:FUNCTION` or `FILE.py:FUNCTION` names, already `checked`.
+
+    `code` stands in for a file that is on another machine.
+    """
     source, _, name = spec.rpartition(":")
     if not source or not all(part.isidentifier() for part in name.split(".")):
         raise InputError(
             f"--denoiser {spec} names no function; give MODULE:FUNCTION or FILE.py:FUNCTION."
         )
-    module = _load_module(source)
+    module = _load_module(source, code)
     try:
         function: object = reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -44,12 +74,15 @@ def load_denoiser(spec: str) -> Denoiser:
             f"--denoiser {spec}: {name} is of type {type(function).__name__}; "
             "name a function of (image, sigma)."
         )
-    return _foreign_code()(checked(function, spec))
+    file = Path(getattr(module, "__file__", None) or "")
+    installed = not source.endswith(".py") and file != Path.cwd() / f"{source}.py"
+    code = code or (file.read_bytes() if file.suffix == ".py" and file.is_file() else b"")
+    return Plugin(spec, code, installed, checked(function, spec))
 
 
 @_foreign_code()
-def _load_module(source: str) -> ModuleType:
-    file = Path(source).expanduser() if source.endswith(".py") else None
+def _load_module(source: str, code: bytes | None) -> ModuleType:
+    file = Path(source).expanduser() if source.endswith(".py") and not code else None
     if file and not file.is_file():
         raise InputError(f"the denoiser's file {source} does not exist; check its path.")
     # Last on the path, so that the user's files cannot replace a library that lzoom loads later.
@@ -58,6 +91,10 @@ def _load_module(source: str) -> ModuleType:
         sys.path.append(folder)
     importlib.invalidate_caches()
     try:
+        if code:
+            module = sys.modules["lzoom_plugin"] = ModuleType("lzoom_plugin")
+            exec(compile(code, source, "exec"), vars(module))
+            return module
         return _run_file(file) if file else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):

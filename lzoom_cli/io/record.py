@@ -1,15 +1,12 @@
 """What every output says of how it was made. It holds no paths: they carry patients' names."""
 
-import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from lzoom_cli import __version__
-from lzoom_cli.core.image import Image, Record
-from lzoom_cli.core.motion.moving import Moving
-from lzoom_cli.core.scan import Scan
+from lzoom_cli.core.contents import hash_of
+from lzoom_cli.core.image import Record, Stack
 
 
 def make_record(command: str, settings: Mapping[str, Any], seed: int, digest: str) -> Record:
@@ -22,13 +19,7 @@ def make_record(command: str, settings: Mapping[str, Any], seed: int, digest: st
     }
 
 
-def digest_of(*sources: Iterable[Scan | Image]) -> str:
-    """The SHA-256 of the measurements, motion and pixels that a run reads, slice after slice."""
-    digest = hashlib.sha256()
-    for source in sources:
-        for item in source:
-            values = item.pixels if isinstance(item, Image) else item.likelihood.data
-            digest.update(np.ascontiguousarray(values).data)
-            if isinstance(item, Scan) and isinstance(item.acquisition, Moving):
-                digest.update(np.ascontiguousarray(item.acquisition.motion.fields_mm).data)
-    return digest.hexdigest()
+def digest_of(*stacks: Stack[Any]) -> str:
+    """The SHA-256 of the slices that a run reads: their values, geometry, positions and study."""
+    slices = (map(stack.raw or stack.load, range(len(stack))) for stack in stacks)
+    return hash_of([hash_of(item) for item in chain(*slices)])

@@ -1,6 +1,6 @@
 """A given image as the unknown of a scan: where it lies, its units, and what it predicts."""
 
-from functools import cached_property, partial
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -11,6 +11,7 @@ from lzoom_cli.core.choices import CtUnits
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.image import HU, PER_MM, UNKNOWN, Image, check_finite
+from lzoom_cli.core.lazy import lazy
 from lzoom_cli.core.likelihood import Likelihood, misfit
 from lzoom_cli.core.operators.base import Rays
 from lzoom_cli.core.resample import bicubic, smooth_split
@@ -73,7 +74,7 @@ class FirstStage:
     def _coarseness(self) -> float:
         return self.grid.pixel_mm / self.scan.acquisition.sampling_mm
 
-    @cached_property
+    @lazy
     def _sharp(self) -> Array:
         x, likelihood = smooth_split(self.x), self.scan.likelihood
         if self._coarseness >= 2 * _SHARPENED_FROM:
@@ -83,7 +84,7 @@ class FirstStage:
             likelihood = likelihood.given(self.scan.acquisition.operator(grid).forward(beyond))
         return sharpened(self.scan, likelihood, self.grid.with_shape(x.shape), x, self.level)
 
-    @cached_property
+    @lazy
     def _exterior(self) -> tuple[Grid, Array] | None:
         return exterior(self.scan, self.grid, self.x, self.level)
 

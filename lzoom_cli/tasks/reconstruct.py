@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 from lzoom_cli.core.arrays import Array, typical_level
 from lzoom_cli.core.choices import BASELINES, Modality, WholeSolver
@@ -10,6 +10,7 @@ from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.image import Image
+from lzoom_cli.core.lazy import lazy
 from lzoom_cli.core.limits import check_image_shape
 from lzoom_cli.core.priors.base import Prior
 from lzoom_cli.core.progress import Progress, silent
@@ -79,7 +80,7 @@ class Slice:
                 f"without a prior is {acquisition.baseline}."
             )
 
-    @cached_property
+    @lazy
     def problem(self) -> Problem:
         scan, acquisition = self._scan, self._scan.acquisition
         grid = acquisition.support(scan.likelihood, self._grid).refine(self.oversample)

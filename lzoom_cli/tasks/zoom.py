@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import ceil
 
 from lzoom_cli.core.arrays import Array
@@ -10,6 +10,7 @@ from lzoom_cli.core.choices import Estimator, Model, Momentum, PriorName, ZoomSo
 from lzoom_cli.core.fit import Fit
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.lazy import lazy
 from lzoom_cli.core.likelihood import Gaussian
 from lzoom_cli.core.limits import check_image_shape
 from lzoom_cli.core.operators.base import Operator, Rays
@@ -74,7 +75,7 @@ class Region:
         """The box asked for, in the pixels of the problem's grid."""
         self._grid = first.grid.crop(wide).refine(settings.factor)
 
-    @cached_property
+    @lazy
     def problem(self) -> Problem:
         first, objective, settings = self._first, self._objective, self._settings
         scan, wide, grid = first.scan, self._wide, self._grid

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from lzoom_cli.core.arrays import Array
+from lzoom_cli.core.contents import remembering
 from lzoom_cli.core.geometry import Geometry
 from lzoom_cli.core.grid import Grid
 from lzoom_cli.core.operators import strips
@@ -19,6 +20,8 @@ _WORTH_THREADS = 200_000
 _CACHE_LINE = 8
 # Two cells are needed. More keep rows of a power-of-two length from sharing cache sets.
 _ROW_PADDING = 41
+# The slices of a volume share their geometry, and each asks for up to about ten grids.
+_planned = remembering(12, plan_sweeps)
 
 
 class Projector:
@@ -27,7 +30,7 @@ class Projector:
     def __init__(self, geometry: Geometry, grid: Grid, rays: Rays) -> None:
         self.image_shape = grid.shape
         self.data_shape = rays.shape
-        self._sweeps = plan_sweeps(geometry, grid, rays)
+        self._sweeps = _planned(geometry, grid, rays)
         self._threaded = sum(len(s.slopes) * s.shape[0] for s in self._sweeps) > _WORTH_THREADS
 
     def forward(self, image: Array) -> Array:

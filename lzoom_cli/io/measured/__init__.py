@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError, warn
+from lzoom_cli.core.errors import InputError, note, warn
 from lzoom_cli.core.image import Stack
 from lzoom_cli.core.measured import Values
 from lzoom_cli.core.measured.noise import typical_sigma
@@ -29,7 +29,7 @@ def read_self_describing(path: Path) -> Stack[Scan]:
             raise image_error(path)
         contents = find_contents(tree, None)
         scans = _scans(path, form, contents, contents.setup, contents.flat, contents.dark)
-    warn(
+    note(
         f"{path} gives no axis or noise level, so they are estimated: bin "
         f"{scans.facts['center_bin']:.2f}, and {scans.facts['noise_sigma']:.3g} in line integrals."
     )
@@ -116,4 +116,9 @@ def _scans(
         with naming(path):
             return preparation.scan(index)
 
-    return Stack([preparation.plane(index) for index in range(slices)], load, facts=facts)
+    def raw(index: int) -> object:
+        with naming(path):
+            readers = recording.sinogram, recording.flat, recording.dark
+            return [read and read(index) for read in readers], setup, facts
+
+    return Stack([preparation.plane(index) for index in range(slices)], load, {}, facts, raw)

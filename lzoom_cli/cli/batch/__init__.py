@@ -1,0 +1,185 @@
+"""The one way in which commands work through slices and points.
+
+Pieces of work run here or on a cluster, a few at a time. Each is saved as it ends, so that memory
+does not grow with their number and a killed run can go on. Outputs are written from what is saved.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, Self
+
+from lzoom_cli import __version__
+from lzoom_cli.cli.batch.local import Local
+from lzoom_cli.cli.batch.pieces import Outcome, Piece, Runner, Shared, Value
+from lzoom_cli.cli.options import BatchOptions
+from lzoom_cli.cli.session import STREAM, Session, Target
+from lzoom_cli.core.contents import hash_of
+from lzoom_cli.core.errors import InputError, warn
+from lzoom_cli.core.image import Record, Stack
+from lzoom_cli.core.progress import forgetful
+from lzoom_cli.io.record import digest_of, make_record
+from lzoom_cli.io.saved import SavedWork
+
+_LOOK_EVERY_S = 1.0
+
+
+class Batch:
+    """`settings` are all that decides the pixels, beside the `inputs` and the seed."""
+
+    def __init__(
+        self,
+        session: Session,
+        command: str,
+        target: Target,
+        inputs: Sequence[Stack[Any]],
+        settings: Mapping[str, Any],
+    ) -> None:
+        options = session.options
+        assert isinstance(options, BatchOptions)
+        if options.resume and target.name == STREAM:
+            raise InputError("--resume finds its work beside the output; name a file with -o.")
+        self._session, self._command, self._resume = session, command, options.resume
+        self._runner = _runner(session, options.scheduler)
+        session.on_exit(self._runner.close)
+        self._digest = digest_of(*inputs)
+        identity = {"version": __version__, "command": command, "input data": self._digest}
+        for name, value in {**settings, "seed": options.seed}.items():
+            identity["lambda" if name == "lam" else name.replace("_", " ")] = hash_of(value)
+        self._saved = SavedWork(target.path, identity)
+        self._taken: list[str] = []
+        self._inherited = self._advanced = False
+
+    def __enter__(self) -> Self:
+        if self._saved.folder.exists() and not self._resume:
+            self._session.console.note("starting afresh; --resume would have kept earlier work")
+        self._saved.open(self._resume)
+        self._inherited = self._saved.folder.exists()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        self._runner.close()
+        # Bad input has to be mended, and then the work would be refused.
+        resumable = self._inherited or (self._advanced and kind is not InputError)
+        if kind is None or not resumable:
+            self._saved.discard()
+        if self._resume:
+            self._session.facts["resumed"] = len(self._taken)
+
+    def record(self, settings: Mapping[str, Any]) -> Record:
+        return make_record(self._command, settings, self._session.options.seed, self._digest)
+
+    def once(self, name: str, make: Callable[[], Piece[Value]], stage: str) -> Value:
+        """A choice or a summing-up. It is saved, but not counted among the work taken over."""
+        if not self._saved.holds(name):
+            self._run({0: name}, 1, lambda _: make(), stage)
+        return Finished[Value](self._saved, [name])[0]
+
+    def map(
+        self,
+        name: str,
+        count: int,
+        make: Callable[[int], Piece[Value]],
+        stage: str,
+        shared: Shared[Any] | None = None,
+    ) -> "Finished[Value]":
+        """Run `make(index)` for each index not yet saved. It is called here, and may read files."""
+        names = [f"{name}-{index}" for index in range(count)]
+        missing = {index: name for index, name in enumerate(names) if not self._saved.holds(name)}
+        self._taken += [name for index, name in enumerate(names) if index not in missing]
+        if missing and shared:
+            with self._session.clock.solving():
+                self._runner.prepare(shared, self._session.progress)
+        self._run(missing, count, make, stage)
+        return Finished(self._saved, names)
+
+    def steps(self, name: str) -> "Steps":
+        return Steps(self._saved, name, self._taken)
+
+    def _run(
+        self, missing: Mapping[int, str], count: int, make: Callable[[int], Piece[Any]], stage: str
+    ) -> None:
+        waiting, shares = deque(missing), dict.fromkeys(missing, 0.0)
+        running: dict[Future[Outcome], int] = {}
+
+        def progress(index: int, own_stage: str, share: float) -> None:
+            shares[index] = share
+            done = count - len(missing) + sum(shares.values())
+            self._session.progress(own_stage if count == 1 else stage, done / count)
+
+        with self._session.clock.solving():
+            while waiting or running:
+                capacity = self._runner.capacity()
+                if waiting and len(running) < capacity:
+                    unfinished, index = len(waiting) + len(running), waiting.popleft()
+                    report = partial(progress, index)
+                    running[self._runner.submit(make(index), report, unfinished)] = index
+                more = waiting and len(running) < capacity
+                for future in wait(running, 0 if more else _LOOK_EVERY_S, FIRST_COMPLETED).done:
+                    index = running.pop(future)
+                    self._collect(future, missing[index], index, count)
+                    if count > 1:
+                        self._advanced = True
+                        progress(index, stage, 1.0)
+
+    def _collect(self, future: "Future[Outcome]", name: str, index: int, count: int) -> None:
+        try:
+            outcome = self._runner.outcome(future)
+        except InputError as error:
+            if count == 1:
+                raise
+            raise InputError(f"in slice {index} of the {count} asked for, {error}") from error
+        self._saved.save(name, outcome)
+        for text in outcome[1]:
+            warn(text)
+
+
+@dataclass(frozen=True)
+class Finished(Generic[Value]):
+    """The pieces' values in order, each read when it is asked for. Their warnings come again."""
+
+    _saved: SavedWork
+    _names: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, index: int) -> Value:
+        value, warnings = self._saved.load(self._names[index])
+        for text in warnings:
+            warn(text)
+        return value
+
+    def __iter__(self) -> Iterator[Value]:
+        return map(self.__getitem__, range(len(self)))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A `Keep` for the steps within one piece. Sent to a worker, it keeps nothing."""
+
+    _saved: SavedWork
+    _name: str
+    _taken: list[str]
+
+    def __call__(self, step: str, compute: Callable[[], Value]) -> Value:
+        name = f"{self._name}-{step}"
+        if self._saved.holds(name):
+            self._taken.append(name)
+            return self._saved.load(name)
+        value = compute()
+        self._saved.save(name, value)
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (forgetful,)
+
+
+def _runner(session: Session, scheduler: str | None) -> Runner:
+    if scheduler is None:
+        return Local()
+    from lzoom_cli.cli.batch.cluster import Cluster
+
+    return Cluster(scheduler, session.console.note)
