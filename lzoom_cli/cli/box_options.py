@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import typer
+
 from lzoom_cli.cli.motion_options import MotionFlag
 from lzoom_cli.cli.options import (
     INPUT,
@@ -19,6 +21,16 @@ from lzoom_cli.core.choices import Estimator, Model, Momentum, Part, ZoomSolver
 
 BOX = Panel("Box")
 
+# Optional only to the parser, so that someone who has just an image is told why that cannot work.
+FirstStageArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="IMAGE",
+        default_factory=str,
+        show_default=False,
+        help="A reconstruction of SCAN, by any software: DICOM, NIfTI or -. Required.",
+    ),
+]
 Factor = Annotated[int, BOX("--factor N", "Fine pixels along a pixel of IMAGE.", min=1, max=16)]
 
 
@@ -46,7 +58,17 @@ class BoxOptions(ImageOptions):
 
 @dataclass(frozen=True)
 class ZoomOptions:
-    factor: Factor = 4
+    factor: # Optional only to the parser, so that someone who has just an image is told why that cannot work.
+FirstStageArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="IMAGE",
+        default_factory=str,
+        show_default=False,
+        help="A reconstruction of SCAN, by any software: DICOM, NIfTI or -. Required.",
+    ),
+]
+Factor = 4
     margin: Annotated[
         int | None,
         BOX("--margin N", "Fine pixels solved around the box, then cropped; by default 12.", min=0),

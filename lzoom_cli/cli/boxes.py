@@ -43,6 +43,8 @@ class Boxes:
             raise InputError("no box is named; give --roi X,Y,W,H or --roi-mm X,Y,Z,SIZE.")
         self.where, self.goal, self.zoom = where, goal, zoom
         scans = open_scans(session, scan, where.projector, where.part, where.motion)
+        if not image:
+            raise InputError(f"IMAGE is missing; make one with `lzoom reconstruct {scan}`.")
         images = open_images(session, image, where)
         if where.slices:
             self.scans = scans.select(parsing.slices(where.slices, len(scans)))

@@ -3,8 +3,6 @@
 import os
 import sys
 from collections.abc import Callable
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -13,8 +11,10 @@ from lzoom_cli import __version__
 from lzoom_cli.cli.compare import compare
 from lzoom_cli.cli.config import Configurable
 from lzoom_cli.cli.groups import flattened
+from lzoom_cli.cli.import_ import import_
 from lzoom_cli.cli.info import info
 from lzoom_cli.cli.reconstruct import reconstruct
+from lzoom_cli.cli.resolution import resolution
 from lzoom_cli.cli.signals import end_on_signals
 from lzoom_cli.cli.simulate import simulate
 from lzoom_cli.cli.sweep import sweep
@@ -31,10 +31,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-COMMANDS: list[Callable[..., None]] = [simulate, reconstruct, zoom, sweep, compare, info]
-for module in ("resolution", "import_"):
-    if find_spec(f"lzoom_cli.cli.{module}"):
-        COMMANDS.append(getattr(import_module(f"lzoom_cli.cli.{module}"), module))
+COMMANDS: list[Callable[..., None]]
+COMMANDS = [simulate, import_, reconstruct, zoom, sweep, resolution, compare, info]
 for command in COMMANDS:
     name = command.__name__.rstrip("_")
     text, _, example = (command.__doc__ or "").partition("Example:")

@@ -6,12 +6,11 @@ from enum import StrEnum
 from typing import Annotated, Any
 
 from lzoom_cli.cli import parsing
-from lzoom_cli.cli.box_options import BoxOptions, ZoomOptions
+from lzoom_cli.cli.box_options import BoxOptions, FirstStageArgument, ZoomOptions
 from lzoom_cli.cli.options import (
     OBJECTIVE,
     OUTPUT,
     FigureOptions,
-    ImageArgument,
     ObjectiveOptions,
     RunOptions,
     ScanArgument,
@@ -54,7 +53,7 @@ class PathOptions:
 
 def sweep(
     scan: ScanArgument,
-    image: ImageArgument,
+    image: FirstStageArgument,
     output: Annotated[str, OUTPUT("-o --output DIR", "The folder to write.")],
     where: BoxOptions,
     options: ZoomOptions,

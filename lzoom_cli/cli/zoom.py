@@ -4,10 +4,9 @@ import re
 from typing import Any
 
 from lzoom_cli.cli import parsing
-from lzoom_cli.cli.box_options import BoxOptions, ZoomOptions
+from lzoom_cli.cli.box_options import BoxOptions, FirstStageArgument, ZoomOptions
 from lzoom_cli.cli.options import (
     FigureOptions,
-    ImageArgument,
     ImageOutput,
     ObjectiveOptions,
     RunOptions,
@@ -19,7 +18,7 @@ from lzoom_cli.core.choices import PriorName
 
 def zoom(
     scan: ScanArgument,
-    image: ImageArgument,
+    image: FirstStageArgument,
     output: ImageOutput,
     where: BoxOptions,
     options: ZoomOptions,

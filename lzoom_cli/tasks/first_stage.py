@@ -20,9 +20,9 @@ from lzoom_cli.core.units import NAMES, plain_ct_units
 from lzoom_cli.tasks.outside import Outside, exterior, sharpened, unexplained_variance
 
 # A pixel's side, in the scan's samples.
-_SMOOTHED_FROM, _SHARPENED_FROM = 2.0, 3.5
+_HALVED_FROM, _QUARTERED_FROM = 2.0, 7.0
 # Misfits, in standard deviations of the noise.
-_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 1.05, 1.2, 3.0
+_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 1.05, 1.6, 3.0
 _MOST_RESIDUAL = 0.02
 
 
@@ -51,9 +51,9 @@ class FirstStage:
         self._check(likelihood, whole, before)
         if literal:
             return Outside(outside, before)
-        if self._coarseness >= _SMOOTHED_FROM and before > _GOOD_FIT:
-            sharpen = self._coarseness >= _SHARPENED_FROM and before > _FAIR_FIT
-            finer = self._predict(self._sharp if sharpen else smooth_split(self.x), box, rays)
+        if self._coarseness >= _HALVED_FROM and before > _GOOD_FIT:
+            x = self._sharp if before > _FAIR_FIT else smooth_split(self.x)
+            finer = self._predict(x, box, rays)
             if misfit(likelihood, finer[1]) < before:
                 outside, whole = finer
         return Outside(outside, before, unexplained_variance(likelihood, whole))
@@ -77,7 +77,7 @@ class FirstStage:
     @lazy
     def _sharp(self) -> Array:
         x, likelihood = smooth_split(self.x), self.scan.likelihood
-        if self._coarseness >= 2 * _SHARPENED_FROM:
+        if self._coarseness >= _QUARTERED_FROM:
             x = smooth_split(x)
         if self._exterior:
             grid, beyond = self._exterior
