@@ -58,17 +58,7 @@ class BoxOptions(ImageOptions):
 
 @dataclass(frozen=True)
 class ZoomOptions:
-    factor: # Optional only to the parser, so that someone who has just an image is told why that cannot work.
-FirstStageArgument = Annotated[
-    str,
-    typer.Argument(
-        metavar="IMAGE",
-        default_factory=str,
-        show_default=False,
-        help="A reconstruction of SCAN, by any software: DICOM, NIfTI or -. Required.",
-    ),
-]
-Factor = 4
+    factor: Factor = 4
     margin: Annotated[
         int | None,
         BOX("--margin N", "Fine pixels solved around the box, then cropped; by default 12.", min=0),
