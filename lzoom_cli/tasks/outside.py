@@ -37,8 +37,10 @@ def exterior(scan: Scan, grid: Grid, x: Array, level: float) -> tuple[Grid, Arra
     support = acquisition.support(likelihood, grid)
     if support == grid:
         return None
-    step = ceil(max(support.shape) / _EXTERIOR_PIXELS)
-    rows, columns = (ceil(count / step) for count in grid.shape)
+    pixel_mm = max(
+        support.pixel_mm * max(support.shape) / _EXTERIOR_PIXELS, acquisition.sampling_mm
+    )
+    rows, columns = ceil(grid.height_mm / pixel_mm), ceil(grid.width_mm / pixel_mm)
     wide = acquisition.support(likelihood, grid.with_shape((rows, columns)))
     mask = np.ones(wide.shape)
     mask[wide.middle((rows, columns)).slices] = 0

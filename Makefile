@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+LZOOM := $(BIN)/lzoom
+BENCHMARKS ?= quality speed
+
+.PHONY: demo test lint bench
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+# The source is the head CT that pydicom installs among its test files.
+demo: .venv/installed
+	mkdir -p demo
+	cp "$$($(BIN)/python -c 'import pydicom.data as d; print(d.get_testdata_file("J2K_pixelrep_mismatch.dcm"))')" demo/head.dcm
+	$(LZOOM) simulate demo/head.dcm -o demo/scan.h5 --force
+	$(LZOOM) reconstruct demo/scan.h5 -o demo/first.dcm --size 128 --force
+	$(LZOOM) zoom demo/scan.h5 demo/first.dcm --roi 25,65,25,25 -o demo/zoom.dcm --force \
+		--reference demo/head.dcm --figure demo/zoom.png --json > demo/zoom.json
+	@$(BIN)/python -c 'import json; r = json.load(open("demo/zoom.json")); \
+		print("RMSE in the box: bicubic %.1f HU, zoom %.1f HU. See demo/zoom.png." % (r["bicubic"]["rmse"], r["rmse"]))'
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-bench
+	@missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed

@@ -1,0 +1,112 @@
+"""The real slices that benchmarks scan, and the steps that they share."""
+
+import os
+import sys
+import time
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from pydicom.data import get_testdata_file
+
+from lzoom_cli.core.choices import Preset
+from lzoom_cli.core.grid import Box
+from lzoom_cli.io.images import read_images
+from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.tasks.simulate import Simulation, simulate
+
+ROOT = Path(__file__).parent.parent
+OUT = ROOT / "benchmarks" / "out"
+DATA = Path(os.environ.get("LZOOM_TEST_DATA", ROOT.parent / "shared" / "data"))
+SOURCES = {
+    "head": Path(get_testdata_file("J2K_pixelrep_mismatch.dcm")),
+    "chest": DATA / "ct" / "chest_nodule_lidc0314.dcm",
+    "liver": DATA / "ct" / "abdomen_liver_crlm.dcm",
+    "contrast": DATA / "ct" / "chest_contrast_nysbu.dcm",
+}
+SOURCE_SIZE = 512
+BOX_SIZE = 100
+
+
+@cache
+def source(name):
+    if not SOURCES[name].exists():
+        sys.exit(f"{SOURCES[name].name} is not at hand; point LZOOM_TEST_DATA at the public scans")
+    return read_images(SOURCES[name])[0]
+
+
+@cache
+def scan(name, preset):
+    return simulate(source(name), Simulation(Preset(preset)))
+
+
+@cache
+def first_stage(name, preset, size, strength):
+    lam = None if strength == 1 else first_stage(name, preset, size, 1.0).lam
+    return reconstruct(scan(name, preset), Objective(lam, strength), Reconstruction(size))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A box of 100 x 100 source pixels at (x, y), seen through a first stage of `size`."""
+
+    name: str
+    preset: str
+    size: int
+    x: int
+    y: int
+    strength: float = 1.0
+
+    @property
+    def factor(self):
+        """The zoom that brings the first stage back to the source's pixels."""
+        return SOURCE_SIZE // self.size
+
+    @property
+    def box(self):
+        return Box(*(value // self.factor for value in (self.x, self.y, BOX_SIZE, BOX_SIZE)))
+
+    @property
+    def truth(self):
+        return source(self.name)
+
+    @property
+    def reconstruction(self):
+        return first_stage(self.name, self.preset, self.size, self.strength)
+
+    def first(self):
+        return FirstStage(scan(self.name, self.preset), self.reconstruction.image)
+
+
+TEMPORAL, NODULE = (100, 260), (132, 192)
+PAPER = Case("head", "low-dose", 256, *TEMPORAL)
+
+
+def best_of(runs, function):
+    """The shortest of several timings in seconds, after one run that compiles."""
+    function()
+    seconds = []
+    for _ in range(runs):
+        began = time.perf_counter()
+        function()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
+
+
+class Table:
+    """Markdown, printed a row at a time. `verdict` ends a benchmark with its exit code."""
+
+    def __init__(self, *headings):
+        self._missed = 0
+        print()
+        self.row(*headings)
+        print("|---" * len(headings) + "|")
+
+    def row(self, *cells, met=True):
+        self._missed += not met
+        print("| " + " | ".join(map(str, cells)) + " |" + " MISSED" * (not met), flush=True)
+
+    def verdict(self):
+        return int(self._missed > 0)
