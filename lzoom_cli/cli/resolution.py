@@ -85,7 +85,8 @@ class QuestionOptions:
         str,
         OBJECTIVE(
             "--lambda auto|VALUE",
-            "The prior's weight. auto takes the one that best predicts held-out views.",
+            "The prior's weight. For TV, auto takes the one that best predicts held-out views; for "
+            "L2 and L1, the one that matches the size of the image's values.",
         ),
     ] = "auto"
     strength: Annotated[

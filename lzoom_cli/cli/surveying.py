@@ -96,7 +96,7 @@ def survey(
     with about(image or scan):
         with session.clock.solving():
             precision = question.precision or site(middle).default_precision()
-            chosen = site(middle).problem_of(settings.method).choose_lambda(session.progress)
+            chosen = site(middle).choose_lambda(settings.method, session.progress)
 
         def maps() -> Iterator[Image]:
             for index in range(len(planes)):

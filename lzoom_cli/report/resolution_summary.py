@@ -64,7 +64,7 @@ def summary(results: Sequence[ResolutionMap]) -> str:
             f"largest gap {found['largest_gap_mm']:.2g} mm."
         )
     sentences.append(
-        f"No kernel reaches the precision at {found['unreachable']} of {found['solved']} points."
+        f"Points: {found['solved']}; where no kernel reaches the precision: {found['unreachable']}."
     )
     return " ".join(sentences + found["caveats"])
 

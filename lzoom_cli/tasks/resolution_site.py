@@ -11,9 +11,11 @@ from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.grid import Box
 from lzoom_cli.core.image import Plane, Study
 from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.core.progress import Progress, silent
 from lzoom_cli.core.resolution.method import Method
-from lzoom_cli.core.resolution.priors import iterative_prior
+from lzoom_cli.core.resolution.priors import iterative_prior, matched_lambda
 from lzoom_cli.core.scan import Acquisition, Scan
+from lzoom_cli.core.solvers.held_out import HeldOut
 from lzoom_cli.core.solvers.primal_dual import PrimalDual
 from lzoom_cli.tasks.first_stage import FirstStage
 from lzoom_cli.tasks.problem import Objective, Problem
@@ -69,15 +71,32 @@ class Site:
         span = (high - low or high or 1.0) * self.scan.units.slope
         return float(f"{_PRECISION_IN_RANGES * span:.2g}")
 
+    def choose_lambda(self, method: Method, progress: Progress = silent) -> float:
+        """The objective's, or else from held-out views for TV and from the image for L2 and L1.
+
+        Held-out views barely tell one L2 or L1 weight from another, yet that weight alone bounds
+        what the data cannot see: their choice can claim single pixels in a streaked image.
+        """
+        objective = self.problem.objective
+        if objective.lam is not None:
+            lam = objective.lam
+        elif method.prior != "tv":
+            lam = matched_lambda(method, self.overview, self.problem.fit.grid)
+        else:
+            problem = self.problem_of(method)
+            trials = HeldOut(problem.fit, problem.make_solver, problem.start, problem.stop)
+            lam = trials.choose(problem.first_lambda, progress)
+        return lam * objective.strength
+
     def problem_of(self, method: Method) -> Problem:
-        """The problem under the method's own prior and constraint, on which to choose lambda."""
+        """The problem under the method's own prior and constraint, for the iterative solver."""
         problem = self.problem
         prior = iterative_prior(method, problem.fit, problem.stop.level)
         acquisition: Any = _Constrained(problem.fit.acquisition, method.nonnegative)
         fit, solver = replace(problem.fit, acquisition=acquisition), partial(PrimalDual, prior)
-        return Problem(
-            problem.objective, fit, problem.start, solver, prior.first_lambda, problem.stop
-        )
+        # With few views, rough trials improve from one to the next whatever their lambda.
+        stop = replace(problem.stop, iterations=1000, tolerance=2e-5)
+        return Problem(problem.objective, fit, problem.start, solver, prior.first_lambda, stop)
 
     def caveats(self, mode: Array) -> list[str]:
         """What a reader of the map must be told."""

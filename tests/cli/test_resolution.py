@@ -134,7 +134,7 @@ def test_a_precision_out_of_reach_is_nan_and_counted(resolve, output, tmp_path):
     run, spread = resolve(*flags, "--figure", tmp_path / "map.png", output=output)
     assert np.isnan(spread.pixels).all()
     assert (run.json["unreachable"], run.json["undecided"]) == (208, 0)
-    assert "No kernel reaches the precision at 208 of 208 points" in run.err
+    assert "no kernel reaches the precision: 208" in run.err
 
 
 def test_a_search_cut_short_is_warned_of(resolve):
@@ -155,7 +155,7 @@ def test_the_defaults_are_reported_and_can_be_given_back(resolve, method):
 
 
 @pytest.mark.parametrize("method", Method)
-def test_lambda_is_chosen_on_the_methods_own_objective(scan, method):
+def test_the_iterative_problem_has_the_methods_own_objective(scan, method):
     site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box(0, 0, 16, 13))
     problem = site.problem_of(method)
     lam = problem.first_lambda
@@ -164,6 +164,13 @@ def test_lambda_is_chosen_on_the_methods_own_objective(scan, method):
     assert reference.objective(x.ravel() / WATER).value == pytest.approx(
         reference.mode[1], rel=2e-3
     )
+
+
+@pytest.mark.parametrize(("method", "power"), [("lms", 2), ("nnl1", 1)])
+def test_pointwise_priors_expect_pixels_of_the_images_size(resolve, method, power):
+    run, _ = resolve("--method", method, "--stride", 16, "--strength", 3)
+    size = np.mean((WATER * (phantom() / 1000 + 1)) ** power)
+    assert run.json["lambda"] * GRID.pixel_mm**2 * size == pytest.approx(3, rel=0.2)
 
 
 def test_a_zoom_maps_its_own_problem(resolve, scan, first):
@@ -252,7 +259,7 @@ def test_mri_is_mapped_along_its_phase_and_refuses_signed_methods():
     image = Image(phantom() + 1100, PLANE, modality="mri")
     scan = simulate_mri(image, MriSimulation(coils=3, acceleration=2, calibration=8))
     site = Site.of_slice(scan, Objective(), Reconstruction(), Box(0, 0, 16, 13))
-    lam = site.problem_of(Method.TV).choose_lambda()
+    lam = site.choose_lambda(Method.TV)
     result = Survey(site, Resolution(Method.TV, points=[(4, 8)]), lam, 10.0).run()
     low, high = result.points[0].kernel.interval
     assert 0 < high - low <= 10
@@ -265,7 +272,7 @@ def test_mri_is_mapped_along_its_phase_and_refuses_signed_methods():
 def test_pet_says_that_its_noise_is_approximated():
     scan = simulate_pet(Image(phantom() + 1000, PLANE, modality="pet"), PetSimulation())
     site = Site.of_slice(scan, Objective(), Reconstruction(), Box(0, 0, 16, 13))
-    lam = site.problem_of(Method.NNTV).choose_lambda()
+    lam = site.choose_lambda(Method.NNTV)
     result = Survey(site, Resolution(points=[(4, 8)]), lam, 20.0).run()
     assert result.points[0].kernel.value == pytest.approx(1000, rel=0.1)
     assert any("approximated as Gaussian" in caveat for caveat in result.caveats)

@@ -1,4 +1,4 @@
-"""Dillon's priors: as matrices, and as the iterative solvers take them for choosing lambda."""
+"""Dillon's priors: as matrices, as the iterative solvers take them, and their weights."""
 
 from dataclasses import dataclass
 
@@ -26,6 +26,13 @@ def penalised(method: Method, grid: Grid) -> sparse.csr_array:
     across = height_mm * sparse.kron(rows, columns[1:] - columns[:-1], format="csr")
     down = width_mm * sparse.kron(rows[1:] - rows[:-1], columns, format="csr")
     return sparse.vstack([across, down], format="csr")
+
+
+def matched_lambda(method: Method, x: Array, grid: Grid) -> float:
+    """The paper's rule for L2 and L1: the prior on `grid` gives pixels the size of those in x."""
+    size = np.mean(np.abs(x) ** (2 if method.prior == "l2" else 1)) or 1.0
+    parts = 2 if np.iscomplexobj(x) else 1
+    return float(f"{parts / (size * grid.pixel_mm**2):.3g}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,126 @@
+"""A whole map of the paper's case, against Clarabel on the whole cone program for one pixel.
+
+The map is kept in benchmarks/out, for `benchmarks.resolution_figures`.
+"""
+
+import argparse
+import resource
+import sys
+import warnings
+from time import perf_counter
+
+import cvxpy as cp
+import numpy as np
+from skimage.data import shepp_logan_phantom
+from skimage.transform import resize
+
+from benchmarks.cases import OUT, Table
+from lzoom_cli.core.choices import CtUnits, Preset
+from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.image import PER_MM, Image, Plane
+from lzoom_cli.core.presets import Changes
+from lzoom_cli.core.resolution.dense import serial_blas
+from lzoom_cli.core.resolution.method import Method
+from lzoom_cli.core.threads import parallel_map
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.reconstruct import Reconstruction
+from lzoom_cli.tasks.resolution import Resolution, Survey
+from lzoom_cli.tasks.resolution_site import Site
+from lzoom_cli.tasks.simulate import Simulation, simulate
+from tests.core.dillon import Dillon
+
+SIDE, PRECISION = 100, 0.1
+TARGETS = {Method.LMS: 10_000, Method.NNLS: 2_000, Method.NNTV: 200}
+MOST_GB = 4
+# Rows and columns, from 0: the paper's two points, and the first pixel past each of its edges.
+KERNELS_AT = [(9, 39), (21, 39)]
+EDGES_AT = [(39, 18), (39, 41), (39, 68)]
+
+
+def phantom(side=SIDE):
+    pixels = resize(shepp_logan_phantom(), (side, side), order=0, anti_aliasing=False)
+    return Image(pixels, Plane(Grid(pixels.shape, (1.0, 1.0))), PER_MM, "ct")
+
+
+def paper_scan(side=SIDE, views=30, seed=0):
+    settings = Simulation(Preset.SPARSE, Changes(views=views), units=CtUnits.MU, seed=seed)
+    return simulate(phantom(side), settings)
+
+
+def whole_site(scan):
+    return Site.of_slice(scan, Objective(), Reconstruction(), Box(0, 0, *scan.plane.grid.shape))
+
+
+def saved(method):
+    return OUT / f"resolution-{method}.npz"
+
+
+def whole_map(scan, method):
+    """The map, every point's findings, and the seconds to set up and in all."""
+    began = perf_counter()
+    site = whole_site(scan)
+    survey = Survey(site, Resolution(method), site.choose_lambda(method), PRECISION)
+    ready = perf_counter()
+    with serial_blas():
+        chunks = parallel_map(survey.solve, range(survey.chunks))
+    return survey.assemble(chunks), chunks, ready - began, perf_counter() - began
+
+
+def save(result, chunks):
+    kernels = np.zeros((len(KERNELS_AT + EDGES_AT), SIDE * SIDE))
+    for weights, (row, column) in zip(kernels, KERNELS_AT + EDGES_AT, strict=True):
+        place, chunk = divmod(row * SIDE + column, len(chunks))
+        weights[chunks[chunk][place].kernel.support] = chunks[chunk][place].kernel.weights
+    OUT.mkdir(exist_ok=True)
+    arrays = {"spread": result.spread.pixels, "mode": result.anatomy.pixels, "lam": result.lam}
+    np.savez(saved(result.method), kernels=kernels.reshape(-1, SIDE, SIDE), **arrays)
+
+
+def clarabel(scan, method, limit_s):
+    """Its own seconds for the first edge pixel, and the spread if it finishes. It is given x*."""
+    kept, grid = np.load(saved(method)), scan.plane.grid
+    operator, x = scan.acquisition.operator(grid), kept["mode"].ravel()
+    reference = Dillon(operator, scan.likelihood, grid, method, float(kept["lam"]))
+    reference.mode = x, reference.objective(x).value
+    row, column = EDGES_AT[0]
+    program = reference.program(row * SIDE + column, PRECISION)
+    with warnings.catch_warnings(action="ignore"):
+        program.solve(cp.CLARABEL, time_limit=limit_s)
+    stats = program.solver_stats
+    print(f"Clarabel: {program.status} after {stats.num_iters} iterations")
+    finished = stats.solve_time < limit_s
+    if finished:
+        theirs, ours = max(program.value, 0) ** 0.5, kept["spread"][row, column]
+        print(f"Spread at row {row}, column {column}: Clarabel {theirs:.4f}, lzoom {ours:.4f}")
+    return stats.solve_time, finished
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("method", type=Method, choices=TARGETS)
+    parser.add_argument("--finish", action="store_true", help="let Clarabel run to its end")
+    arguments = parser.parse_args()
+    method, scan = arguments.method, paper_scan()
+    whole_map(paper_scan(24, 8), method)  # Compiles.
+    result, chunks, set_up_s, total_s = whole_map(scan, method)
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    save(result, chunks)
+    pixel_s = total_s / result.solved
+    limit_s = np.inf if arguments.finish else 1.2 * TARGETS[method] * pixel_s
+    clarabel_s, finished = clarabel(scan, method, limit_s)
+    over, ratio = "over " * (not finished), clarabel_s / pixel_s
+    table = Table(
+        "Method", "Lambda", "Set-up, s", "Whole map, s", "A pixel, ms", "Peak, GB",
+        "Largest gap, pixels", "Clarabel, s a pixel", "Ratio", "Target",
+    )  # fmt: skip
+    table.row(
+        method, f"{result.lam:g}", f"{set_up_s:.0f}", f"{total_s:.0f}", f"{1e3 * pixel_s:.1f}",
+        f"{peak_gb:.1f}", f"{result.largest_gap_mm:.3f}", f"{over}{clarabel_s:.0f}",
+        f"{over}{ratio:,.0f}", f"{TARGETS[method]:,}",
+        met=ratio >= TARGETS[method] and peak_gb < MOST_GB and not result.undecided,
+    )  # fmt: skip
+    return table.verdict()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,85 @@
+"""The resolution of a zoom: its time on a clinical scan, or what fixing the outside hides."""
+
+import argparse
+import sys
+from dataclasses import replace
+from time import perf_counter
+
+from benchmarks.cases import Table, first_stage, scan
+from benchmarks.resolution import paper_scan
+from lzoom_cli.core.fit import Fit
+from lzoom_cli.core.grid import Box
+from lzoom_cli.core.resolution.method import Method
+from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.tasks.resolution import Resolution, Survey
+from lzoom_cli.tasks.resolution_site import Site
+from lzoom_cli.tasks.zoom import Zoom
+
+NODULE_EDGE = Box(180, 244, 8, 8)
+SIDE = 48
+SMALL_BOX, MARGINS = Box(16, 16, 8, 8), (0, 4, 12)
+
+
+def timed(first, box, method):
+    began = perf_counter()
+    site = Site.of_zoom(first, Objective(), Zoom(), box)
+    lam = site.choose_lambda(method)
+    result = Survey(site, Resolution(method), lam, site.default_precision()).run()
+    return result, perf_counter() - began
+
+
+def clinical():
+    """All the defaults, on a box that is 32 x 32 on the fine grid and 56 x 56 with its margin."""
+    small = paper_scan(8, 10)
+    image = reconstruct(small, Objective(), Reconstruction()).image
+    timed(FirstStage(small, image), Box(3, 3, 1, 1), Method.NNTV)  # Compiles.
+    first = FirstStage(scan("chest", "clinical"), first_stage("chest", "clinical", 512, 1.0).image)
+    table = Table("Method", "Precision, HU", "Spread, mm", "Largest gap, mm", "Seconds")
+    for method in Method.NNTV, Method.LMS:
+        result, seconds = timed(first, NODULE_EDGE, method)
+        spread = f"{result.spread.pixels.min():.2f} to {result.spread.pixels.max():.2f}"
+        gap = f"{result.largest_gap_mm:.4f}"
+        table.row(method, f"{result.precision:g}", spread, gap, f"{seconds:.0f}")
+
+
+def held_fixed(whole, mode, margin):
+    """The whole slice's problem, with all beyond the box's margin held at its own mode."""
+    wide, fit = Zoom(1, margin).widen(SMALL_BOX, mode.shape), whole.problem.fit
+    outside = mode.copy()
+    outside[wide.slices] = 0
+    likelihood = whole.scan.likelihood.given(fit.acquisition.operator(fit.grid).forward(outside))
+    problem = replace(whole.problem, fit=Fit.of(fit.acquisition, likelihood, fit.grid.crop(wide)))
+    inside = replace(SMALL_BOX, x=SMALL_BOX.x - wide.x, y=SMALL_BOX.y - wide.y)
+    return replace(whole, problem=problem, inside=inside)
+
+
+def optimism():
+    """The mean spread in pixels over a box, with the outside free and with it fixed."""
+    table = Table("Views", "Method", "Free", *(f"Fixed, margin {margin}" for margin in MARGINS))
+    for views, precision in (15, 0.05), (60, 0.01):
+        measured = paper_scan(SIDE, views)
+        whole = Site.of_slice(measured, Objective(), Reconstruction(), SMALL_BOX)
+        for method in Method.LMS, Method.NNTV:
+            lam = whole.choose_lambda(method)
+            mode = whole.problem_of(method).solve(lam).x
+            free, *fixed = (
+                Survey(site, Resolution(method, stride=2), lam, precision)
+                .run()
+                .spread.pixels.mean()
+                for site in (whole, *(held_fixed(whole, mode, margin) for margin in MARGINS))
+            )
+            cells = (f"{spread:.2f} ({spread / free - 1:+.0%})" for spread in fixed)
+            table.row(views, method, f"{free:.2f}", *cells)
+
+
+def main():
+    parts = {"clinical": clinical, "optimism": optimism}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
