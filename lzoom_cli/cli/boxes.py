@@ -9,14 +9,15 @@ import numpy as np
 
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.box_options import BoxOptions
-from lzoom_cli.cli.files import about, matching, open_images, open_scans
+from lzoom_cli.cli.files import matching, open_images, open_scans
 from lzoom_cli.cli.motion import motion_source
 from lzoom_cli.cli.session import Session
 from lzoom_cli.core.alignment import nearest_plane
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.image import Image, Plane, Stack
+from lzoom_cli.io.faults import naming
 from lzoom_cli.io.record import digest_of
 from lzoom_cli.tasks.compare import overlay
 from lzoom_cli.tasks.first_stage import FirstStage
@@ -60,6 +61,18 @@ class Boxes:
             for text in where.roi or []
         ] + [Request(self, *_in_patient(text, self.images.planes)) for text in where.roi_mm or []]
 
+    @property
+    def inputs(self) -> list[Stack[Any]]:
+        """The slices that some box lies on."""
+        used = sorted({index for request in self.requests for index in request.slices})
+        return [self.scans.select(used), self.images.select(used)]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All else that decides the pixels."""
+        boxes = [(request.box, request.slices) for request in self.requests]
+        return {**self.requests[0].settings, **vars(self.goal), "roi": boxes}
+
     def _first_stage(self, index: int) -> FirstStage:
         return FirstStage(self.scans[index], self.images[index], self.where.units)
 
@@ -76,7 +89,7 @@ class Request:
             plane = self.planes[len(slices) // 2]
             [index] = matching([plane], boxes.references.planes, str(boxes.where.reference))
             self.reference = boxes.references[index]
-            with about(str(boxes.where.reference)):
+            with naming(str(boxes.where.reference)):
                 overlay(replace(self.source, plane=plane), self.reference)
 
     @property

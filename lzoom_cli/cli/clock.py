@@ -13,7 +13,7 @@ class Clock:
     """`solve` is the time inside `solving()`, less that spent compiling or loading kernels."""
 
     def __init__(self, on_compile: Callable[[], None]) -> None:
-        self._on_compile, self._solve_s = on_compile, 0.0
+        self._on_compile, self._solve_s, self._running = on_compile, 0.0, False
 
     def seconds(self) -> dict[str, float]:
         total_s = time.perf_counter() - _IMPORTED
@@ -23,6 +23,9 @@ class Clock:
     def solving(self) -> Iterator[None]:
         from numba.core import event
 
+        if self._running:
+            yield
+            return
         compiling = _Stopwatch()
         with (
             event.install_listener(
@@ -30,8 +33,9 @@ class Clock:
             ),
             event.install_listener("numba:compile", _listener(self._on_compile, lambda: None)),
         ):
-            began = time.perf_counter()
+            began, self._running = time.perf_counter(), True
             yield
+            self._running = False
             self._solve_s += time.perf_counter() - began - compiling.seconds
 
 

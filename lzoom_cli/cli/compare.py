@@ -25,14 +25,15 @@ def compare(
 
     Example: lzoom compare nodule.dcm chest.dcm
     """
-    from lzoom_cli.cli.files import about, matching, open_images
+    from lzoom_cli.cli.files import matching, open_images
+    from lzoom_cli.io.faults import naming
     from lzoom_cli.tasks import compare as task
 
     with Session(RunOptions(quiet=True)) as session:
         images, references = open_images(session, image), open_images(session, reference, which)
         images = images.select(parsing.slices(slices, len(images)))
         references = references.select(matching(images.planes, references.planes, reference))
-        with about(reference):
+        with naming(reference):
             scores = [task.compare(*pair) for pair in zip(images, references, strict=True)]
         units = images[0].units or references[0].units
     count = len(scores)

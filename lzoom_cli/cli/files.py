@@ -15,6 +15,7 @@ from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.image import Image, Plane, Stack
 from lzoom_cli.core.motion.moving import Moving
 from lzoom_cli.core.scan import Acquisition, Scan
+from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output, read_images
 from lzoom_cli.io.scans import read_scans
 
@@ -34,17 +35,23 @@ def open_scans(
 ) -> Stack[Scan]:
     scans, compensate = read_scans(session.source(name)), Compensation(session, motion)
 
+    read = lru_cache(1)(scans.load)
+
+    def raw(index: int) -> object:
+        with naming(name):
+            return (scans.raw or read)(index), compensate.given(scans.planes[index])
+
     @lru_cache(1)
     def load(index: int) -> Scan:
-        scan = replace(scans[index], shows_phase=part == Part.PHASE)
+        scan = replace(read(index), shows_phase=part == Part.PHASE)
         if scan.shows_phase and scan.acquisition.nonnegative:
             raise InputError(f"--part phase is for MRI, which {name} is not; drop it.")
         if backend:
             scan = replace(scan, acquisition=_on_backend(scan.acquisition, backend, name))
-        with about(name):
+        with naming(name):
             return compensate(scan, index)
 
-    return replace(scans, load=load)
+    return replace(scans, load=load, raw=raw)
 
 
 def _on_backend(acquisition: Acquisition, backend: Backend, name: str) -> Acquisition:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from lzoom_cli import __version__
+from lzoom_cli.cli.allotment import allot_threads
 from lzoom_cli.cli.compare import compare
 from lzoom_cli.cli.config import Configurable
 from lzoom_cli.cli.groups import flattened
@@ -48,6 +49,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def lzoom(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
@@ -56,6 +58,8 @@ def lzoom(
 
     For research, not for diagnosis.
     """
+    if context.invoked_subcommand in ("compare", "info"):  # The others have --threads.
+        allot_threads(None)
 
 
 def main(arguments: list[str] | None = None) -> None:

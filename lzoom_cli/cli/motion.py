@@ -95,6 +95,10 @@ class Compensation:
             moving = moving.still
         return replace(scan, acquisition=moving)
 
+    def given(self, plane: Plane) -> Motion | None:
+        """What the files hold for a slice."""
+        return self._fields.motion(plane, len(self._fields)) if self._fields else None
+
     def _estimate(self, scan: Scan, moving: Moving, index: int) -> Motion:
         from lzoom_cli.core.motion.estimation import estimate_motion
 

@@ -8,13 +8,13 @@ from lzoom_cli.cli.motion_options import MotionFlag, SaveMotion
 from lzoom_cli.cli.options import (
     GRID,
     SOLVER,
+    BatchOptions,
     FigureOptions,
     ImageOutput,
     ObjectiveOptions,
     PartFlag,
     PixelSize,
     Projector,
-    RunOptions,
     ScanArgument,
     Size,
     Slices,
@@ -55,7 +55,7 @@ def reconstruct(
     options: SliceOptions,
     objective: ObjectiveOptions,
     picture: FigureOptions,
-    run: RunOptions,
+    run: BatchOptions,
     slices: Slices = None,
     projector: Projector = None,
     part: PartFlag = Part.MAGNITUDE,
@@ -66,13 +66,14 @@ def reconstruct(
 
     Example: lzoom reconstruct scan.h5 -o first.dcm --size 256
     """
-    from lzoom_cli.cli.files import about, image_target, open_scans
+    from lzoom_cli.cli.batch import Batch
+    from lzoom_cli.cli.files import image_target, open_scans
     from lzoom_cli.cli.motion import motion_source, motion_target, write_motion
     from lzoom_cli.cli.solving import Solve
     from lzoom_cli.core.image import Plane
     from lzoom_cli.io.atomic import atomic
+    from lzoom_cli.io.faults import naming
     from lzoom_cli.io.images import write_images
-    from lzoom_cli.io.record import digest_of, make_record
     from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
 
     with Session(run) as session:
@@ -85,22 +86,22 @@ def reconstruct(
         figure, window = session.figure(picture.figure), parsing.window(picture.window)
         motion_path = save_motion and motion_target(session, save_motion, scans)
 
-        digest = digest_of(scans)
-        with about(scan):
-            solve = Solve(session, len(scans), lambda index: Slice(scans[index], goal, settings))
-            recorded = vars(options) | {"slices": slices, "projector": projector, "part": part}
-            recorded["motion"] = motion_source(motion)
+        recorded = vars(options) | {"slices": slices, "projector": projector, "part": part}
+        recorded["motion"] = motion_source(motion)
+        with Batch(session, "reconstruct", target, [scans], recorded | vars(goal)) as batch:
+            with naming(scan):
+                solve = Solve(batch, len(scans), lambda index: Slice(scans[index], goal, settings))
             title = f"lzoom {options.solver.upper()}"
             if options.solver not in BASELINES:
                 recorded |= objective.settings(solve.lam, PriorName.TV)
                 title = f"lzoom {recorded['prior']}, lambda {solve.lam:g}"
-            record = make_record("reconstruct", recorded, run.seed, digest)
+            record = batch.record(recorded)
             write_images(target.path, planes, solve.images(), record, title, target.folder)
-        if motion_path:
-            write_motion(motion_path, scans)
-        if figure:
-            from lzoom_cli.report.figures import image_figure
+            if motion_path:
+                write_motion(motion_path, scans)
+            if figure:
+                from lzoom_cli.report.figures import image_figure
 
-            with atomic(figure) as draft:
-                image_figure(draft, solve.shown, window, title)
+                with atomic(figure) as draft:
+                    image_figure(draft, solve.shown, window, title)
         session.finish({"output": output, **solve.facts()}, solve.summary(output))

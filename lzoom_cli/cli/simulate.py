@@ -1,6 +1,7 @@
 """`lzoom simulate`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from lzoom_cli.cli import parsing
@@ -11,12 +12,12 @@ from lzoom_cli.cli.options import (
     INPUT,
     OUTPUT,
     RUN,
+    BatchOptions,
     GeometryOptions,
     ImageArgument,
     ImageOptions,
     MuWater,
     Panel,
-    RunOptions,
     ScanOutput,
     Slices,
     Units,
@@ -28,8 +29,8 @@ from lzoom_cli.core.choices import Backend, Modality, Noise, Preset
 if TYPE_CHECKING:
     from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_simulate import Scanner
-    from lzoom_cli.core.image import Image
     from lzoom_cli.core.presets import Changes
+    from lzoom_cli.core.progress import Progress
     from lzoom_cli.core.scan import Scan
 
 NOISE = Panel("Noise")
@@ -64,7 +65,7 @@ def simulate(
     mri: MriOptions,
     pet: PetOptions,
     which: ImageOptions,
-    run: RunOptions,
+    run: BatchOptions,
     modality: Annotated[Modality, INPUT("--modality", "The kind of scan.")] = Modality.CT,
     slices: Slices = None,
     anonymous: Annotated[
@@ -78,13 +79,11 @@ def simulate(
 
     Example: lzoom simulate chest.dcm -o scan.h5 --preset low-dose
     """
-    from collections.abc import Iterator
-    from dataclasses import replace
-
-    from lzoom_cli.cli.files import about, open_images, scan_target
+    from lzoom_cli.cli.batch import Batch
+    from lzoom_cli.cli.files import open_images, scan_target
     from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_simulate import raw_scanner
-    from lzoom_cli.io.record import digest_of, make_record
+    from lzoom_cli.io.faults import naming
     from lzoom_cli.io.scan_file import write_scans
 
     with Session(run) as session:
@@ -98,19 +97,21 @@ def simulate(
         else:
             flags = given(ct, geometry, frames, mri, pet)
             scanner, recorded = raw_scanner(modality, flags, mri, pet, changes, run.seed)
-        selected = images.select(chosen)
-        digest = digest_of(selected)
 
-        def scans() -> Iterator["Scan"]:
-            for done, index in enumerate(chosen):
-                session.progress("scanning", done / len(chosen))
-                source = images[index]
-                with about(image), session.clock.solving():
-                    scan = scanner(source, index=index)
-                yield replace(scan, study={}) if anonymous else scan
+        def inputs(index: int) -> dict[str, Any]:
+            source = images[index]
+            motion = framing.motion(source.plane)
+            source = replace(source, study={}) if anonymous else source
+            return {"image": source, "index": index} | ({"motion": motion} if motion else {})
 
-        record = make_record("simulate", recorded, run.seed, digest)
-        write_scans(target.path, selected.planes, scans(), record)
+        def piece(position: int) -> Any:
+            return partial(_scan, partial(scanner, **inputs(chosen[position])))
+
+        selected = replace(images, raw=inputs).select(chosen)
+        with Batch(session, "simulate", target, [selected], {"settings": scanner}) as batch:
+            with naming(image):
+                scans = batch.map("slice", len(chosen), piece, "scanning")
+            write_scans(target.path, selected.planes, scans, batch.record(recorded))
         session.finish({"output": output, "slices": len(chosen)}, f"wrote {output}")
 
 
@@ -133,11 +134,12 @@ def _ct_scanner(
     )
     noise, amount = settings.noise_model()
     recorded = vars(ct) | {"noise": noise, "dose" if noise == Noise.POISSON else "snr": amount}
+    return partial(task.simulate, settings=settings), recorded | framing.settings
 
-    def scanner(image: "Image", index: int) -> "Scan":
-        return task.simulate(image, settings, index, framing.motion(image.plane))
 
-    return scanner, recorded | framing.settings
+def _scan(scanner: "Scanner", progress: "Progress") -> "Scan":
+    progress("scanning", 0.0)
+    return scanner()
 
 
 def _changes(session: Session, flags: GeometryOptions) -> "Changes":

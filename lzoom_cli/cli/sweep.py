@@ -1,6 +1,5 @@
 """`lzoom sweep`."""
 
-import shlex
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from typing import Annotated, Any
@@ -10,13 +9,12 @@ from lzoom_cli.cli.box_options import BoxOptions, FirstStageArgument, ZoomOption
 from lzoom_cli.cli.options import (
     OBJECTIVE,
     OUTPUT,
+    BatchOptions,
     FigureOptions,
     ObjectiveOptions,
-    RunOptions,
     ScanArgument,
 )
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import PriorName
 from lzoom_cli.core.errors import InputError
 
 MOST_STEPS = 200
@@ -60,7 +58,7 @@ def sweep(
     path: PathOptions,
     objective: ObjectiveOptions,
     picture: FigureOptions,
-    run: RunOptions,
+    run: BatchOptions,
 ) -> None:
     """Zoom one box at a series of lambdas, and write a page on which to compare them.
 
@@ -68,58 +66,39 @@ def sweep(
 
     Example: lzoom sweep scan.h5 first.dcm --roi 66,96,50,50 -o path/
     """
-    import shutil
-
+    from lzoom_cli.cli.batch import Batch
     from lzoom_cli.cli.boxes import Boxes
-    from lzoom_cli.cli.files import about
-    from lzoom_cli.cli.sweeping import Sweep
-    from lzoom_cli.io.atomic import atomic
-    from lzoom_cli.io.images import check_image_output, write_images
-    from lzoom_cli.io.record import make_record
-    from lzoom_cli.report.sweep import write_sweep_report
+    from lzoom_cli.cli.sweeping import Sweep, copy_sheet, step_ending
+    from lzoom_cli.io.faults import naming
+    from lzoom_cli.io.images import check_image_output
     from lzoom_cli.tasks.zoom import Zoom
 
     with Session(run) as session:
-        goal, lambdas = objective.objective(), path.given(objective)
+        goal, lambdas, steps = objective.objective(), path.given(objective), path.steps or 12
         boxes = Boxes(session, scan, image, where, goal, Zoom(**vars(options), seed=run.seed))
         if len(boxes.requests) > 1:
             raise InputError("sweep takes one box; run it once for each.")
         [request], dicom = boxes.requests, path.format == Format.DICOM
         target = session.target(output, folder=True)
-        ending = "" if dicom else ".nii.gz"
-        check_image_output(target.path / f"step{ending}", request.planes, dicom)
+        check_image_output(target.path / f"step{step_ending(dicom)}", request.planes, dicom)
         figure, window = session.figure(picture.figure), parsing.window(picture.window)
 
-        digest = request.digest()
-        with atomic(target.path, folder=True) as folder, about(image):
-            result = Sweep(session, request, lambdas, path.steps or 12)
-            names = [f"step-{n:02}{ending}" for n in range(len(result.lambdas))]
-            for step, (lam, name) in enumerate(zip(result.lambdas, names, strict=True)):
-                recorded = objective.settings(lam, PriorName.TV_HESSIAN) | request.settings
-                record = make_record("sweep", recorded, run.seed, digest)
-                title = f"lzoom sweep, lambda {lam:g}"
-                write_images(
-                    folder / name, request.planes, result.images(step), record, title, dicom
-                )
-            flags = _flags(where, options, objective, run)
-            start = ["lzoom", "zoom", scan, image, *flags]
-            zoomed = "zoom/" if dicom else "zoom.nii.gz"
-            commands = [
-                shlex.join([*start, "--lambda", f"{lam}", "-o", zoomed]) for lam in result.lambdas
-            ]
-            write_sweep_report(folder, result.path, commands, f"Box {request.box}", window)
+        settings = boxes.settings | {"lambdas": lambdas, "steps": steps}
+        with Batch(session, "sweep", target, boxes.inputs, settings) as batch:
+            with naming(image):
+                result = Sweep(batch, request, lambdas, steps, dicom)
+            command = ["lzoom", "zoom", scan, image, *_flags(where, options, objective, run)]
+            result.write(target.path, objective, command, window)
         if figure:
-            with atomic(figure) as draft:
-                shutil.copyfile(target.path / "contact-sheet.png", draft)
-        facts = {"output": output, **result.facts(names)}
-        session.finish(
-            facts, f"wrote {output}: open index.html; lambda {facts['lambda']:g} is marked"
-        )
+            copy_sheet(target.path, figure)
+        facts = {"output": output, **result.facts()}
+        summary = f"wrote {output}: open index.html; lambda {facts['lambda']:g} is marked"
+        session.finish(facts, summary)
 
 
 def _flags(*groups: Any) -> list[str]:
     """The flags, other than lambda's, that differ from their defaults and change the pixels."""
-    left_out = {"lam", "strength", "reference", "force", "json", "quiet", "threads", "config"}
+    left_out = {"lam", "strength", "reference", *vars(BatchOptions())} - {"seed"}
     flags = []
     for group in groups:
         for field in fields(group):

@@ -1,81 +1,106 @@
-"""Sweeping slice after slice along one path of lambdas."""
+"""Sweeping every slice along one path of lambdas, and writing the folder."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import shlex
+import shutil
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lzoom_cli.cli.batch import Batch
 from lzoom_cli.cli.boxes import Request
-from lzoom_cli.cli.session import Session
+from lzoom_cli.cli.options import ObjectiveOptions
+from lzoom_cli.core.choices import PriorName
 from lzoom_cli.core.image import Image
 from lzoom_cli.core.path import RegularisationPath, Step
+from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.images import write_images
+from lzoom_cli.report.sweep import write_sweep_report
 from lzoom_cli.tasks.compare import compare, overlay
+from lzoom_cli.tasks.problem import Result
 from lzoom_cli.tasks.sweep import spread, sweep
 
 
 class Sweep:
-    """The path is chosen and scored on the middle slice. Pixels wait on disk, a file a slice."""
+    """The path is chosen and scored on the middle slice, whose every step is saved."""
 
     def __init__(
-        self, session: Session, request: Request, lambdas: list[float] | None, steps: int
+        self, batch: Batch, request: Request, lambdas: list[float] | None, steps: int, dicom: bool
     ) -> None:
-        self._session, self._count = session, len(request.slices)
-        middle = self._count // 2
-        region = request.region(middle)
-        with session.clock.solving():
-            self.lambdas = lambdas or spread(region.choose_lambda(session.progress), steps)
-        self._blanks: list[Image] = []
+        self._batch, self._request, self._dicom = batch, request, dicom
+        count = len(request.slices)
+        middle = request.region(count // 2)
+        self._lambdas = lambdas or spread(batch.once("lambda", middle.choose_lambda), steps)
+        self._names = [f"step-{n:02}{step_ending(dicom)}" for n in range(len(self._lambdas))]
+
+        def piece(index: int) -> Any:
+            if index == count // 2:
+                return partial(sweep, middle, self._lambdas, True, keep=batch.steps("step"))
+            return partial(sweep, request.region(index), self._lambdas, False)
+
         self._iterations, self._converged = 0, True
-        for position in range(self._count):
-            task = region if position == middle else request.region(position)
-
-            def progress(stage: str, share: float, position: int = position) -> None:
-                session.progress(stage, (position + share) / self._count)
-
-            with session.clock.solving():
-                results, errors = sweep(task, self.lambdas, position == middle, progress)
-            np.save(session.scratch / f"{position}.npy", [r.image.pixels for r in results])
-            self._blanks.append(replace(results[0].image, pixels=np.empty(0)))
-            self._iterations = max(self._iterations, sum(r.iterations for r in results))
+        for index, (results, errors) in enumerate(batch.map("slice", count, piece, "sweeping")):
+            # Slices are solved with all their steps, but steps are written with all their slices.
+            for name, result in zip(self._names, results, strict=True):
+                batch.saved.save(f"{name}-{index}", result.image)
+            self._iterations = max(self._iterations, sum(result.iterations for result in results))
             self._converged &= all(result.converged for result in results)
-            if position == middle:
-                truth = request.reference
-                scored = [
-                    Step(
-                        r.lam,
-                        r.image,
-                        r.misfit or 0.0,
-                        error,
-                        compare(r.image, truth) if truth else {},
-                    )
-                    for r, error in zip(results, errors, strict=True)
-                ]
-                bicubic = region.bicubic
-                self.path = RegularisationPath(
-                    scored, int(np.argmin(errors)), bicubic, truth and overlay(bicubic, truth)
-                )
+            if index == count // 2:
+                self._path = _scored(results, errors, middle.bicubic, request.reference)
 
-    def images(self, step: int) -> Iterator[Image]:
-        for position, blank in enumerate(self._blanks):
-            saved = np.load(self._session.scratch / f"{position}.npy", mmap_mode="r")
-            yield replace(blank, pixels=np.array(saved[step]))
+    def write(
+        self,
+        path: Path,
+        objective: ObjectiveOptions,
+        command: Sequence[str],
+        window: tuple[float, float] | None,
+    ) -> None:
+        """`command` zooms the same box, but for its lambda and its output."""
+        request, dicom = self._request, self._dicom
+        output = "zoom/" if dicom else "zoom.nii.gz"
+        with atomic(path, folder=True) as folder:
+            for lam, name in zip(self._lambdas, self._names, strict=True):
+                recorded = objective.settings(lam, PriorName.TV_HESSIAN) | request.settings
+                record, title = self._batch.record(recorded), f"lzoom sweep, lambda {lam:g}"
+                images = (self._batch.saved.load(f"{name}-{i}") for i in range(len(request.slices)))
+                write_images(folder / name, request.planes, images, record, title, dicom)
+            commands = [
+                shlex.join([*command, "--lambda", f"{lam}", "-o", output]) for lam in self._lambdas
+            ]
+            write_sweep_report(folder, self._path, commands, f"Box {request.box}", window)
 
-    def facts(self, names: Sequence[str]) -> dict[str, Any]:
+    def facts(self) -> dict[str, Any]:
         steps = [
-            {
-                "file": name,
-                "lambda": s.lam,
-                "misfit": s.misfit,
-                "held_out_error": s.held_out,
-                **s.scores,
-            }
-            for name, s in zip(names, self.path.steps, strict=True)
+            {"file": name, "lambda": s.lam, "misfit": s.misfit, "held_out_error": s.held_out}
+            | dict(s.scores)
+            for name, s in zip(self._names, self._path.steps, strict=True)
         ]
         return {
-            "lambda": self.lambdas[self.path.chosen],
+            "lambda": self._lambdas[self._path.chosen],
             "iterations": self._iterations,
             "converged": self._converged,
-            "slices": self._count,
+            "slices": len(self._request.slices),
             "steps": steps,
         }
+
+
+def step_ending(dicom: bool) -> str:
+    return "" if dicom else ".nii.gz"
+
+
+def copy_sheet(folder: Path, figure: Path) -> None:
+    with atomic(figure) as draft:
+        shutil.copyfile(folder / "contact-sheet.png", draft)
+
+
+def _scored(
+    results: Sequence[Result], errors: Sequence[float], bicubic: Image, truth: Image | None
+) -> RegularisationPath:
+    steps = [
+        Step(r.lam, r.image, r.misfit or 0.0, error, compare(r.image, truth) if truth else {})
+        for r, error in zip(results, errors, strict=True)
+    ]
+    chosen = int(np.argmin(errors))
+    return RegularisationPath(steps, chosen, bicubic, truth and overlay(bicubic, truth))

@@ -1,11 +1,13 @@
 """A regularisation path: one box at a series of lambdas, each started from the one before."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from operator import call
 from typing import Any
 
-from lzoom_cli.core.progress import Progress, silent
+from lzoom_cli.core.progress import Keep, Progress, Value, forgetful, silent
 from lzoom_cli.core.solvers.driver import run
+from lzoom_cli.core.solvers.state import restore, state_of
 from lzoom_cli.core.threads import parallel_map
 from lzoom_cli.tasks.problem import Result
 from lzoom_cli.tasks.zoom import Region
@@ -22,7 +24,11 @@ def spread(lam: float, steps: int) -> list[float]:
 
 
 def sweep(
-    region: Region, lambdas: Sequence[float], score: bool = True, progress: Progress = silent
+    region: Region,
+    lambdas: Sequence[float],
+    score: bool = True,
+    progress: Progress = silent,
+    keep: Keep = forgetful,
 ) -> tuple[list[Result], list[float]]:
     """The result at each of the rising lambdas and, if scored, its held-out error.
 
@@ -31,16 +37,29 @@ def sweep(
     """
     problem = region.problem
 
-    def solve() -> list[Result]:
-        solver, results = problem.make_solver(problem.fit, problem.start), []
+    def walk(name: str, walker: Any, step: Callable[[float], Value]) -> list[Value]:
+        def with_state(lam: float) -> tuple[Value, dict[str, Any]]:
+            return step(lam), state_of(walker)
+
+        values = []
         for done, lam in enumerate(reversed(lambdas)):
-            progress("sweeping", done / len(lambdas))
-            results.append(region.result(run(solver.iterates(lam), problem.stop), lam))
-        return results[::-1]
+            value, state = keep(f"{name}-{done}", partial(with_state, lam))
+            restore(walker, state)
+            values.append(value)
+        return values[::-1]
+
+    def solve() -> list[Result]:
+        solver = problem.make_solver(problem.fit, problem.start)
+
+        def step(lam: float) -> Result:
+            progress("sweeping", 1 - (lambdas.index(lam) + 1) / len(lambdas))
+            return region.result(run(solver.iterates(lam), problem.stop), lam)
+
+        return walk("image", solver, step)
 
     def errors() -> list[float]:
         held_out = problem.held_out()
-        return [held_out.error(lam) for lam in reversed(lambdas)][::-1]
+        return walk("score", held_out, held_out.error)
 
     if not score:
         return solve(), []

@@ -13,13 +13,13 @@ from typing import Any, Generic, Self
 
 from lzoom_cli import __version__
 from lzoom_cli.cli.batch.local import Local
-from lzoom_cli.cli.batch.pieces import Outcome, Piece, Runner, Shared, Value
+from lzoom_cli.cli.batch.pieces import Outcome, Piece, Runner, Shared
 from lzoom_cli.cli.options import BatchOptions
 from lzoom_cli.cli.session import STREAM, Session, Target
 from lzoom_cli.core.contents import hash_of
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.image import Record, Stack
-from lzoom_cli.core.progress import forgetful
+from lzoom_cli.core.progress import Value, forgetful
 from lzoom_cli.io.record import digest_of, make_record
 from lzoom_cli.io.saved import SavedWork
 
@@ -48,15 +48,15 @@ class Batch:
         identity = {"version": __version__, "command": command, "input data": self._digest}
         for name, value in {**settings, "seed": options.seed}.items():
             identity["lambda" if name == "lam" else name.replace("_", " ")] = hash_of(value)
-        self._saved = SavedWork(target.path, identity)
+        self.saved = SavedWork(target.path, identity)
         self._taken: list[str] = []
         self._inherited = self._advanced = False
 
     def __enter__(self) -> Self:
-        if self._saved.folder.exists() and not self._resume:
+        if self.saved.folder.exists() and not self._resume:
             self._session.console.note("starting afresh; --resume would have kept earlier work")
-        self._saved.open(self._resume)
-        self._inherited = self._saved.folder.exists()
+        self.saved.open(self._resume)
+        self._inherited = self.saved.folder.exists()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: Any) -> None:
@@ -64,18 +64,18 @@ class Batch:
         # Bad input has to be mended, and then the work would be refused.
         resumable = self._inherited or (self._advanced and kind is not InputError)
         if kind is None or not resumable:
-            self._saved.discard()
+            self.saved.discard()
         if self._resume:
             self._session.facts["resumed"] = len(self._taken)
 
     def record(self, settings: Mapping[str, Any]) -> Record:
         return make_record(self._command, settings, self._session.options.seed, self._digest)
 
-    def once(self, name: str, make: Callable[[], Piece[Value]], stage: str) -> Value:
+    def once(self, name: str, piece: Piece[Value]) -> Value:
         """A choice or a summing-up. It is saved, but not counted among the work taken over."""
-        if not self._saved.holds(name):
-            self._run({0: name}, 1, lambda _: make(), stage)
-        return Finished[Value](self._saved, [name])[0]
+        if not self.saved.holds(name):
+            self._run({0: name}, 1, lambda _: piece, name)
+        return Finished[Value](self.saved, [name])[0]
 
     def map(
         self,
@@ -87,16 +87,16 @@ class Batch:
     ) -> "Finished[Value]":
         """Run `make(index)` for each index not yet saved. It is called here, and may read files."""
         names = [f"{name}-{index}" for index in range(count)]
-        missing = {index: name for index, name in enumerate(names) if not self._saved.holds(name)}
+        missing = {index: name for index, name in enumerate(names) if not self.saved.holds(name)}
         self._taken += [name for index, name in enumerate(names) if index not in missing]
         if missing and shared:
             with self._session.clock.solving():
                 self._runner.prepare(shared, self._session.progress)
         self._run(missing, count, make, stage)
-        return Finished(self._saved, names)
+        return Finished(self.saved, names)
 
     def steps(self, name: str) -> "Steps":
-        return Steps(self._saved, name, self._taken)
+        return Steps(self.saved, name, self._taken)
 
     def _run(
         self, missing: Mapping[int, str], count: int, make: Callable[[int], Piece[Any]], stage: str
@@ -131,7 +131,7 @@ class Batch:
             if count == 1:
                 raise
             raise InputError(f"in slice {index} of the {count} asked for, {error}") from error
-        self._saved.save(name, outcome)
+        self.saved.save(name, outcome)
         for text in outcome[1]:
             warn(text)
 

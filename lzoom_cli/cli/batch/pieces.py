@@ -5,12 +5,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias
 
 from lzoom_cli.core.errors import overhearing
-from lzoom_cli.core.progress import Progress
+from lzoom_cli.core.progress import Progress, Value
 
-Value = TypeVar("Value")
 Piece: TypeAlias = Callable[[Progress], Value]
 """Picklable, and complete: it carries its data, and opens no file."""
 Outcome: TypeAlias = tuple[Any, list[str]]
