@@ -49,10 +49,9 @@ class Acquisition(Protocol):
         """What `direct` is called."""
         return WholeSolver.FBP
 
-    @property
-    def essential_views(self) -> Array:
-        """The views that no others could predict, which are never held out."""
-        return np.empty(0, np.int64)
+    def essential(self, views: Array) -> Array:
+        """A mask of those of `views` that are unlike the rest, and so are never held out."""
+        return np.zeros(len(views), bool)
 
     @property
     def stiffness(self) -> float:

@@ -47,11 +47,10 @@ class Mri(Acquisition):
     def sampling_mm(self) -> float:
         return self.field.pixel_mm
 
-    @property
-    def essential_views(self) -> Array:
+    def essential(self, views: Array) -> Array:
         """The middle of k-space holds the contrast, and the coil maps have already seen it."""
-        reach = min(_CALIBRATION_CYCLES, self.field.shape[0] // 8)
-        return np.flatnonzero(np.abs(self.lines) <= reach)
+        cycles = np.abs(self.lines[views])
+        return cycles <= min(_CALIBRATION_CYCLES, cycles.max() // 4)
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         rays, count = rays or Rays.all(self.shape), len(self.coils)

@@ -53,8 +53,7 @@ def _interpolated(coils: Coils, grid: Grid) -> Array:
     pin_blas()
     own = places(coils.field, coils.field.with_shape(coils.maps.shape[1:]))
     down, across = map(_cubic, own, places(coils.field, grid))
-    # Columns lie together in memory, as `Sense` wants them.
-    return normalised(across @ coils.maps.transpose(0, 2, 1) @ down.T).transpose(0, 2, 1)
+    return normalised(down @ coils.maps @ across.T)
 
 
 def _cubic(old: Array, new: Array) -> Array:

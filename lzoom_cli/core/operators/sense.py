@@ -5,7 +5,7 @@ box then meets only the samples in its own columns, and costs what a box costs.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -13,16 +13,16 @@ from threadpoolctl import threadpool_limits
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.threads import Result, parallel_map
+from lzoom_cli.core.threads import parallel_map, spans
 
-# Below this many pixels in all coils, waking another thread costs more than it saves.
-_WORTH_THREADS = 50_000
+# Columns are transformed in blocks that stay in a core's cache.
+_BLOCK_VALUES = 28_000
 _ROUNDING = 1e-5
 
 
 @cache
 def pin_blas() -> None:
-    """BLAS rounds by its number of threads. It gets one for good, and coils share out the work."""
+    """BLAS rounds by its number of threads. It gets one for good, and blocks share out the work."""
     threadpool_limits(1, user_api="blas")
 
 
@@ -57,9 +57,9 @@ class Sense:
     ) -> None:
         pin_blas()
         (down, across), samples = places(field, grid), places(field, field)[1][columns]
-        # Images are worked on transposed, so that each column's transform reads it in order.
-        self._maps = np.ascontiguousarray(maps.transpose(0, 2, 1))
-        self._shape = len(lines), len(samples), len(maps)
+        self._lines_shape = len(lines), len(across), len(maps)
+        cuts = [slice(*span) for span in spans(len(across), maps.size // _BLOCK_VALUES + 1)]
+        self._blocks = [(cut, maps[..., cut].transpose(1, 2, 0).copy()) for cut in cuts]
         self.image_shape, self.data_shape = grid.shape, (len(lines), len(samples) * len(maps))
 
         rows = field.height_mm / grid.spacing_mm[0]
@@ -78,34 +78,27 @@ class Sense:
             self._across = waves(held, samples).conj().T @ waves(held, across) / count
 
     def forward(self, image: Array) -> Array:
-        columns, data = np.ascontiguousarray(image.T), np.empty(self._shape[::-1], np.complex128)
+        lines = np.empty(self._lines_shape, np.complex128)
 
-        def coil(index: int) -> None:
-            lines = self._down.forward(self._maps[index] * columns)
-            data[index] = lines if self._across is None else self._across @ lines
+        def block(columns: slice, maps: Array) -> None:
+            lines[:, columns] = self._down.forward(maps * image[:, columns, None])
 
-        self._each_coil(coil)
-        return data.T.reshape(self.data_shape)
+        self._each_block(block)
+        return (lines if self._across is None else self._across @ lines).reshape(self.data_shape)
 
     def adjoint(self, data: Array) -> Array:
-        """As `conj(A^T conj(d))`, which spares conjugating the maps."""
-        by_coil = np.conjugate(data.reshape(self._shape).T, dtype=np.complex128, order="C")
+        lines = data.reshape(len(data), -1, self._lines_shape[2])
+        lines = lines if self._across is None else self._across.conj().T @ lines
+        image = np.empty(self.image_shape, np.complex128)
 
-        def coil(index: int) -> Array:
-            lines = by_coil[index] if self._across is None else self._across.T @ by_coil[index]
-            columns = self._down.transpose(lines)
-            columns *= self._maps[index]
-            return columns
+        def block(columns: slice, maps: Array) -> None:
+            image[:, columns] = np.vecdot(maps, self._down.adjoint(lines[:, columns]))
 
-        total, *others = self._each_coil(coil)
-        for columns in others:
-            total += columns
-        return np.conjugate(total.T, order="C")
+        self._each_block(block)
+        return image
 
-    def _each_coil(self, work: Callable[[int], Result]) -> list[Result]:
-        coils = range(len(self._maps))
-        threaded = self._maps.size > _WORTH_THREADS
-        return parallel_map(work, coils) if threaded else [work(index) for index in coils]
+    def _each_block(self, work: Callable[[slice, Array], None]) -> None:
+        parallel_map(lambda block: work(*block), self._blocks)
 
 
 def _coincide(a: Array, b: Array) -> bool:
@@ -113,44 +106,39 @@ def _coincide(a: Array, b: Array) -> bool:
 
 
 class _Transform(Protocol):
-    """A linear map along the last axis. It may overwrite what it is given."""
+    """A linear map along the first of three axes. `forward` may overwrite what it is given."""
 
     def forward(self, values: Array) -> Array: ...
 
-    def transpose(self, values: Array) -> Array: ...
+    def adjoint(self, values: Array) -> Array: ...
 
 
 class _Matrix:
     def __init__(self, matrix: Array) -> None:
-        self._matrix = matrix
+        self._matrix, self._adjoint = matrix, matrix.conj().T
 
     def forward(self, values: Array) -> Array:
-        return values @ self._matrix.T
+        return np.tensordot(self._matrix, values, 1)
 
-    def transpose(self, values: Array) -> Array:
-        return values @ self._matrix
+    def adjoint(self, values: Array) -> Array:
+        return np.tensordot(self._adjoint, values, 1)
 
 
 class _Fft:
     """Some rows of a DFT of `length` points, each times its gain."""
 
     def __init__(self, cycles: Array, gain: Array, length: int) -> None:
-        self._rows, self._gain, self._length = cycles % length, gain, length
+        from scipy import fft  # Reading a scan does not need it.
+
+        self._fft = partial(fft.fft, axis=0, overwrite_x=True)
+        self._inverse = partial(fft.ifft, axis=0, norm="forward", overwrite_x=True)
+        self._rows, self._gain, self._length = cycles % length, gain[:, None, None], length
         self._held = slice(None) if gain.all() else np.flatnonzero(gain)
 
     def forward(self, values: Array) -> Array:
-        picked = _fft_in_place(values).take(self._rows, axis=1)
-        picked *= self._gain
-        return picked
+        return self._fft(values)[self._rows] * self._gain
 
-    def transpose(self, values: Array) -> Array:
-        spectrum = np.zeros((len(values), self._length), np.complex128)
-        values *= self._gain
-        spectrum[:, self._rows[self._held]] = values[:, self._held]
-        return _fft_in_place(spectrum)
-
-
-def _fft_in_place(values: Array) -> Array:
-    from scipy import fft  # Reading a scan does not need it.
-
-    return fft.fft(values, overwrite_x=True)
+    def adjoint(self, values: Array) -> Array:
+        spectrum = np.zeros((self._length, *values.shape[1:]), np.complex128)
+        spectrum[self._rows[self._held]] = (values * self._gain.conj())[self._held]
+        return self._inverse(spectrum)

@@ -30,8 +30,7 @@ class HeldOut:
     """Solves without the held-out views, each lambda starting from the one before."""
 
     def __init__(self, fit: Fit, make_solver: SolverFactory, start: Array, stop: Stopping) -> None:
-        mask = held_out_views(fit.rays.shape[0])
-        mask &= ~np.isin(fit.rays.views, fit.acquisition.essential_views)
+        mask = held_out_views(fit.rays.shape[0]) & ~fit.acquisition.essential(fit.rays.views)
         self._test = fit.likelihood.scaled(mask[:, None])
         # Zero weights, rather than fewer views, keep the operator and its symmetries.
         train = fit.likelihood.scaled(~mask[:, None] / (1 - mask.mean()))

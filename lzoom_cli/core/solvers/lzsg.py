@@ -15,6 +15,7 @@ from lzoom_cli.core.solvers.prox import MetricProx
 _BATCHES = 8
 _FEWEST_VIEWS = 8
 _MOST_MOMENTUM = 0.5
+_CAUTION = 3.0  # SAGA's guarantee is for a third of a batch's own step.
 
 
 def minibatches(views: int, rng: np.random.Generator) -> list[Array]:
@@ -36,8 +37,12 @@ class Lzsg:
     def __init__(self, prior: Prior, fit: Fit, start: Array, estimator: Estimator, seed: int):
         self._estimator, self._x, self._rng = estimator, start, np.random.default_rng(seed)
         self._batches = [fit.subset(rows) for rows in minibatches(fit.rays.shape[0], self._rng)]
-        batch = self._batches[0]
-        gain = excess(batch.operator, batch.likelihood.weights, fit.curvature, self._rng)
+        # Only where views are alike does one batch speak for all, and may steps be bold.
+        alike = not fit.acquisition.essential(fit.rays.views).any()
+        gain = (1.0 if alike else _CAUTION) * max(
+            excess(batch.operator, batch.likelihood.weights, fit.curvature, self._rng)
+            for batch in (self._batches[:1] if alike else self._batches)
+        )
         self._metric = fit.curvature * max(len(self._batches) * gain, 1.0)
         self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, rounds=1)
 

@@ -8,6 +8,8 @@ from lzoom_cli.core.metric import from_cosines, to_cosines
 from lzoom_cli.core.priors.base import Prior
 from lzoom_cli.core.priors.pointwise import ascend_nonnegative
 
+_ROUNDING = 1e-12
+
 
 class MetricProx:
     """`argmin over x of g.(x - y) + 1/2 |x - y|^2_M + lambda R(x)`, with x >= 0 if asked.
@@ -58,8 +60,9 @@ class MetricProx:
         return x
 
     def moved(self) -> float:
-        """`|x - y|^2_M` of the last call."""
-        return inner(self.move, self.metric * self.move)
+        """`|x - y|^2_M` of the last call, but no less than rounding, which is no curvature."""
+        rounding = _ROUNDING**2 * float(self.metric[0, 0]) * inner(self._bordered, self._bordered)
+        return max(inner(self.move, self.metric * self.move), rounding)
 
     def feasible(self, x: Array) -> Array:
         """ADMM meets the constraint only in the limit."""
