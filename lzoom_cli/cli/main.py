@@ -1,5 +1,7 @@
 """The `lzoom` command. Commands import what they need only when run, so that help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -66,6 +68,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit 0 for success, 1 for a failed run, 2 for bad usage or input."""
     if arguments is None:
         end_on_signals()
+        # Combing through the libraries' objects, as they load and again at exit, costs 0.5 s.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         _run(arguments)
     except BrokenPipeError:
