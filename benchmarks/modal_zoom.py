@@ -1,0 +1,37 @@
+"""What the MRI and PET benchmarks share: zoom against bicubic, from a half-size first stage."""
+
+import sys
+
+from benchmarks.cases import DATA, Table
+from lzoom_cli.io.images import read_images
+from lzoom_cli.tasks.compare import compare
+from lzoom_cli.tasks.first_stage import FirstStage
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.tasks.zoom import Region, Zoom
+
+MOST_TOTAL_ERROR = 0.03
+
+
+def real_slice(name):
+    if not (path := DATA / "other" / name).exists():
+        sys.exit(f"{name} is not at hand; point LZOOM_TEST_DATA at the public scans")
+    return read_images(path)[0]
+
+
+def zoom_table(truth, scans, boxes):
+    """Boxes are in the first stage's pixels. The target is for the first scan, the default one."""
+    table = Table("Scan", "Box", "Bicubic RMSE", "Zoom RMSE", "Zoom's total over the truth's")
+    for other, (name, scan) in enumerate(scans.items()):
+        half = Reconstruction(max(truth.pixels.shape) // 2)
+        first = FirstStage(scan, reconstruct(scan, Objective(), half).image)
+        for place, box in boxes.items():
+            region = Region(first, box, Objective(), Zoom())
+            zoomed = region.solve(region.choose_lambda()).image
+            before, after = (compare(image, truth)["rmse"] for image in (region.bicubic, zoomed))
+            total = zoomed.pixels.mean() / truth.pixels[box.refine(2).slices].mean()
+            met = other or (after < before and abs(total - 1) < MOST_TOTAL_ERROR)
+            table.row(
+                name, f"{place} {box}", f"{before:.4g}", f"{after:.4g}", f"{total:.3f}", met=met
+            )
+    return table.verdict()

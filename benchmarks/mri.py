@@ -1,0 +1,128 @@
+"""MRI: zoom closer to the truth than bicubic, and no worse than `bart pics` in error or time.
+
+`python -m benchmarks.mri zoom` or `bart` runs one half.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.cases import Table, best_of
+from benchmarks.modal_zoom import real_slice, zoom_table
+from lzoom_cli.core.arrays import rms
+from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.resample import block_mean
+from lzoom_cli.io.images import read_images
+from lzoom_cli.tasks.simulate_mri import MriSimulation, measure, simulate_mri
+from tests.modalities.files import complex_noise, read_cfl, write_cfl
+
+BOXES = {"femur": Box(130, 72, 50, 50), "tumour": Box(60, 100, 50, 50), "fat": Box(30, 35, 50, 50)}
+BART_LAMBDAS = 0.001, 0.003, 0.01, 0.03
+
+
+def zoom(truth):
+    settings = {
+        "default": MriSimulation(),
+        "`--matrix 384 --acceleration 4`": MriSimulation(acceleration=4, matrix=384),
+    }
+    return zoom_table(
+        truth, {name: simulate_mri(truth, how) for name, how in settings.items()}, BOXES
+    )
+
+
+def run(folder, *command):
+    subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
+
+
+def cases(truth, folder):
+    """Names, true magnitudes, and k-space as coils x lines x samples."""
+    for factor in 1, 2:
+        pixels = block_mean(truth.pixels, factor)
+        kspace = measure(Image(pixels, Plane(Grid(pixels.shape, (1, 1)))), MriSimulation()).values
+        yield f"thigh, {len(pixels)}", pixels, kspace
+    for command in "phantom -x 256 -k -s 8 full", "fft -u -i 3 full coils", "rss 8 coils rss":
+        run(folder, "bart", *command.split())
+    pixels, full = (
+        np.abs(read_cfl(folder / "rss")).squeeze().T,
+        read_cfl(folder / "full").squeeze().T,
+    )
+    noisy = full + rms(pixels) / MriSimulation.snr * complex_noise(full.shape)
+    yield "BART's phantom, 256", pixels, noisy * (kspace != 0)
+
+
+def bart(truth, folder):
+    """BART is given the lambda, and the scale, that are best for the truth. lzoom is not."""
+    call = partial(run, folder)
+
+    def pics(lam):
+        call("bart", "pics", "-S", "-R", f"T:3:0:{lam}", "k", "maps", "image")
+
+    def bart_error(lam, pixels):
+        pics(lam)
+        image = np.abs(read_cfl(folder / "image")).squeeze().T
+        return rms(image * np.vdot(image, pixels) / np.vdot(image, image) - pixels) / rms(pixels)
+
+    def lzoom(*flags):
+        call(
+            sys.executable,
+            "-m",
+            "lzoom_cli",
+            "reconstruct",
+            "k.cfl",
+            "-o",
+            "k.nii",
+            "--force",
+            *flags,
+        )
+
+    table = Table(
+        "k-space",
+        "BART's lambda",
+        "BART's error",
+        "lzoom's",
+        "BART, s",
+        "lzoom given lambda, s",
+        "lzoom choosing it, s",
+    )
+    ecalib = partial(call, "bart", "ecalib", "-m1", "k", "maps")
+    for name, pixels, kspace in cases(truth, folder):
+        write_cfl(folder / "k", kspace.T[:, :, None])
+        calibrating = best_of(1, ecalib)
+        theirs, lam = min((bart_error(lam, pixels), lam) for lam in BART_LAMBDAS)
+        seconds = [calibrating + best_of(1, partial(pics, lam)), best_of(1, lzoom)]
+        result = read_images(folder / "k.nii")
+        ours = rms(result[0].pixels - pixels) / rms(pixels)
+        seconds.insert(
+            1, best_of(1, partial(lzoom, "--lambda", result.record["settings"]["lambda"]))
+        )
+        times = (f"{time:.2f}" for time in seconds)
+        table.row(
+            name,
+            lam,
+            f"{theirs:.2%}",
+            f"{ours:.2%}",
+            *times,
+            met=ours <= theirs and seconds[1] <= seconds[0],
+        )
+    return table.verdict()
+
+
+def main(halves):
+    truth = real_slice("mr_t1_sts001.dcm")
+    missed = zoom(truth) if "zoom" in halves else 0
+    if "bart" in halves:
+        if not shutil.which("bart"):
+            sys.exit("bart is not installed; Debian has it")
+        with tempfile.TemporaryDirectory() as folder:
+            missed |= bart(truth, Path(folder))
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:] or ["zoom", "bart"]))

@@ -1,0 +1,38 @@
+"""PET: zoom beats bicubic with its total within 3%; and the priors beside OSEM."""
+
+import sys
+
+from benchmarks.cases import Table
+from benchmarks.modal_zoom import real_slice, zoom_table
+from lzoom_cli.core.choices import PriorName, WholeSolver
+from lzoom_cli.core.grid import Box
+from lzoom_cli.tasks.compare import compare
+from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.tasks.simulate_pet import PetSimulation, simulate_pet
+
+BOXES = {"heart": Box(31, 23, 14, 14), "lung": Box(18, 28, 12, 12), "spine": Box(28, 35, 12, 10)}
+
+
+def main():
+    truth = real_slice("pet_fdg_sts001.dcm")
+    scans = {
+        f"1e{power} counts": simulate_pet(truth, PetSimulation(counts=10.0**power))
+        for power in (6, 5, 7)
+    }
+    missed = zoom_table(truth, scans, BOXES)
+
+    def rmse(scan, objective, solver=WholeSolver.AUTO):
+        image = reconstruct(scan, objective, Reconstruction(solver=solver)).image
+        return round(compare(image, truth)["rmse"])
+
+    table = Table("Scan", "OSEM, 3 passes", "OSEM, best of 1 to 8", "`tv`", "`tv-hessian`")
+    for name, scan in scans.items():
+        osem = [rmse(scan, Objective(iterations=n), WholeSolver.OSEM) for n in range(1, 9)]
+        priors = (rmse(scan, Objective(prior=p)) for p in (PriorName.TV, PriorName.TV_HESSIAN))
+        table.row(name, osem[2], min(osem), *priors)
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(main())
