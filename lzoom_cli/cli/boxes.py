@@ -18,7 +18,6 @@ from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.grid import Box
 from lzoom_cli.core.image import Image, Plane, Stack
 from lzoom_cli.io.faults import naming
-from lzoom_cli.io.record import digest_of
 from lzoom_cli.tasks.compare import overlay
 from lzoom_cli.tasks.first_stage import FirstStage
 from lzoom_cli.tasks.problem import Objective
@@ -106,10 +105,6 @@ class Request:
     def region(self, position: int) -> Region:
         boxes = self._boxes
         return Region(boxes.first_stage(self.slices[position]), self.box, boxes.goal, boxes.zoom)
-
-    def digest(self) -> str:
-        boxes = self._boxes
-        return digest_of(boxes.scans.select(self.slices), boxes.images.select(self.slices))
 
 
 def _in_patient(text: str, planes: Sequence[Plane]) -> tuple[Box, list[int]]:

@@ -1,7 +1,6 @@
 """Opening what the arguments name, and preparing what they ask to be written."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -88,14 +87,3 @@ def matching(planes: Sequence[Plane], others: Sequence[Plane], what: str) -> lis
         f"{what} has no slice in the plane through ({position}) mm; check that the files belong "
         "together, or pick the slices they share with --slices."
     )
-
-
-@contextmanager
-def about(name: str) -> Iterator[None]:
-    """Tasks know no file names; put one before their complaints."""
-    try:
-        yield
-    except InputError as error:
-        if name in str(error) or name == STREAM:
-            raise
-        raise InputError(f"{name}: {error}") from error

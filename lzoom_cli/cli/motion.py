@@ -1,5 +1,6 @@
 """From the motion flags to scans that move."""
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -69,7 +70,6 @@ class Compensation:
         self._session, self._source = session, motion_source(names)
         from_files = names and self._source == MotionSource.FILE
         self._fields = _displacements(session, names) if names and from_files else None
-        self._estimates: dict[int, Motion] = {}
         self._warn_once = cache(warn)
 
     def __call__(self, scan: Scan, index: int) -> Scan:
@@ -102,11 +102,13 @@ class Compensation:
     def _estimate(self, scan: Scan, moving: Moving, index: int) -> Motion:
         from lzoom_cli.core.motion.estimation import estimate_motion
 
-        if index not in self._estimates:
+        file = self._session.scratch / f"motion-{index}"
+        if not file.exists():
             self._session.progress("estimating motion", 0.0)
             with self._session.clock.solving():
-                self._estimates[index] = estimate_motion(moving, scan.likelihood, scan.plane.grid)
-        return self._estimates[index]
+                motion = estimate_motion(moving, scan.likelihood, scan.plane.grid)
+            file.write_bytes(pickle.dumps(motion))  # A volume's estimates would fill the memory.
+        return pickle.loads(file.read_bytes())
 
 
 def motion_target(session: Session, path: Path, scans: Stack[Scan]) -> Path:

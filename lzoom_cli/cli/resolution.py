@@ -11,12 +11,12 @@ from lzoom_cli.cli.options import (
     OBJECTIVE,
     OUTPUT,
     SOLVER,
+    BatchOptions,
     FigureOptions,
     ImageOptions,
     Panel,
     PixelSize,
     Projector,
-    RunOptions,
     ScanArgument,
     Size,
     Slices,
@@ -142,7 +142,7 @@ def resolution(
     question: QuestionOptions,
     where: SiteOptions,
     picture: FigureOptions,
-    run: RunOptions,
+    run: BatchOptions,
     image: Annotated[
         str | None, typer.Argument(metavar="[IMAGE]", help="A first stage, to map a zoom of it.")
     ] = None,
@@ -160,4 +160,4 @@ def resolution(
     from lzoom_cli.cli.surveying import survey
 
     with Session(run) as session:
-        survey(session, scan, image, output, question, where, picture)
+        survey(session, scan, image, output, question, where, picture, run)

@@ -1,38 +1,35 @@
 """From the arguments of `lzoom resolution` to its map, slice after slice, and its summary."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from math import isqrt, prod
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from lzoom_cli.cli import parsing
+from lzoom_cli.cli.batch import Batch
 from lzoom_cli.cli.box_options import BoxOptions
 from lzoom_cli.cli.boxes import Boxes
-from lzoom_cli.cli.files import about, image_target, open_images, open_scans
-from lzoom_cli.cli.options import FigureOptions
+from lzoom_cli.cli.files import image_target, open_images, open_scans
+from lzoom_cli.cli.mapping import Mapper, check_size
+from lzoom_cli.cli.motion import motion_source
+from lzoom_cli.cli.options import BatchOptions, FigureOptions
 from lzoom_cli.cli.resolution import QuestionOptions, SiteOptions
 from lzoom_cli.cli.session import Session
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Image, Plane
+from lzoom_cli.core.image import Plane, Stack
 from lzoom_cli.core.resolution.method import CONFIDENCE, Method, confidence_of
 from lzoom_cli.core.resolution.result import ResolutionMap
 from lzoom_cli.core.scan import Acquisition
 from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import write_images
-from lzoom_cli.io.record import digest_of, make_record
 from lzoom_cli.report.resolution_summary import facts, point_lines, summary
 from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction
-from lzoom_cli.tasks.resolution import Resolution, Survey, check_method, memory_bytes
+from lzoom_cli.tasks.resolution import Resolution, check_method
 from lzoom_cli.tasks.resolution_site import Site
 from lzoom_cli.tasks.zoom import Zoom
-
-_USABLE_MEMORY = 0.8
 
 
 @dataclass(frozen=True)
@@ -45,22 +42,11 @@ class Sites:
     shape: tuple[int, int]
     """Of the unknowns."""
     acquisition: Acquisition
-    load: Callable[[int], Site]
-    digest: Callable[[], str]
+    recipe: Callable[[int], Callable[[], Site]]
+    """Reads a slice, for a site that can be set up elsewhere."""
+    inputs: Sequence[Stack[Any]]
     smaller: str
     """The flags that would shrink the problem."""
-
-    def check_size(self, shape: tuple[int, int]) -> None:
-        needed, usable = memory_bytes(prod(shape), self.acquisition), _usable_memory()
-        if needed > usable:
-            side = isqrt(prod(shape))
-            while side > 1 and memory_bytes(side**2, self.acquisition) > usable:
-                side -= 1
-            raise InputError(
-                f"a resolution map of a problem of {shape[1]} x {shape[0]} pixels needs "
-                f"{needed / 1e9:,.1f} GB, and this machine holds about {side} x {side}; "
-                f"{self.smaller}"
-            )
 
 
 def survey(
@@ -71,6 +57,7 @@ def survey(
     question: QuestionOptions,
     where: SiteOptions,
     picture: FigureOptions,
+    run: BatchOptions,
 ) -> None:
     lam = parsing.number_or_auto(question.lam, "--lambda")
     if lam is not None and lam <= 0:
@@ -81,45 +68,41 @@ def survey(
     else:
         sites = _of_zoom(session, scan, image, where, objective)
     settings = _settings(question, sites)
-    sites.check_size(sites.shape)
+    if not run.scheduler:
+        check_size(sites.shape, sites.acquisition, sites.smaller)
     planes = [settings.plane(plane) for plane in sites.planes]
     target = image_target(session, output, planes)
     figure, window = session.figure(picture.figure), parsing.window(picture.window)
 
-    @lru_cache(1)
-    def site(index: int) -> Site:
-        loaded = sites.load(index)
-        sites.check_size(loaded.problem.fit.grid.shape)  # The object may be wider than the grid.
-        return loaded
+    def mapper(index: int) -> Mapper:
+        return Mapper(sites.recipe(index), settings, sites.smaller)
 
-    middle, results = len(planes) // 2, []
-    with about(image or scan):
-        with session.clock.solving():
-            precision = question.precision or site(middle).default_precision()
-            chosen = site(middle).choose_lambda(settings.method, session.progress)
-
-        def maps() -> Iterator[Image]:
-            for index in range(len(planes)):
-                with session.clock.solving():
-                    stages = site(index), settings, chosen, precision, session.progress
-                    results.append(Survey(*stages).run(session.progress))
-                yield results[-1].spread
-
-        recorded: dict[str, Any] = {
-            **vars(settings),
-            **{key: value for key, value in vars(where).items() if key not in ("series", "roi_mm")},
-            **{"roi": str(sites.box), "factor": sites.factor, "precision": precision},
-            **{"lambda": chosen, "lambda_auto": lam is None, "strength": question.strength},
-            "weights": question.weights,
-        }
-        record = make_record("resolution", recorded, session.options.seed, sites.digest())
+    recorded: dict[str, Any] = {
+        **vars(settings),
+        **{key: value for key, value in vars(where).items() if key not in ("series", "roi_mm")},
+        **{"roi": str(sites.box), "factor": sites.factor, "precision": question.precision},
+        **{"lambda": lam, "strength": question.strength, "weights": question.weights},
+        "motion": motion_source(where.motion),
+    }
+    middle = len(planes) // 2
+    with Batch(session, "resolution", target, sites.inputs, recorded) as batch:
+        with naming(image or scan):
+            chosen, precision = batch.once(
+                "choices", partial(mapper(middle).choose, question.precision)
+            )
+            results = [
+                mapper(index).run(batch, f"slice-{index}", plane.grid.shape, chosen, precision)
+                for index, plane in enumerate(sites.planes)
+            ]
+        recorded |= {"precision": precision, "lambda": chosen, "lambda_auto": lam is None}
         title = f"lzoom spread in mm, {settings.method}, precision {precision:g}"
-        write_images(target.path, planes, maps(), record, title, target.folder)
-    if figure:
-        from lzoom_cli.report.resolution import resolution_figure
+        maps = (result.spread for result in results)
+        write_images(target.path, planes, maps, batch.record(recorded), title, target.folder)
+        if figure:
+            from lzoom_cli.report.resolution import resolution_figure
 
-        with atomic(figure) as draft:
-            resolution_figure(draft, results[middle], window)
+            with atomic(figure) as draft:
+                resolution_figure(draft, results[middle], window)
     _finish(session, output, results, settings)
 
 
@@ -181,8 +164,8 @@ def _of_slices(session: Session, scan: str, where: SiteOptions, objective: Objec
         1,
         grids[0].shape,
         scans[0].acquisition,
-        lambda index: Site.of_slice(scans[index], objective, settings, box),
-        lambda: digest_of(scans),
+        lambda index: partial(Site.of_slice, scans[index], objective, settings, box),
+        [scans],
         "give a smaller --size or a larger --pixel-size, or map one box of a first stage with "
         "IMAGE --roi X,Y,W,H.",
     )
@@ -215,8 +198,10 @@ def _of_zoom(
         factor,
         (wide.height * factor, wide.width * factor),
         boxes.scans[request.slices[0]].acquisition,
-        lambda i: Site.of_zoom(boxes.first_stage(request.slices[i]), objective, zoom, request.box),
-        request.digest,
+        lambda i: partial(
+            Site.of_zoom, boxes.first_stage(request.slices[i]), objective, zoom, request.box
+        ),
+        boxes.inputs,
         "give a smaller --roi, --factor or --margin.",
     )
 
@@ -225,13 +210,3 @@ def _refuse(where: SiteOptions, names: Sequence[str], reason: str) -> None:
     for name in names:
         if getattr(where, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} {reason}.")
-
-
-def _usable_memory() -> float:
-    """Most of the machine's, or of the container's where that is less."""
-    total = 16e9  # Windows has no sysconf.
-    with suppress(AttributeError, ValueError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return _USABLE_MEMORY * total

@@ -18,7 +18,7 @@ from lzoom_cli.tasks.compare import compare, overlay
 class Zoomed:
     def __init__(self, batch: Batch, request: Request, number: int) -> None:
         self._batch, self.request = batch, request
-        self.solve = Solve(batch, len(request.slices), request.region, f"box-{number}")
+        self.solve = Solve(batch, len(request.slices), request.region, f"box-{number}-slice")
         self.bicubic = request.region(len(request.slices) // 2).bicubic
         self.scores: dict[str, Any] = {}
         if truth := request.reference:

@@ -7,7 +7,7 @@ the other chunks, their order nor the number of threads.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, floor, isinf
+from math import ceil, floor, isinf, prod
 
 import numpy as np
 
@@ -47,6 +47,11 @@ class Resolution:
 
     def samples(self, count: int) -> Array:
         return np.arange((count - 1) % self.stride // 2, count, self.stride)
+
+    def chunks(self, shape: tuple[int, int]) -> int:
+        """The pieces into which the points of a region of this shape are cut."""
+        points = len(self.points) or prod(len(self.samples(count)) for count in shape)
+        return ceil(points / min(max(points // 8, LANES), 256))
 
     def places(self, box: Box, factor: int) -> list[tuple[int, int]]:
         """The row and column of each point, in the box at this factor."""
@@ -106,25 +111,24 @@ class Survey:
             self._pixels = np.array([self._region[place] for place in self._places])
         else:
             self._pixels = self._region[np.ix_(*map(settings.samples, self._region.shape))].ravel()
-        size = min(max(len(self._pixels) // 8, LANES), 256)
-        self.chunks = ceil(len(self._pixels) / size)
+        self.chunks = settings.chunks(site.plane.grid.shape)
 
         model = posterior(fit.operator, fit.likelihood, fit.grid, settings.method, lam, progress)
-        self._plausible = plausible_set(model, settings.confidence, progress)
-        self._caveats = site.caveats(self._plausible.image.reshape(fit.grid.shape))
+        self.plausible = plausible_set(model, settings.confidence, progress)
+        self._caveats = site.caveats(self.plausible.image.reshape(fit.grid.shape))
 
     def solve(self, chunk: int) -> list[Finding]:
         """Every `chunks`-th point, so that all chunks cost about the same."""
         pixels = self._pixels[chunk :: self.chunks]
         if self.chunks > 1 and self._out_of_reach:
             return [Finding(None, np.inf)] * len(pixels)
-        return find_kernels(self._plausible, self._grid, pixels, self._goal)
+        return find_kernels(self.plausible, self._grid, pixels, self._goal)
 
     @cached_property
     def _out_of_reach(self) -> bool:
         """Every point chooses among the same kernels, so one point speaks for all."""
         anyone = replace(self._goal, tight=False, gap_pixels=sum(self._grid.shape))
-        (found,) = find_kernels(self._plausible, self._grid, self._pixels[:1], anyone)
+        (found,) = find_kernels(self.plausible, self._grid, self._pixels[:1], anyone)
         return isinf(found.least_spread_mm)
 
     def run(self, progress: Progress = silent) -> ResolutionMap:
@@ -148,7 +152,7 @@ class Survey:
             range(len(found)), spread.shape
         )
         spread[where] = [finding.spread_mm for finding in found]
-        mode = site.scan.image(self._plausible.mode[self._region], site.plane.grid)
+        mode = site.scan.image(self.plausible.mode[self._region], site.plane.grid)
         points = [
             Point(asked, column, row, self._placed(finding.kernel))
             for asked, (row, column), finding in zip(
@@ -181,7 +185,7 @@ class Survey:
         (top, left), (bottom, right) = np.sort(np.argwhere(weights), axis=0)[[0, -1]].tolist()
         box = Box(left, top, right + 1 - left, bottom + 1 - top)
         row, column = np.argwhere(self._every == self._region[0, 0])[0].tolist()
-        mean = self._plausible.mode[kernel.support] @ kernel.weights
+        mean = self.plausible.mode[kernel.support] @ kernel.weights
         value, low, high = self._site.scan.units.to_image(
             np.array([mean, *kernel.interval])
         ).tolist()

@@ -130,7 +130,8 @@ class Batch:
         except InputError as error:
             if count == 1:
                 raise
-            raise InputError(f"in slice {index} of the {count} asked for, {error}") from error
+            kind = name.split("-")[-2]
+            raise InputError(f"in {kind} {index} of the {count} asked for, {error}") from error
         self.saved.save(name, outcome)
         for text in outcome[1]:
             warn(text)

@@ -1,5 +1,6 @@
 """Pieces on the workers of a Dask scheduler. They need lzoom, but none of the run's files."""
 
+import asyncio
 import logging
 import pickle
 import re
@@ -39,6 +40,7 @@ class Cluster:
         self._address, self._note = address, cache(note)
         self._threads, self._counted = 0, float("-inf")
         try:
+            asyncio.run(asyncio.wait_for(_greet(address), _PATIENCE_S))
             self._client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
         except Exception as error:
             raise RunError(
@@ -98,6 +100,14 @@ class Cluster:
                 f"the cluster at {self._address} failed with {type(error).__name__}: {error}; "
                 f"check that its scheduler and workers have lzoom {__version__} and the same Dask."
             ) from error
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that accepts a connection and says nothing."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    (await connect(address, **Security().get_connection_args("client"))).abort()
 
 
 def lzoom_piece(version: str, packed: bytes) -> Outcome:
