@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError
@@ -50,6 +52,15 @@ class Fit:
         likelihood = self.likelihood.take(Rays.all(self.rays.shape).subset(rows))
         operator = self.model(rays) if self.model else self.acquisition.operator(self.grid, rays)
         return replace(self, rays=rays, operator=operator, likelihood=likelihood)
+
+    def coarsened(self, pixel_mm: float) -> "Fit":
+        """The same field in pixels of up to this size; itself, if that would save little."""
+        ratio = self.grid.pixel_mm / pixel_mm
+        if self.model or ratio > 0.7:
+            return self
+        rows, columns = (next_fast_len(ceil(count * ratio), real=True) for count in self.grid.shape)
+        grid = self.grid.with_shape((rows, columns))
+        return replace(self, grid=grid, operator=self.acquisition.operator(grid, self.rays))
 
     def gradient(self, x: Array) -> Array:
         return self.operator.adjoint(self.likelihood.gradient(self.operator.forward(x)))

@@ -57,4 +57,5 @@ def with_denoiser(smooth: "Problem", denoiser: Denoiser, units: Units) -> "Probl
         x = run(smooth.make_solver(fit, start).iterates(smooth_lambda), smooth.rough_stop).x
         return PlugAndPlay(denoise, fit, x, rho)
 
-    return replace(smooth, make_solver=make_solver, first_lambda=1.3 * sigma * units.slope)
+    first_sigma = 1.3 * sigma * units.slope
+    return replace(smooth, make_solver=make_solver, first_lambda=first_sigma, trial=None)

@@ -13,6 +13,7 @@ from lzoom_cli.core.likelihood import Likelihood, unweighted
 from lzoom_cli.core.priors.base import Prior
 from lzoom_cli.core.priors.catalog import PRIORS
 from lzoom_cli.core.progress import Progress, silent
+from lzoom_cli.core.resample import bicubic
 from lzoom_cli.core.scan import Scan
 from lzoom_cli.core.solvers.driver import Solution, Solver, SolverFactory, Stopping, run
 from lzoom_cli.core.solvers.held_out import HeldOut
@@ -20,6 +21,8 @@ from lzoom_cli.tasks.denoising import built_in_denoiser, with_denoiser
 
 ITERATIONS = 500
 TOLERANCE = 3e-4
+# Finer pixels than this predict held-out views no differently.
+_TRIAL_PIXEL_IN_SAMPLES = 0.75
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Result:
     """The RMS residual of the rays that meet the image, in standard deviations of the noise."""
     misfit_before: float | None = None
     """For a zoom, that of the first stage on the same rays."""
+    held_out: float | None = None
+    """For a step of a sweep, its error on held-out views."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +64,8 @@ class Problem:
     make_solver: SolverFactory
     first_lambda: float
     stop: Stopping
-    make_trial_solver: SolverFactory | None = None
-    """Chooses lambda in the place of `make_solver`, so that the choice does not depend on it."""
+    trial: Callable[[], "Problem"] | None = None
+    """A cheaper problem in which lambda means the same, on which held-out views are scored."""
 
     @property
     def rough_stop(self) -> Stopping:
@@ -68,8 +73,8 @@ class Problem:
         return replace(self.stop, iterations=30, tolerance=1e-3)
 
     def held_out(self) -> HeldOut:
-        make_solver = self.make_trial_solver or self.make_solver
-        return HeldOut(self.fit, make_solver, self.start, self.rough_stop)
+        trial = self.trial() if self.trial else self
+        return HeldOut(trial.fit, trial.make_solver, trial.start, self.rough_stop)
 
     def choose_lambda(self, progress: Progress = silent) -> float:
         """The objective's lambda, or else the held-out views', times the strength."""
@@ -91,13 +96,24 @@ def pose(
     solver: Callable[[Prior, Fit, Array], Solver],
     trial_solver: Callable[[Prior, Fit, Array], Solver] | None = None,
 ) -> Problem:
-    """`level` is the typical value of x, to which tolerances and the priors' corners are tied."""
+    """`level` is the typical value of x, to which tolerances and the priors' corners are tied.
+
+    `trial_solver` chooses lambda, so that the choice does not depend on `solver`.
+    """
     denoiser = objective.denoiser or built_in_denoiser(objective.prior)
     name = PriorName.TV_HESSIAN if denoiser else objective.prior or PriorName.TV
     prior = PRIORS[name](fit, level)
     tolerance = TOLERANCE if objective.tolerance is None else objective.tolerance
     stop = Stopping(objective.iterations or ITERATIONS, tolerance, level)
     problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
-    if denoiser:
-        return with_denoiser(problem, denoiser, scan.units)
-    return replace(problem, make_trial_solver=partial(trial_solver or solver, prior))
+
+    def trial() -> Problem:
+        coarse = fit.coarsened(_TRIAL_PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm)
+        if coarse is fit:
+            return replace(problem, make_solver=partial(trial_solver or solver, prior))
+        make_solver = partial(trial_solver or solver, PRIORS[name](coarse, level))
+        shrunk = bicubic(start, coarse.grid.shape)
+        return replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
+
+    posed = replace(problem, trial=trial)
+    return with_denoiser(posed, denoiser, scan.units) if denoiser else posed

@@ -1,12 +1,14 @@
 """A regularisation path: one box at a series of lambdas, each started from the one before."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from functools import partial
+from itertools import count
 from operator import call
 from typing import Any
 
 from lzoom_cli.core.progress import Keep, Progress, Value, forgetful, silent
-from lzoom_cli.core.solvers.driver import run
+from lzoom_cli.core.solvers.driver import Solver, run
 from lzoom_cli.core.solvers.state import restore, state_of
 from lzoom_cli.core.threads import parallel_map
 from lzoom_cli.tasks.problem import Result
@@ -32,37 +34,40 @@ def sweep(
 ) -> tuple[list[Result], list[float]]:
     """The result at each of the rising lambdas and, if scored, its held-out error.
 
-    The path is walked downwards, the direction in which warm starts help most. The images and the
-    scores are two independent chains, which run side by side.
+    The images are walked from the middle of the path to both ends, where a cold start is slowest.
+    Those two walks and the scores' are independent, and run side by side.
     """
-    problem = region.problem
+    problem, middle, done = region.problem, len(lambdas) // 2, count()
 
-    def walk(name: str, walker: Any, step: Callable[[float], Value]) -> list[Value]:
+    def walk(name: str, walker: Any, step: Callable[[float], Value], way: range) -> list[Value]:
         def with_state(lam: float) -> tuple[Value, dict[str, Any]]:
             return step(lam), state_of(walker)
 
         values = []
-        for done, lam in enumerate(reversed(lambdas)):
-            value, state = keep(f"{name}-{done}", partial(with_state, lam))
+        for index in way:
+            value, state = keep(f"{name}-{index}", partial(with_state, lambdas[index]))
             restore(walker, state)
             values.append(value)
-        return values[::-1]
+        return values
 
-    def solve() -> list[Result]:
-        solver = problem.make_solver(problem.fit, problem.start)
-
+    def images(solver: Solver, way: range) -> list[Result]:
         def step(lam: float) -> Result:
-            progress("sweeping", 1 - (lambdas.index(lam) + 1) / len(lambdas))
+            progress("sweeping", next(done) / len(lambdas))
             return region.result(run(solver.iterates(lam), problem.stop), lam)
 
-        return walk("image", solver, step)
+        return walk("image", solver, step, way)
 
     def errors() -> list[float]:
         held_out = problem.held_out()
-        return walk("score", held_out, held_out.error)
+        return walk("score", held_out, held_out.error, range(len(lambdas))[::-1])[::-1]
 
-    if not score:
-        return solve(), []
-    chains: list[Any] = [solve, errors]
-    results, scores = parallel_map(call, chains)
-    return results, scores
+    rising, falling = (problem.make_solver(problem.fit, problem.start) for _ in range(2))
+    centre = images(rising, range(middle, middle + 1))
+    restore(falling, deepcopy(state_of(rising)))
+    walks: list[Any] = [
+        partial(images, falling, range(middle)[::-1]),
+        partial(images, rising, range(middle + 1, len(lambdas))),
+        errors if score else list,
+    ]
+    weaker, stronger, scores = parallel_map(call, walks)
+    return weaker[::-1] + centre + stronger, scores

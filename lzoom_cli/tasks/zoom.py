@@ -92,7 +92,7 @@ class Region:
         )
         objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
         start = around.enlarged(wide, grid.shape)
-        solver, trial = settings.make_solver(fit), None if _is_quadratic(fit) else PrimalDual
+        solver, trial = settings.make_solver(fit), Zoom().make_solver(fit)
         return pose(scan, fit, start, around.level, objective, solver, trial)
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import count
-from math import inf, sqrt
+from math import inf, log, sqrt
 
 from lzoom_cli.core.arrays import Array, inner
 from lzoom_cli.core.choices import Momentum
@@ -35,9 +35,11 @@ class Lzfg:
         self._fit, self._momentum, self._metric = fit, momentum, fit.curvature
         self._x, self._predicted = start, fit.operator.forward(start)
         self._prox = MetricProx(prior, start, fit.acquisition.nonnegative)
+        self._lambdas, self._earlier = (0.0, 0.0), (self._x, self._predicted)
 
     def iterates(self, lam: float) -> Iterator[Array]:
         operator, likelihood, prox = self._fit.operator, self._fit.likelihood, self._prox
+        self._follow_path(lam)
         prox.configure(self._metric, lam)
         y, at_y, shares, shortest = self._x, self._predicted, momenta(self._momentum), inf
         while True:
@@ -53,3 +55,12 @@ class Lzfg:
             y, at_y = x + share * (x - self._x), at_x + share * (at_x - self._predicted)
             self._x, self._predicted = x, at_x
             yield prox.feasible(x)
+
+    def _follow_path(self, lam: float) -> None:
+        """Where lambda goes on as it went, start as far again along the path of the answers."""
+        (earlier, last), (x, predicted) = self._lambdas, self._earlier
+        self._lambdas, self._earlier = (last, lam), (self._x, self._predicted)
+        if earlier > last > lam > 0 or 0 < earlier < last < lam:
+            share = min(log(lam / last) / log(last / earlier), 1.0)
+            self._x = self._x + share * (self._x - x)
+            self._predicted = self._predicted + share * (self._predicted - predicted)

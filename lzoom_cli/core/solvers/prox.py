@@ -23,7 +23,7 @@ class MetricProx:
         self, prior: Prior, like: Array, nonnegative: bool, rounds: int = 3, firmness: float = 1.0
     ) -> None:
         """`firmness` scales the step that enforces x >= 0."""
-        self._firmness = firmness
+        self._firmness, self._lam = firmness, 0.0
         rows, columns = like.shape
         self._terms, self._rounds, self._nonnegative = prior.terms, rounds, nonnegative
         self._symbols = [term.symbol() for term in prior.terms]
@@ -38,6 +38,9 @@ class MetricProx:
 
     def configure(self, metric: Array, lam: float) -> None:
         """Set M, as its diagonal, and lambda."""
+        if self._lam > 0 and lam != self._lam:  # The duals are nearly in proportion to lambda.
+            for dual in *self._duals, self._bound_dual, self._force:
+                dual *= lam / self._lam
         self.metric, self._lam = metric.astype(np.float32), lam
         self._steps = [lam * term.stiffness for term in self._terms]
         middle = float(metric[metric.shape[0] // 2, metric.shape[1] // 2])
