@@ -1,25 +1,19 @@
 """A resolution map as pieces of work: its choices, its chunks of points, and their assembly."""
 
-import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from math import isqrt, prod
-from pathlib import Path
 
 from lzoom_cli.cli.batch import Batch
 from lzoom_cli.cli.batch.pieces import Shared
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.progress import Progress
 from lzoom_cli.core.resolution.dense import serial_blas
 from lzoom_cli.core.resolution.result import ResolutionMap
 from lzoom_cli.core.resolution.search import Finding
 from lzoom_cli.core.scan import Acquisition
-from lzoom_cli.tasks.resolution import Resolution, Survey, memory_bytes
+from lzoom_cli.io.machine import usable_memory_bytes
+from lzoom_cli.tasks.resolution import Resolution, Survey, check_memory
 from lzoom_cli.tasks.resolution_site import Site
-
-_USABLE_MEMORY = 0.8
 
 
 @dataclass(frozen=True)
@@ -71,22 +65,4 @@ def _assemble(
 
 
 def check_size(shape: tuple[int, int], acquisition: Acquisition, smaller: str) -> None:
-    needed, usable = memory_bytes(prod(shape), acquisition), _usable_memory()
-    if needed > usable:
-        side = isqrt(prod(shape))
-        while side > 1 and memory_bytes(side**2, acquisition) > usable:
-            side -= 1
-        raise InputError(
-            f"a resolution map of a problem of {shape[1]} x {shape[0]} pixels needs "
-            f"{needed / 1e9:,.1f} GB, and this machine holds about {side} x {side}; {smaller}"
-        )
-
-
-def _usable_memory() -> float:
-    """Most of the machine's, or of the container's where that is less."""
-    total = 16e9  # Windows has no sysconf.
-    with suppress(AttributeError, ValueError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return _USABLE_MEMORY * total
+    check_memory(shape, acquisition, usable_memory_bytes(), smaller)

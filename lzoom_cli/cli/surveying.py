@@ -18,7 +18,7 @@ from lzoom_cli.cli.session import Session
 from lzoom_cli.core.errors import InputError, warn
 from lzoom_cli.core.grid import Box
 from lzoom_cli.core.image import Plane, Stack
-from lzoom_cli.core.resolution.method import CONFIDENCE, Method, confidence_of
+from lzoom_cli.core.resolution.method import CONFIDENCE, confidence_of
 from lzoom_cli.core.resolution.result import ResolutionMap
 from lzoom_cli.core.scan import Acquisition
 from lzoom_cli.io.atomic import atomic
@@ -27,7 +27,7 @@ from lzoom_cli.io.images import write_images
 from lzoom_cli.report.resolution_summary import facts, point_lines, summary
 from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction
-from lzoom_cli.tasks.resolution import Resolution, check_method
+from lzoom_cli.tasks.resolution import Resolution, check_method, default_method
 from lzoom_cli.tasks.resolution_site import Site
 from lzoom_cli.tasks.zoom import Zoom
 
@@ -137,7 +137,7 @@ def _settings(question: QuestionOptions, sites: Sites) -> Resolution:
     confidence = confidence_of(question.coverage) if question.coverage else question.confidence
     if confidence == 1:
         raise InputError(f"--coverage is {question.coverage:g}, as good as none; give more.")
-    method = question.method or (Method.NNTV if sites.acquisition.nonnegative else Method.TV)
+    method = question.method or default_method(sites.acquisition)
     check_method(method, sites.acquisition)
     pairs = (parsing.numbers(text, "--point", "X,Y", 2) for text in question.point or [])
     points = [(x, y) for x, y in pairs]

@@ -1,4 +1,4 @@
-"""What `lzoom info` says of a file."""
+"""A file of either kind, and what `lzoom info` says of it."""
 
 from pathlib import Path
 from typing import Any
@@ -9,19 +9,23 @@ from lzoom_cli.core.image import Stack
 _SCAN_SIGNATURES = (b"\x89HDF", b"MATLAB")
 
 
-def describe(path: Path, series: str | None = None, volume: int | None = None) -> dict[str, Any]:
-    stack: Stack[Any]
+def read_either(path: Path, series: str | None, volume: int | None) -> tuple[str, Stack[Any]]:
+    """Whether a file is a "scan" or an "image", and its slices."""
     if _holds_measurements(path):
         from lzoom_cli.io.scans import read_scans
 
-        stack = read_scans(path)
-        facts = {"kind": "scan", **stack.facts}
-    else:
-        from lzoom_cli.io.images import read_images
+        return "scan", read_scans(path)
+    from lzoom_cli.io.images import read_images
 
-        stack = read_images(path, series, volume)
+    return "image", read_images(path, series, volume)
+
+
+def describe(path: Path, series: str | None = None, volume: int | None = None) -> dict[str, Any]:
+    kind, stack = read_either(path, series, volume)
+    facts = {"kind": kind, **stack.facts}
+    if kind == "image":
         image = stack[len(stack) // 2]
-        facts = {"kind": "image", **stack.facts, "modality": image.modality, "units": image.units}
+        facts |= {"modality": image.modality, "units": image.units}
     plane = stack.planes[0]
     rows, columns = plane.grid.shape
     facts |= {

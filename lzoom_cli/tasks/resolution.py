@@ -7,7 +7,7 @@ the other chunks, their order nor the number of threads.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, floor, isinf, prod
+from math import ceil, floor, isinf, isqrt, prod
 
 import numpy as np
 
@@ -67,6 +67,10 @@ class Resolution:
         return places
 
 
+def default_method(acquisition: Acquisition) -> Method:
+    return Method.NNTV if acquisition.nonnegative else Method.TV
+
+
 def check_method(method: Method, acquisition: Acquisition) -> None:
     if method.nonnegative and not acquisition.nonnegative:
         free = Method.LMS if method == Method.NNLS else method.prior
@@ -80,6 +84,20 @@ def memory_bytes(pixels: int, acquisition: Acquisition) -> int:
     """About the peak: three dense matrices (four if complex), and each thread's points."""
     unknowns, matrices = (pixels, 3) if acquisition.nonnegative else (2 * pixels, 4)
     return 8 * unknowns * (matrices * unknowns + 220 * LANES * thread_count())
+
+
+def check_memory(
+    shape: tuple[int, int], acquisition: Acquisition, usable_bytes: float, remedy: str
+) -> None:
+    needed = memory_bytes(prod(shape), acquisition)
+    if needed > usable_bytes:
+        side = isqrt(prod(shape))
+        while side > 1 and memory_bytes(side**2, acquisition) > usable_bytes:
+            side -= 1
+        raise InputError(
+            f"a resolution map of a problem of {shape[1]} x {shape[0]} pixels needs "
+            f"{needed / 1e9:,.1f} GB, and this machine holds about {side} x {side}; {remedy}"
+        )
 
 
 class Survey:

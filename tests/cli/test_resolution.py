@@ -248,7 +248,7 @@ def test_a_volume_is_mapped_slice_by_slice(tmp_path):
     ],
 )
 def test_bad_requests_are_refused(scan, first, tmp_path, monkeypatch, flags, message):
-    monkeypatch.setattr("lzoom_cli.cli.mapping._usable_memory", lambda: 16e9)
+    monkeypatch.setattr("lzoom_cli.cli.mapping.usable_memory_bytes", lambda: 16e9)
     flags = [first if flag == "IMAGE" else flag for flag in flags]
     run = lzoom("resolution", scan, *flags, "-o", tmp_path / "map.nii", expect=2)
     assert message in run.err
