@@ -36,7 +36,8 @@ class Cluster:
             ) from None
         # Dask logs a traceback for each fault that it also raises.
         for name in ("distributed", "tornado", "asyncio"):
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+            logger = logging.getLogger(name)
+            logger.handlers, logger.propagate = [logging.NullHandler()], False
         self._address, self._note = address, cache(note)
         self._threads, self._counted = 0, float("-inf")
         try:
