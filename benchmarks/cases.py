@@ -1,6 +1,7 @@
 """The real slices that benchmarks scan, and the steps that they share."""
 
 import os
+import subprocess
 import sys
 import time
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ SOURCES = {
     "liver": DATA / "ct" / "abdomen_liver_crlm.dcm",
     "contrast": DATA / "ct" / "chest_contrast_nysbu.dcm",
 }
+LZOOM = str(Path(sys.executable).with_name("lzoom"))
 SOURCE_SIZE = 512
 BOX_SIZE = 100
 
@@ -84,15 +86,26 @@ TEMPORAL, NODULE = (100, 260), (132, 192)
 PAPER = Case("head", "low-dose", 256, *TEMPORAL)
 
 
-def best_of(runs, function):
-    """The shortest of several timings in seconds, after one run that compiles."""
-    function()
+def best_of(runs, function, warm=False):
+    """The shortest of several timings in seconds. Unless `warm`, one more run compiles first."""
+    if not warm:
+        function()
     seconds = []
     for _ in range(runs):
         began = time.perf_counter()
         function()
         seconds.append(time.perf_counter() - began)
     return min(seconds)
+
+
+def process(*command, **environment):
+    """Run a command, and return its peak memory in MB."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    child = subprocess.Popen(command, env=os.environ | environment, **quiet)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return usage.ru_maxrss / 1000
 
 
 class Table:

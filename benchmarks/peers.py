@@ -1,0 +1,84 @@
+"""What lzoom is timed against: ASTRA's CPU line kernel, Tang's recipe on it, and svmbir."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import astra
+import numpy as np
+from skimage.restoration import denoise_tv_chambolle
+
+from benchmarks.cases import OUT
+from lzoom_cli.core.choices import Beam
+from lzoom_cli.core.resample import bicubic
+from lzoom_cli.core.threads import thread_count
+
+
+def astra_lines(geometry, grid, views=slice(None)):
+    """`line_fanflat` as a matrix-like operator, in pixel lengths."""
+    pixel = grid.pixel_mm
+    source, detector = geometry.source_origin_mm / pixel, geometry.source_detector_mm / pixel
+    projection = astra.create_proj_geom(
+        "fanflat",
+        geometry.pitch_mm / pixel,
+        geometry.bins,
+        geometry.angles_rad[views],
+        source,
+        detector - source,
+    )
+    volume = astra.create_vol_geom(*grid.shape)
+    return astra.OpTomo(astra.create_projector("line_fanflat", projection, volume))
+
+
+def astra_pair(geometry, grid, image, threads):
+    """A function that projects forward and back, the views split over `threads`."""
+    parts = [astra_lines(geometry, grid, slice(i, None, threads)) for i in range(threads)]
+    image, pool = image.astype(np.float32), ThreadPoolExecutor(threads)
+    return lambda: sum(pool.map(lambda part: part.BP(part.FP(image)), parts))
+
+
+def papers_recipe(first, box, factor, tv_weight=2e-5):
+    """A function that makes n iterations as the paper does, projecting the zero-padded image."""
+    operator = astra_lines(first.scan.acquisition.geometry, first.grid)
+    outside, shape = first.x.astype(np.float32), (box.height * factor, box.width * factor)
+    outside[box.slices] = 0
+    data = first.scan.likelihood.data / first.grid.pixel_mm - operator.FP(outside)
+
+    def gradient(small, data):
+        padded = np.zeros_like(outside)
+        padded[box.slices] = small
+        return operator.BP((operator.FP(padded) - data).astype(np.float32))[box.slices]
+
+    step = 1 / gradient(1.0, 0.0).max()
+
+    def iterate(iterations):
+        x = y = bicubic(first.x[box.slices], shape)
+        for k in range(1, iterations + 1):
+            descent = bicubic(gradient(bicubic(y, (box.height, box.width)), data), shape)
+            x, before = denoise_tv_chambolle(y - step * descent, tv_weight, max_num_iter=10), x
+            y = x + (k - 1) / (k + 3) * (x - before)
+        return x
+
+    return iterate
+
+
+def svmbir_image(scan, grid, sharpness):
+    """svmbir's reconstruction in 1/mm, with our weights and its own stopping rule."""
+    import svmbir
+
+    geometry = scan.acquisition.geometry
+    image = svmbir.recon(
+        scan.likelihood.data[:, None, :],
+        np.mod(-geometry.angles_rad + np.pi / 2, 2 * np.pi),
+        geometry="fan-curved" if geometry.beam == Beam.FAN_CURVED else "fan-flat",
+        dist_source_detector=geometry.source_detector_mm,
+        magnification=geometry.source_detector_mm / geometry.source_origin_mm,
+        weights=(scan.likelihood.weights / scan.likelihood.weights.max())[:, None, :],
+        num_rows=grid.shape[0],
+        num_cols=grid.shape[1],
+        delta_channel=geometry.pitch_mm,
+        delta_pixel=grid.pixel_mm,
+        sharpness=sharpness,
+        num_threads=thread_count(),
+        svmbir_lib_path=str(OUT / "svmbir"),
+        verbose=0,
+    )
+    return image[0].astype(float)
