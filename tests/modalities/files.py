@@ -1,15 +1,13 @@
 """A lopsided object, and its k-space in other software's files, made without lzoom."""
 
-import os
-import shutil
 import subprocess
 
 import h5py
 import numpy as np
-import pytest
 
 from lzoom_cli.core.grid import Grid
 from tests.phantoms import draw
+from tests.support import program
 
 NOISE, CALIBRATION, NAVIGATOR, REVERSE = (1 << (flag - 1) for flag in (19, 20, 23, 22))
 COUNTERS = ("kspace_encode_step_1", "average", "slice", "contrast", "phase", "repetition", "set")
@@ -26,9 +24,7 @@ HEAD = np.dtype(
 
 
 def tool(*command, folder):
-    if not shutil.which(command[0]):
-        missing = pytest.fail if os.environ.get("CI") else pytest.skip
-        missing(f"{command[0]} is not installed; Debian has it in bart or ismrmrd-tools")
+    program(command[0], package="bart or ismrmrd-tools")
     subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
 
 

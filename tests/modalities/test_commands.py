@@ -174,7 +174,7 @@ def test_an_empty_slice_comes_back_empty(tmp_path, modality):
     source = write_nifti(tmp_path / "empty.nii", np.zeros((32, 32)))
     lzoom("simulate", source, "-o", tmp_path / "scan.h5", "--modality", modality)
     lzoom("reconstruct", tmp_path / "scan.h5", "-o", tmp_path / "out.nii")
-    assert np.abs(pixels(tmp_path / "out.nii")).max() < 500
+    assert np.abs(pixels(tmp_path / "out.nii")).max() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,13 @@ def refusal(path, *flags):
     return run.err
 
 
+def test_info_describes_barts_files(tmp_path):
+    write_cfl(tmp_path / "k", KSPACE.T[:, :, None])
+    for name in "k.cfl", "k.hdr":
+        facts = lzoom("info", tmp_path / name, "--json").json
+        assert (facts["kind"], facts["matrix"]) == ("scan", [45, 38])
+
+
 def test_barts_own_phantom(tmp_path):
     for command in "phantom -x 64 -k -s 6 full", "fft -u -i 3 full coils", "rss 8 coils truth":
         tool("bart", *command.split(), folder=tmp_path)
