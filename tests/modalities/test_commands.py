@@ -126,7 +126,8 @@ def test_sweep(jobs, tmp_path, modality):
     steps = [pixels(path) for path in sorted((tmp_path / "path").glob("step-*"))]
     roughness = [np.abs(np.diff(step)).sum() for step in steps]
     assert len(steps) == 3 and roughness == sorted(roughness, reverse=True)
-    assert error(steps[1], TRUTH[BOX]) < 0.1
+    job.zoom(tmp_path / "zoom.nii", "--factor", 2)
+    assert error(steps[1], pixels(tmp_path / "zoom.nii")) < 0.005
 
 
 @pytest.mark.parametrize(("modality", "caveat"), [("mri", "own phase"), ("pet", "as Gaussian")])
