@@ -25,6 +25,7 @@ from lzoom_cli.core.denoisers.checked import checked
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.grid import Box
 from lzoom_cli.core.image import Image
+from lzoom_cli.core.limits import MAX_FACTOR
 from lzoom_cli.core.resolution.method import CONFIDENCE, Method, confidence_of
 from lzoom_cli.core.resolution.result import ResolutionMap
 from lzoom_cli.core.scan import Scan
@@ -33,7 +34,7 @@ from lzoom_cli.io.describe import read_either
 from lzoom_cli.io.images import write_images
 from lzoom_cli.io.machine import usable_memory_bytes
 from lzoom_cli.io.record import make_record
-from lzoom_cli.io.scan_file import write_scans
+from lzoom_cli.io.scan_file import check_scan_output, write_scans
 from lzoom_cli.tasks import reconstruct as whole
 from lzoom_cli.tasks import simulate as ct
 from lzoom_cli.tasks import sweep as paths
@@ -85,14 +86,13 @@ def write(
     record = make_record("write", settings, 0, hash_of(items))
     if isinstance(items[0], Image):
         write_images(Path(path), planes, items, record, "lzoom", folder)
-    elif Path(path).suffix.lower() in (".h5", ".hdf5", ".hdf"):
-        write_scans(Path(path), planes, items, record)
     else:
-        raise InputError(f"{path} is to be a scan; give a name that ends in .h5.")
+        check_scan_output(Path(path))
+        write_scans(Path(path), planes, items, record)
 
 
 def simulate(
-    image: Image,
+    image: Image | Result,
     *,
     modality: str = "ct",
     preset: str = "fine",
@@ -104,6 +104,7 @@ def simulate(
     seed: int = 0,
 ) -> Scan:
     """Noisy measurements of an image. MRI and PET use their default scanners, and only `seed`."""
+    image = _image(image)
     _check_positive(dose=dose, snr=snr, mu_water=mu_water)
     settings = ct.Simulation(
         _choice(Preset, preset),
@@ -150,15 +151,20 @@ def sweep(
     roi: Sequence[int],
     *,
     factor: int = 4,
-    steps: int = 12,
+    steps: int = paths.STEPS,
     lambdas: Sequence[float] | None = None,
     **objective: Any,
 ) -> list[Result]:
     """The zoom at rising lambdas, each with its `held_out` error: `steps` around the choice."""
     goal = _objective(**objective)
     region = boxes.Region(_first(scan, image), _box(roi), goal, _zoom(factor))
-    _check_positive(steps=steps, lambdas=min(lambdas) if lambdas else None)
-    path = sorted({lam * goal.strength for lam in lambdas or ()})
+    listed = [] if lambdas is None else [float(lam) for lam in lambdas]
+    if listed and goal.lam is not None:
+        raise InputError("lambdas names every step; drop lam.")
+    _check_positive(steps=steps)
+    for lam in listed:
+        _check_positive(lambdas=lam)
+    path = sorted({lam * goal.strength for lam in listed})
     results, errors = paths.sweep(region, path or paths.spread(region.choose_lambda(), steps))
     return [replace(result, held_out=error) for result, error in zip(results, errors, strict=True)]
 
@@ -184,17 +190,18 @@ def resolution(
     if image is None:
         settings = whole.Reconstruction(size)
         shape = settings.grid(_measurements(scan).plane.grid).shape
-        box = _box(roi or (0, 0, *shape[::-1]))
+        box = _box((0, 0, *shape[::-1]) if roi is None else roi)
         box.check_within(shape)
         site = Site.of_slice(scan, Objective(lam), settings, box)
+    elif size or roi is None:
+        raise InputError("with an image, roi and factor set the grid; give a roi, and no size.")
     else:
-        site = Site.of_zoom(_first(scan, image), Objective(lam), _zoom(factor), _box(roi or ()))
+        site = Site.of_zoom(_first(scan, image), Objective(lam), _zoom(factor), _box(roi))
     remedy = "give a smaller size, roi or factor."
     check_memory(site.problem.fit.grid.shape, scan.acquisition, usable_memory_bytes(), remedy)
     chosen = _choice(Method, method) if method else default_method(scan.acquisition)
-    question = Resolution(
-        chosen, confidence_of(coverage) if coverage else CONFIDENCE, stride, points
-    )
+    confidence = confidence_of(coverage) if coverage else CONFIDENCE
+    question = Resolution(chosen, confidence, stride, [(float(x), float(y)) for x, y in points])
     return Survey(
         site, question, site.choose_lambda(chosen), precision or site.default_precision()
     ).run()
@@ -225,7 +232,13 @@ def _measurements(scan: Scan) -> Scan:
 
 
 def _first(scan: Scan, image: Image | Result) -> FirstStage:
-    return FirstStage(_measurements(scan), image.image if isinstance(image, Result) else image)
+    return FirstStage(_measurements(scan), _image(image))
+
+
+def _image(image: Image | Result) -> Image:
+    if not isinstance(image, Image | Result):
+        raise InputError(f"the image is of type {type(image).__name__}; `read` gives a proper one.")
+    return image.image if isinstance(image, Result) else image
 
 
 def _box(roi: Sequence[int]) -> Box:
@@ -235,8 +248,8 @@ def _box(roi: Sequence[int]) -> Box:
 
 
 def _zoom(factor: int) -> boxes.Zoom:
-    if factor not in range(1, 17):
-        raise InputError(f"factor is {factor}; give a whole number from 1 to 16.")
+    if factor not in range(1, MAX_FACTOR + 1):
+        raise InputError(f"factor is {factor}; give a whole number from 1 to {MAX_FACTOR}.")
     return boxes.Zoom(int(factor))
 
 

@@ -49,6 +49,15 @@ def test_a_volume_is_written_whole_and_read_by_index(first, tmp_path):
         lz.read(tmp_path / "series")
 
 
+def test_arrays_stand_for_lists_and_a_result_for_an_image(scan, first):
+    path = lz.sweep(scan, first, np.array([8, 7, 4, 4]), lambdas=np.array([300, 30]))
+    assert [step.lam for step in path] == [30, 300]
+    roi, points = np.array([2, 2, 4, 4]), np.array([[3, 4], [4, 4]])
+    found = lz.resolution(scan, roi=roi, size=8, method="lms", points=points)
+    assert [point.asked for point in found.points] == [(3, 4), (4, 4)]
+    assert lz.simulate(first, preset="sparse").plane == first.image.plane
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -60,6 +69,9 @@ def test_a_volume_is_written_whole_and_read_by_index(first, tmp_path):
         (lambda scan, first: lz.zoom(scan, first, (1, 2, 3, 3), factor=17), "1 to 16"),
         (lambda scan, first: lz.simulate(first.image, modality="pet", dose=5), "only seed"),
         (lambda scan, first: lz.resolution(scan, size=2000), "GB"),
+        (lambda scan, first: lz.resolution(scan, first, (1, 2, 3, 3), size=8), "no size"),
+        (lambda scan, first: lz.zoom(scan, first.image.pixels, (1, 2, 3, 3)), "`read` gives"),
+        (lambda scan, first: lz.sweep(scan, first, (1, 2, 3, 3), lambdas=[1], lam=1), "drop lam"),
     ],
 )
 def test_refusals(scan, first, call, words):

@@ -1,10 +1,11 @@
 """The options of the commands that work on a box."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lzoom_cli.cli.groups import given, warn_of_unused
 from lzoom_cli.cli.motion_options import MotionFlag
 from lzoom_cli.cli.options import (
     INPUT,
@@ -18,6 +19,10 @@ from lzoom_cli.cli.options import (
     Units,
 )
 from lzoom_cli.core.choices import Estimator, Model, Momentum, Part, ZoomSolver
+from lzoom_cli.core.limits import MAX_FACTOR
+
+if TYPE_CHECKING:
+    from lzoom_cli.tasks.zoom import Zoom
 
 BOX = Panel("Box")
 
@@ -31,7 +36,6 @@ FirstStageArgument = Annotated[
         help="A reconstruction of SCAN, by any software: DICOM, NIfTI or -. Required.",
     ),
 ]
-Factor = Annotated[int, BOX("--factor N", "Fine pixels along a pixel of IMAGE.", min=1, max=16)]
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,9 @@ class BoxOptions(ImageOptions):
 
 @dataclass(frozen=True)
 class ZoomOptions:
-    factor: Factor = 4
+    factor: Annotated[
+        int, BOX("--factor N", "Fine pixels along a pixel of IMAGE.", min=1, max=MAX_FACTOR)
+    ] = 4
     margin: Annotated[
         int | None,
         BOX("--margin N", "Fine pixels solved around the box, then cropped; by default 12.", min=0),
@@ -72,3 +78,10 @@ class ZoomOptions:
     model: Annotated[
         Model, OBJECTIVE("--model", "Project the fine grid, or first shrink it as the paper does.")
     ] = Model.FINE
+
+    def zoom(self, seed: int) -> "Zoom":
+        from lzoom_cli.tasks.zoom import Zoom
+
+        unused = "momentum" if self.solver == ZoomSolver.LZSG else "estimator"
+        warn_of_unused(given(self).keys() & {unused}, self.solver)
+        return Zoom(**vars(self), seed=seed)

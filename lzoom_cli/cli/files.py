@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from lzoom_cli.cli.motion import Compensation
 from lzoom_cli.cli.options import ImageOptions
-from lzoom_cli.cli.session import STREAM, Session, Target
+from lzoom_cli.cli.session import Session, Target
 from lzoom_cli.core.alignment import find_slice
 from lzoom_cli.core.choices import Backend, Part
 from lzoom_cli.core.ct import Ct
@@ -16,6 +16,7 @@ from lzoom_cli.core.motion.moving import Moving
 from lzoom_cli.core.scan import Acquisition, Scan
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output, read_images
+from lzoom_cli.io.scan_file import check_scan_output
 from lzoom_cli.io.scans import read_scans
 
 
@@ -68,9 +69,9 @@ def image_target(session: Session, name: str, planes: Sequence[Plane]) -> Target
 
 
 def scan_target(session: Session, name: str) -> Target:
-    if name != STREAM and not name.lower().endswith((".h5", ".hdf5", ".hdf")):
-        raise InputError(f"the output {name} is to be a scan; give a name that ends in .h5.")
-    return session.target(name, ".h5")
+    target = session.target(name, ".h5", folder=False)
+    check_scan_output(target.path)
+    return target
 
 
 def matching(planes: Sequence[Plane], others: Sequence[Plane], what: str) -> list[int]:

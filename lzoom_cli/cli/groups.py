@@ -1,10 +1,12 @@
 """Options that several commands share, declared once as the fields of a dataclass."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass
 from functools import wraps
 from typing import Any
+
+from lzoom_cli.core.errors import warn
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
@@ -31,3 +33,24 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
     call.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return call
+
+
+def given(*groups: Any) -> dict[str, Any]:
+    """The options of these groups that differ from their defaults."""
+    return {
+        field.name: getattr(group, field.name)
+        for group in groups
+        for field in fields(group)
+        if getattr(group, field.name) not in (field.default, [])
+    }
+
+
+def flag_of(name: str) -> str:
+    """How a group's field is typed."""
+    return "--lambda" if name == "lam" else f"--{name.replace('_', '-')}"
+
+
+def warn_of_unused(names: Collection[str], solver: str) -> None:
+    """Not an error, so that one protocol can serve runs that differ only in their solver."""
+    if names:
+        warn(f"--solver {solver} makes no use of {', '.join(map(flag_of, names))}.")

@@ -1,9 +1,10 @@
 """The flags that `simulate` and `import` take for MRI and PET, and which modality each is for."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated
 
+from lzoom_cli.cli.groups import flag_of
 from lzoom_cli.cli.options import INPUT, Panel
 from lzoom_cli.cli.parsing import not_negative, positive
 from lzoom_cli.core.choices import Modality, Sampling
@@ -107,20 +108,10 @@ class RawOptions:
     ] = None
 
 
-def given(*groups: Any) -> dict[str, Any]:
-    """The options of these groups that differ from their defaults."""
-    return {
-        field.name: getattr(group, field.name)
-        for group in groups
-        for field in fields(group)
-        if getattr(group, field.name) != field.default
-    }
-
-
 def check_flags(modality: Modality, flags: Collection[str], allowed: Collection[str] = ()) -> None:
     """A flag that would be ignored is refused."""
     if stray := [name for name in flags if name not in allowed]:
         raise InputError(
-            f"--{stray[0].replace('_', '-')} is not for {modality.upper()}; leave it out, or give "
+            f"{flag_of(stray[0])} is not for {modality.upper()}; leave it out, or give "
             "another --modality."
         )

@@ -17,6 +17,7 @@ from lzoom_cli.core.motion.field import Motion, check_motion_size
 from lzoom_cli.core.motion.frames import Frames
 from lzoom_cli.core.motion.moving import Moving
 from lzoom_cli.core.scan import Scan
+from lzoom_cli.io.image_files import NIFTI_ENDINGS
 
 if TYPE_CHECKING:
     from lzoom_cli.io.displacements import Displacements
@@ -113,10 +114,9 @@ class Compensation:
 
 def motion_target(session: Session, path: Path, scans: Stack[Scan]) -> Path:
     """The checked output of `--save-motion`."""
-    from lzoom_cli.io.displacements import ENDINGS
     from lzoom_cli.io.nifti.affine import check_planes
 
-    if not path.name.lower().endswith(ENDINGS):
+    if not path.name.lower().endswith(NIFTI_ENDINGS):
         raise InputError(f"--save-motion is {path}; give a name that ends in .nii or .nii.gz.")
     target = session.target(str(path)).path
     check_planes(scans.planes, target)

@@ -61,6 +61,9 @@ PixelSize = Annotated[
 Units = Annotated[
     CtUnits | None, INPUT("--units", "A CT image's values: HU, or attenuation in 1/mm.")
 ]
+WeightsFlag = Annotated[
+    Weights, OBJECTIVE("--weights", "Weight rays by their inverse variance, or all alike.")
+]
 MuWater = Annotated[
     float | None,
     INPUT("--mu-water PER_MM", "Water's attenuation in 1/mm, which defines HU.", callback=positive),
@@ -162,9 +165,7 @@ class ObjectiveOptions:
         str | None,
         OBJECTIVE("--denoiser MODULE:FUNCTION", "Your own f(image, sigma), as the prior."),
     ] = None
-    weights: Annotated[
-        Weights, OBJECTIVE("--weights", "Weight rays by their inverse variance, or all alike.")
-    ] = Weights.STATISTICAL
+    weights: WeightsFlag = Weights.STATISTICAL
     iterations: Annotated[
         int | None, SOLVER("--iterations N", "The most to make; 500 if not given.", min=1)
     ] = None

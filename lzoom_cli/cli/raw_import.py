@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.cli.modalities import PARALLEL_GEOMETRY, RawOptions, check_flags, given
+from lzoom_cli.cli.groups import given
+from lzoom_cli.cli.modalities import PARALLEL_GEOMETRY, RawOptions, check_flags
 from lzoom_cli.cli.session import Session
 from lzoom_cli.core.choices import Modality
 from lzoom_cli.core.errors import InputError

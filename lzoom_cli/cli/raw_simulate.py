@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
-from lzoom_cli.cli.modalities import PARALLEL_GEOMETRY, MriOptions, PetOptions, check_flags, given
+from lzoom_cli.cli.groups import given
+from lzoom_cli.cli.modalities import PARALLEL_GEOMETRY, MriOptions, PetOptions, check_flags
 from lzoom_cli.core.choices import Modality, Noise
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.presets import Changes

@@ -1,9 +1,10 @@
 """`lzoom reconstruct`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated
 
 from lzoom_cli.cli import parsing
+from lzoom_cli.cli.groups import given, warn_of_unused
 from lzoom_cli.cli.motion_options import MotionFlag, SaveMotion
 from lzoom_cli.cli.options import (
     GRID,
@@ -78,7 +79,16 @@ def reconstruct(
 
     with Session(run) as session:
         goal = objective.objective()
-        settings = replace(Reconstruction(*vars(options).values()), seed=run.seed)
+        settings = Reconstruction(
+            options.size,
+            options.pixel_size,
+            options.solver,
+            options.oversample,
+            options.levels,
+            run.seed,
+        )
+        if options.solver in BASELINES:
+            warn_of_unused(_unused_by_baseline(options, objective), options.solver)
         scans = open_scans(session, scan, projector, part, motion)
         scans = scans.select(parsing.slices(slices, len(scans)))
         planes = [Plane(settings.grid(plane.grid), plane.placement) for plane in scans.planes]
@@ -92,7 +102,9 @@ def reconstruct(
             with naming(scan):
                 solve = Solve(batch, len(scans), lambda index: Slice(scans[index], goal, settings))
             title = f"lzoom {options.solver.upper()}"
-            if options.solver not in BASELINES:
+            if options.solver == WholeSolver.OSEM:
+                recorded["iterations"] = solve.facts()["iterations"]
+            elif options.solver not in BASELINES:
                 recorded |= objective.settings(solve.lam, PriorName.TV)
                 title = f"lzoom {recorded['prior']}, lambda {solve.lam:g}"
             record = batch.record(recorded)
@@ -105,3 +117,8 @@ def reconstruct(
                 with atomic(figure) as draft:
                     image_figure(draft, solve.shown, window, title)
         session.finish({"output": output, **solve.facts()}, solve.summary(output))
+
+
+def _unused_by_baseline(options: SliceOptions, objective: ObjectiveOptions) -> list[str]:
+    used = ["size", "pixel_size", "solver"] + ["iterations"] * (options.solver == WholeSolver.OSEM)
+    return [name for name in given(options, objective) if name not in used]

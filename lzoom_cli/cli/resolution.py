@@ -21,10 +21,12 @@ from lzoom_cli.cli.options import (
     Size,
     Slices,
     Units,
+    WeightsFlag,
 )
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
 from lzoom_cli.core.choices import Weights
+from lzoom_cli.core.limits import MAX_FACTOR, MAX_SIDE
 from lzoom_cli.core.resolution.method import GAP_PIXELS, MOST_STEPS, Method
 
 QUESTION = Panel("Resolution")
@@ -71,7 +73,7 @@ class QuestionOptions:
         QUESTION("--coverage P", "Set f from a Gaussian's coverage, as in 0.95.", callback=_share),
     ] = None
     stride: Annotated[
-        int, QUESTION("--stride N", "Map every Nth pixel along each axis.", min=1, max=8192)
+        int, QUESTION("--stride N", "Map every Nth pixel along each axis.", min=1, max=MAX_SIDE)
     ] = 1
     point: Annotated[
         list[str] | None,
@@ -92,9 +94,7 @@ class QuestionOptions:
     strength: Annotated[
         float, OBJECTIVE("--strength K", "Multiplies lambda.", callback=positive)
     ] = 1.0
-    weights: Annotated[
-        Weights, OBJECTIVE("--weights", "Weight rays by their inverse variance, or all alike.")
-    ] = Weights.STATISTICAL
+    weights: WeightsFlag = Weights.STATISTICAL
     iterations: Annotated[int, SOLVER("--iterations N", "The most to make for a point.", min=1)] = (
         MOST_STEPS
     )
@@ -122,7 +122,9 @@ class SiteOptions(ImageOptions):
     ] = None
     factor: Annotated[
         int | None,
-        BOX("--factor N", "Fine pixels along a pixel of IMAGE; 4 for a box.", min=1, max=16),
+        BOX(
+            "--factor N", "Fine pixels along a pixel of IMAGE; 4 for a box.", min=1, max=MAX_FACTOR
+        ),
     ] = None
     margin: Annotated[
         int | None,

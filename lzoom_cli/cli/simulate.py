@@ -5,7 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from lzoom_cli.cli import parsing
-from lzoom_cli.cli.modalities import MriOptions, PetOptions, check_flags, given
+from lzoom_cli.cli.groups import given
+from lzoom_cli.cli.modalities import MriOptions, PetOptions, check_flags
 from lzoom_cli.cli.motion_options import FrameOptions
 from lzoom_cli.cli.options import (
     GEOMETRY,
@@ -25,6 +26,7 @@ from lzoom_cli.cli.options import (
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
 from lzoom_cli.core.choices import Backend, Modality, Noise, Preset
+from lzoom_cli.core.errors import InputError
 
 if TYPE_CHECKING:
     from lzoom_cli.cli.motion import Framing
@@ -150,6 +152,8 @@ def _changes(session: Session, flags: GeometryOptions) -> "Changes":
     angles = None
     if flags.angles:
         angles = checked_angles_rad(read_angles(session.source(flags.angles)), flags.radians)
+    elif flags.radians:
+        raise InputError("--radians is for --angles FILE; --arc is in degrees, so drop it.")
     return Changes(
         flags.geometry,
         flags.views,

@@ -10,6 +10,7 @@ from lzoom_cli.cli.batch import Batch
 from lzoom_cli.cli.box_options import BoxOptions
 from lzoom_cli.cli.boxes import Boxes
 from lzoom_cli.cli.files import image_target, open_images, open_scans
+from lzoom_cli.cli.groups import flag_of
 from lzoom_cli.cli.mapping import Mapper, check_size
 from lzoom_cli.cli.motion import motion_source
 from lzoom_cli.cli.options import BatchOptions, FigureOptions
@@ -209,4 +210,4 @@ def _of_zoom(
 def _refuse(where: SiteOptions, names: Sequence[str], reason: str) -> None:
     for name in names:
         if getattr(where, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} {reason}.")
+            raise InputError(f"{flag_of(name)} {reason}.")

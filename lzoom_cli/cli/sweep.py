@@ -1,11 +1,12 @@
 """`lzoom sweep`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any
 
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.box_options import BoxOptions, FirstStageArgument, ZoomOptions
+from lzoom_cli.cli.groups import flag_of, given
 from lzoom_cli.cli.options import (
     OBJECTIVE,
     OUTPUT,
@@ -38,7 +39,7 @@ class PathOptions:
         Format, OUTPUT("--format", "A NIfTI file or a DICOM series for each step.")
     ] = Format.NIFTI
 
-    def given(self, objective: ObjectiveOptions) -> list[float] | None:
+    def listed(self, objective: ObjectiveOptions) -> list[float] | None:
         if self.lambdas is None:
             return None
         if self.steps or objective.lam != "auto":
@@ -71,11 +72,11 @@ def sweep(
     from lzoom_cli.cli.sweeping import Sweep, copy_sheet, step_ending
     from lzoom_cli.io.faults import naming
     from lzoom_cli.io.images import check_image_output
-    from lzoom_cli.tasks.zoom import Zoom
+    from lzoom_cli.tasks.sweep import STEPS
 
     with Session(run) as session:
-        goal, lambdas, steps = objective.objective(), path.given(objective), path.steps or 12
-        boxes = Boxes(session, scan, image, where, goal, Zoom(**vars(options), seed=run.seed))
+        goal, lambdas, steps = objective.objective(), path.listed(objective), path.steps or STEPS
+        boxes = Boxes(session, scan, image, where, goal, options.zoom(run.seed))
         if len(boxes.requests) > 1:
             raise InputError("sweep takes one box; run it once for each.")
         [request], dicom = boxes.requests, path.format == Format.DICOM
@@ -99,11 +100,9 @@ def sweep(
 def _flags(*groups: Any) -> list[str]:
     """The flags, other than lambda's, that differ from their defaults and change the pixels."""
     left_out = {"lam", "strength", "reference", *vars(BatchOptions())} - {"seed"}
-    flags = []
-    for group in groups:
-        for field in fields(group):
-            value = getattr(group, field.name)
-            if field.name not in left_out and value not in (field.default, []):
-                text = value[0] if isinstance(value, list) else value
-                flags.append(f"--{field.name.replace('_', '-')}={text}")
-    return flags
+    return [
+        f"{flag_of(name)}={each}"
+        for name, value in given(*groups).items()
+        if name not in left_out
+        for each in (value if isinstance(value, list) else [value])
+    ]

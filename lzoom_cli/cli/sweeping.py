@@ -32,6 +32,7 @@ class Sweep:
         self._batch, self._request, self._dicom = batch, request, dicom
         count = len(request.slices)
         middle = request.region(count // 2)
+        self._listed = lambdas is not None
         self._lambdas = lambdas or spread(batch.once("lambda", middle.choose_lambda), steps)
         self._names = [f"step-{n:02}{step_ending(dicom)}" for n in range(len(self._lambdas))]
 
@@ -63,6 +64,7 @@ class Sweep:
         with atomic(path, folder=True) as folder:
             for lam, name in zip(self._lambdas, self._names, strict=True):
                 recorded = objective.settings(lam, PriorName.TV_HESSIAN) | request.settings
+                recorded["lambda_auto"] &= not self._listed
                 record, title = self._batch.record(recorded), f"lzoom sweep, lambda {lam:g}"
                 images = (self._batch.saved.load(f"{name}-{i}") for i in range(len(request.slices)))
                 write_images(folder / name, request.planes, images, record, title, dicom)

@@ -35,11 +35,9 @@ def zoom(
     from lzoom_cli.cli.files import image_target
     from lzoom_cli.cli.zooming import Zoomed, draw
     from lzoom_cli.io.faults import naming
-    from lzoom_cli.tasks.zoom import Zoom
 
     with Session(run) as session:
-        goal, settings = objective.objective(), Zoom(**vars(options), seed=run.seed)
-        boxes = Boxes(session, scan, image, where, goal, settings)
+        boxes = Boxes(session, scan, image, where, objective.objective(), options.zoom(run.seed))
         names = numbered(output, len(boxes.requests))
         targets = [
             image_target(session, name, request.planes)

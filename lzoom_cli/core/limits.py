@@ -7,6 +7,7 @@ MAX_VIEWS = 32768
 MAX_BINS = 32768
 MAX_RAYS = 2**26
 MAX_SLICES = 32767
+MAX_FACTOR = 16
 
 
 def check_image_shape(shape: tuple[int, ...], what: str) -> None:

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from lzoom_cli.core.errors import InputError, RunError
 
-_OUR_NAMES = re.compile(
-    r"\d{5}\.dcm|step-\d+(\.nii\.gz)?|sweep\.csv|contact-sheet\.png|index\.html"
-)
+_SERIES = re.compile(r"\d{5}\.dcm")
+_SWEEP = re.compile(r"step-\d+(\.nii\.gz)?|sweep\.csv|contact-sheet\.png|index\.html")
 _open_drafts: set[Path] = set()
 
 
@@ -47,7 +46,8 @@ def check_output(
 def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
     """A draft path with the target's ending. It becomes `path` only if the block succeeds.
 
-    A folder's draft is created. In an older folder it replaces lzoom's files, and spares others.
+    A folder's draft is created. In an older folder a series replaces only a series, and a sweep
+    only a sweep.
     """
     target = path.resolve()
     draft = target.with_name(f".lzoom-{secrets.token_hex(4)}-{target.name[-100:]}")
@@ -82,9 +82,10 @@ def _replace(draft: Path, target: Path) -> None:
     if not (draft.is_dir() and target.is_dir()):
         draft.replace(target)
         return
-    ours = [entry for entry in target.iterdir() if _OUR_NAMES.fullmatch(entry.name)]
-    if len(ours) < len(list(target.iterdir())) or target == Path.cwd():
-        for entry in ours:
+    kind = _SERIES if all(_SERIES.fullmatch(entry.name) for entry in draft.iterdir()) else _SWEEP
+    earlier = [entry for entry in target.iterdir() if kind.fullmatch(entry.name)]
+    if len(earlier) < len(list(target.iterdir())) or target == Path.cwd():
+        for entry in earlier:
             _remove(entry)
         for entry in list(draft.iterdir()):
             entry.replace(target / entry.name)

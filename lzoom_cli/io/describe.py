@@ -40,6 +40,10 @@ def describe(path: Path, series: str | None = None, volume: int | None = None) -
 
 
 def _holds_measurements(path: Path) -> bool:
+    if path.suffix in (".cfl", ".hdr"):  # BART's files have no signature.
+        from lzoom_cli.io.kspace.bart import is_bart
+
+        return is_bart(path)
     try:
         with path.open("rb") as file:
             return file.read(8).startswith(_SCAN_SIGNATURES)

@@ -22,11 +22,10 @@ from lzoom_cli.core.image import Plane
 from lzoom_cli.core.limits import check_image_shape, check_slice_count
 from lzoom_cli.core.motion.field import Motion, check_motion_size
 from lzoom_cli.io.atomic import atomic
-from lzoom_cli.io.image_files import reading
+from lzoom_cli.io.image_files import NIFTI_ENDINGS, reading
 from lzoom_cli.io.nifti.affine import SWAP_LPS_RAS, to_affine
 from lzoom_cli.io.nifti.read import MM_PER_UNIT
 
-ENDINGS = (".nii", ".nii.gz")
 _KIND = "a NIfTI displacement field"
 _IN_RAS = 1006
 _MOST_VALUES = 2**29
@@ -76,7 +75,7 @@ def write_displacements(path: Path, planes: Sequence[Plane], motions: Sequence[M
 def _files_of(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    files = [file for file in path.glob("[!.]*") if file.name.lower().endswith(ENDINGS)]
+    files = [file for file in path.glob("[!.]*") if file.name.lower().endswith(NIFTI_ENDINGS)]
     if not files:
         raise InputError(f"{path} holds no .nii or .nii.gz file; give one field for each frame.")
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))

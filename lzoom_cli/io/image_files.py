@@ -14,6 +14,7 @@ from lzoom_cli.core.image import UNKNOWN, Placement, Plane, Record, as_vector
 from lzoom_cli.core.limits import check_image_shape
 
 GZIP = b"\x1f\x8b"
+NIFTI_ENDINGS = (".nii", ".nii.gz")
 HEAD_BYTES = 544
 """Enough to tell the formats apart, and to hold a NIfTI-2 header."""
 MAX_LENGTH_MM = 1e9

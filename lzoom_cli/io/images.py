@@ -11,7 +11,7 @@ from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.image import Image, Plane, Record, Stack
 from lzoom_cli.core.limits import check_image_shape, check_slice_count
 from lzoom_cli.io.atomic import atomic
-from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, is_dicom, is_nifti, reading
+from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, NIFTI_ENDINGS, is_dicom, is_nifti, reading
 
 OTHER_KINDS = {
     (b"\x89HDF",): "an HDF5 file, such as a scan, and not an image; `lzoom reconstruct` makes one",
@@ -34,6 +34,8 @@ def read_images(path: Path, series: str | None = None, volume: int | None = None
     if not path.is_dir():
         path = _header_file(path)
         if _holds_nifti(path):
+            if series:
+                raise InputError(f"{path} is NIfTI, which has no series; leave out --series.")
             from lzoom_cli.io.nifti.read import read_nifti
 
             return read_nifti(path, volume)
@@ -93,7 +95,7 @@ class _UpstreamError(Exception):
 
 
 def _names_nifti(path: Path) -> bool:
-    return path.name.lower().endswith((".nii", ".nii.gz"))
+    return path.name.lower().endswith(NIFTI_ENDINGS)
 
 
 def _header_file(path: Path) -> Path:

@@ -23,7 +23,7 @@ from lzoom_cli.core.units import ct_units
 
 MU_WATER_PER_MM = 0.02
 # Exact data still needs weights: about the error of modelling an object with pixels.
-_EXACT_SNR = 1000.0
+EXACT_SNR = 1000.0
 _MOST_PHOTONS = 1e15
 
 
@@ -54,7 +54,7 @@ class Simulation:
         if (self.dose and noise != Noise.POISSON) or (self.snr and noise != Noise.GAUSSIAN):
             raise InputError("--dose goes with Poisson noise and --snr with Gaussian; give one.")
         if noise != Noise.POISSON:
-            return noise, self.snr or (scanner.snr if noise == Noise.GAUSSIAN else _EXACT_SNR)
+            return noise, self.snr or (scanner.snr if noise == Noise.GAUSSIAN else EXACT_SNR)
         if (self.dose or 0) > _MOST_PHOTONS:
             raise InputError(f"--dose is over {_MOST_PHOTONS:g}; for exact data use --noise none.")
         return noise, self.dose or scanner.photons

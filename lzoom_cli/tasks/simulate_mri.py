@@ -14,12 +14,11 @@ from lzoom_cli.core.mri.acquisition import Mri
 from lzoom_cli.core.mri.coils import Coils, normalised
 from lzoom_cli.core.mri.kspace import KSpace, centred, check_kspace_shape, prepare
 from lzoom_cli.core.scan import Scan, Units
-from lzoom_cli.tasks.simulate import check_source
+from lzoom_cli.tasks.simulate import EXACT_SNR, check_source
 
 # In halves of the image's sides: the ring clears its corners.
 _RING_RADIUS = 1.5
 _LOOP_RADIUS = 0.5
-_EXACT_SNR = 1000.0
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def measure(image: Image, settings: MriSimulation, index: int = 0) -> KSpace:
     exact = Mri(coils, lines, np.arange(columns) - columns // 2).operator(grid)
     signal = exact.forward(image.pixels * np.exp(1j * phase_rad(grid)))
     signal = centred(fft.fft, signal.reshape(len(lines), columns, -1).transpose(2, 0, 1))
-    sigma = (rms(image.pixels) or 1.0) / (settings.snr if settings.noisy else _EXACT_SNR)
+    sigma = (rms(image.pixels) or 1.0) / (settings.snr if settings.noisy else EXACT_SNR)
     if settings.noisy:
         real, imaginary = np.random.default_rng([settings.seed, index]).normal(
             0, sigma, (2, *signal.shape)

@@ -7,6 +7,7 @@ from itertools import count
 from operator import call
 from typing import Any
 
+from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.progress import Keep, Progress, Value, forgetful, silent
 from lzoom_cli.core.solvers.driver import Solver, run
 from lzoom_cli.core.solvers.state import restore, state_of
@@ -14,12 +15,15 @@ from lzoom_cli.core.threads import parallel_map
 from lzoom_cli.tasks.problem import Result
 from lzoom_cli.tasks.zoom import Region
 
+STEPS = 12
 _WIDEST_RATIO = 2.0
 _DEFAULT_SPAN = 45.0
 
 
 def spread(lam: float, steps: int) -> list[float]:
     """Lambdas in equal ratios around `lam`, which is one of them; twelve are root 2 apart."""
+    if lam == 0:
+        raise InputError("a sweep's steps are multiples of lambda, which is 0; give a larger one.")
     ratio = min(_WIDEST_RATIO, _DEFAULT_SPAN ** (1 / max(steps - 1, 1)))
     others = (lam * ratio ** (step - steps // 2) for step in range(steps) if step != steps // 2)
     return sorted([lam, *(float(f"{other:.4g}") for other in others)])

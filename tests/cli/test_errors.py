@@ -38,6 +38,7 @@ SIMULATE = "simulate first.dcm -o out.h5"
         ("zoom scan.h5 first.dcm -o first.dcm --force --roi 1,2,3,4", "overwrite the input"),
         ("sweep scan.h5 first.dcm -o . --force --roi 1,2,3,4", "overwrite the input"),
         ("sweep scan.h5 first.dcm -o out --roi 1,2,3,4 --lambdas 1,x", "--lambdas"),
+        ("sweep scan.h5 first.dcm -o out --roi 1,2,3,4 --lambda 0", "multiples of lambda"),
         ("reconstruct scan.h5 -o first.dcm", "--force"),
         ("reconstruct scan.h5 -o notes/", "--force"),
         ("reconstruct scan.h5 -o out.tiff", ".nii"),
@@ -53,6 +54,9 @@ SIMULATE = "simulate first.dcm -o out.h5"
         (f"{SIMULATE} --noise gaussian --dose 100", "--dose"),
         (f"{SIMULATE} --preset sparse --dose 0.001", "no photon"),
         (f"{SIMULATE} --center 9000", "off the detector"),
+        (f"{SIMULATE} --arc 3.14 --radians", "in degrees"),
+        (f"{SIMULATE} --series 7", "no series called 7"),
+        ("simulate nan.nii -o out.h5 --series 7", "leave out --series"),
     ],
 )
 def test_refusals(job, tmp_path, monkeypatch, command, words):
@@ -75,7 +79,7 @@ def test_refusals(job, tmp_path, monkeypatch, command, words):
     assert run.out == "" and files() == before
 
 
-@pytest.mark.parametrize("others", [[], ["thesis.txt"]])
+@pytest.mark.parametrize("others", [[], ["index.html", "thesis.txt"]])
 def test_force_replaces_an_earlier_series_and_nothing_else(job, tmp_path, others):
     (tmp_path / "series").mkdir()
     for name in "00001.dcm", "00002.dcm", *others:
@@ -86,6 +90,18 @@ def test_force_replaces_an_earlier_series_and_nothing_else(job, tmp_path, others
     assert sorted(path.name for path in (tmp_path / "series").iterdir()) == ["00001.dcm", *others]
     assert lzoom("info", tmp_path / "series", "--json").json["rows"] == 24
     assert [path.name for path in tmp_path.iterdir()] == ["series"]
+
+
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        ("reconstruct SCAN --size 24 --solver fbp --lambda 5 --prior l2", "--lambda, --prior."),
+        ("zoom SCAN IMAGE --roi 20,20,4,4 --lambda 300 --estimator sgd", "--estimator."),
+    ],
+)
+def test_flags_that_the_solver_ignores_are_warned_of(job, tmp_path, command, unused):
+    words = ({"SCAN": job.scan, "IMAGE": job.first}.get(word, word) for word in command.split())
+    assert f"makes no use of {unused}" in lzoom(*words, "-o", tmp_path / "out.nii").err
 
 
 @pytest.mark.parametrize(("command", "unwanted"), [("--help", "numpy"), ("info", "numba")])

@@ -8,6 +8,8 @@ import shlex
 import numpy as np
 import pydicom
 
+from lzoom_cli.cli.box_options import BoxOptions
+from lzoom_cli.cli.sweep import _flags
 from tests.support import lzoom, pixels
 
 
@@ -43,8 +45,23 @@ def test_the_pages_command_makes_its_step(job, tmp_path, monkeypatch):
     assert distances[1] < 3 < min(distances[0], distances[2])
 
 
+def test_the_pages_command_names_every_motion_file():
+    where = BoxOptions(roi=["1,2,3,4"], motion=["a.nii", "b.nii"])
+    assert _flags(where) == ["--roi=1,2,3,4", "--motion=a.nii", "--motion=b.nii"]
+
+
 def test_dicom_series_name_their_lambdas(job, tmp_path):
     sweep(job, tmp_path / "path", "--lambdas", "20,50.5", "--format", "dicom", "--prior", "nlm")
     files = [pydicom.dcmread(path) for path in sorted((tmp_path / "path").glob("step-*/*"))]
     assert [file.SeriesDescription.split()[-1] for file in files] == ["20", "50.5"]
     assert len({file.SeriesInstanceUID for file in files}) == 2
+
+
+def test_force_replaces_an_earlier_sweep_and_spares_a_series(job, tmp_path):
+    for name in "00001.dcm", "step-07.nii.gz":
+        (tmp_path / name).write_text("old")
+    sweep(job, tmp_path, "--lambdas", "300", "--force")
+    assert (tmp_path / "00001.dcm").read_text() == "old"
+    assert [path.name for path in tmp_path.glob("step-*")] == ["step-00.nii.gz"]
+    record = lzoom("info", tmp_path / "step-00.nii.gz", "--json").json["made_by"]
+    assert record["settings"]["lambda_auto"] is False

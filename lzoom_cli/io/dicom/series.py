@@ -25,7 +25,7 @@ def read_dicom(path: Path, series: str | None) -> Stack[Image]:
             dataset = open_dataset(path)
             if is_index(dataset):
                 return read_dicom(path.parent, series)
-            frames = read_frames(path, dataset)
+            frames = _pick(path, [read_frames(path, dataset)], series)
     check_slice_count(len(frames), str(path))
     frames = _in_order(frames)
     first = frames[0].file
@@ -85,13 +85,13 @@ def _frames_if_dicom(path: Path, series: str | None) -> list[Frame]:
             return []  # A fault in a series that was not asked for.
 
 
-def _pick(folder: Path, found: list[list[Frame]], series: str | None) -> list[Frame]:
+def _pick(path: Path, found: list[list[Frame]], series: str | None) -> list[Frame]:
     matches = [frames for frames in found if series is None or series in _names(frames)]
     if len(matches) == 1:
         return matches[0]
     fault = f"holds {len(matches) or 'no'} series" + ("" if series is None else f" called {series}")
     listing = "".join(f"\n  {_describe(frames)}" for frames in matches or found)
-    raise InputError(f"{folder} {fault}; pick one with --series, by number or UID:{listing}")
+    raise InputError(f"{path} {fault}; pick one with --series, by number or UID:{listing}")
 
 
 def _names(frames: list[Frame]) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from lzoom_cli.core.choices import Beam
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.errors import InputError, note, warn
 from lzoom_cli.core.image import Stack
@@ -57,6 +58,11 @@ def read_measured(
         if given.values == Values.LINE_INTEGRALS:
             contents = replace(contents, flat=None, dark=None)
         setup = given.over(contents.setup)
+        if setup.beam == Beam.PARALLEL and (given.source_origin_mm or given.source_detector_mm):
+            warn(
+                f"{path} is read as a parallel beam, which has no source distances; for them to "
+                "count, give a fan --geometry."
+            )
         fields = named_array(flat, tree, contents.flat), named_array(dark, tree, contents.dark)
         return _scans(path, form, contents, setup, *fields), setup
 

@@ -27,6 +27,11 @@ CODECS: dict[str, Codec] = {"ct": ct, "mri": mri, "pet": pet}
 _KIND = "an lzoom scan"
 
 
+def check_scan_output(path: Path) -> None:
+    if not path.name.lower().endswith((".h5", ".hdf5", ".hdf")):
+        raise InputError(f"the output {path} is to be a scan; give a name that ends in .h5.")
+
+
 def write_scans(path: Path, planes: Sequence[Plane], scans: Iterable[Scan], record: Record) -> None:
     """Write one scan for each plane, one in memory at a time. `record` is read after the last."""
     check_slice_count(len(planes), "the scan")
