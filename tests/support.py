@@ -1,9 +1,10 @@
-"""Helpers that tests of every part share."""
+"""What the tests of every part share."""
 
 import contextlib
 import io
 import json
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("LZOOM_TEST_DATA", ROOT.parent / "shared" / "data"))
+IN_CI = bool(os.environ.get("CI"))
 
 
 def real_data(name):
@@ -21,6 +23,15 @@ def real_data(name):
     path = DATA / name
     if not path.exists():
         pytest.skip(f"{name} is not at hand; point LZOOM_TEST_DATA at the public test scans")
+    return path
+
+
+def program(*names, package):
+    """The path of an outside tool. Without it the test is skipped, or in CI fails."""
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        stop = pytest.fail if IN_CI else pytest.skip
+        stop(f"{names[0]} is not installed; Debian has it in {package}")
     return path
 
 

@@ -2,37 +2,23 @@ import json
 import subprocess
 import sys
 
-import nibabel
 import numpy as np
 import pytest
 import scipy.io
 from PIL import Image
 
-from lzoom_cli.cli.main import main
 from lzoom_cli.io.scans import read_scans
 from tests import measured_files as files
 from tests.phantoms import draw
-from tests.support import real_data
+from tests.support import lzoom, pixels, real_data
 
 FLAGS = ["--geometry", "parallel", "--arc", "360", "--pitch", str(files.GEOMETRY.pitch_mm)]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        printed = capsys.readouterr()
-        assert stop.value.code == code, printed.err
-        return printed
-
-    return run
-
-
-def pixels(path):
-    return nibabel.load(path).get_fdata()[:, :, 0].T
+    return lzoom
 
 
 def test_a_bare_sinogram_becomes_the_object(run):
@@ -44,6 +30,12 @@ def test_a_bare_sinogram_becomes_the_object(run):
     run("reconstruct", "scan.h5", "-o", "image.nii", "--solver", "fbp")
     truth_hu = draw(files.GEOMETRY.detector_grid()) / 0.02 * 1000 - 1000
     assert np.abs(pixels("image.nii") - truth_hu).mean() < 60
+
+
+def test_source_distances_of_a_parallel_beam_are_warned_of(run):
+    np.save("sino.npy", files.SINOGRAM)
+    warned = run("import", "sino.npy", "-o", "scan.h5", *FLAGS, "--source-origin", 400).err
+    assert "give a fan --geometry" in warned
 
 
 def test_a_saved_geometry_serves_again_and_yields_to_flags(run, tmp_path):
@@ -69,7 +61,7 @@ def test_bad_input_exits_2_with_one_line_and_leaves_nothing(run, tmp_path):
     data = files.SLICES.copy()
     data[:, 2] = np.nan
     np.save("sino.npy", data)
-    error = run("import", "sino.npy", "-o", "scan.h5", "--quiet", *FLAGS, code=2).err
+    error = run("import", "sino.npy", "-o", "scan.h5", "--quiet", *FLAGS, expect=2).err
     assert error.count("\n") == 1
     assert "sino.npy: slice 2 has no usable ray" in error
     assert [path.name for path in tmp_path.iterdir()] == ["sino.npy"]
@@ -79,7 +71,7 @@ def test_an_input_is_never_overwritten(run, tmp_path):
     np.save("sino.npy", files.COUNTS)
     files.hdf5(tmp_path / "flat.h5", {"flat": files.FLAT})
     flags = [*FLAGS, "--flat", "flat.h5", "--force"]
-    assert "overwrite the input" in run("import", "sino.npy", "-o", "flat.h5", *flags, code=2).err
+    assert "overwrite the input" in run("import", "sino.npy", "-o", "flat.h5", *flags, expect=2).err
 
 
 def test_a_full_disk_harms_no_old_file(tmp_path):

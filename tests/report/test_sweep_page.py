@@ -1,7 +1,6 @@
 """The sweep's page, driven by keyboard and mouse in headless Chromium."""
 
 import os
-import shutil
 from dataclasses import replace
 from importlib import import_module
 from io import BytesIO
@@ -11,8 +10,8 @@ import pytest
 
 from lzoom_cli.report.sweep_page import write_page
 from tests.report.pictures import RAMP, path_of, read_png
+from tests.support import IN_CI, program
 
-IN_CI = bool(os.environ.get("CI"))
 webdriver = (import_module if IN_CI else pytest.importorskip)("selenium.webdriver")
 ActionChains, Keys = webdriver.ActionChains, webdriver.Keys
 
@@ -25,11 +24,8 @@ FLAGS = (
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    driver = shutil.which("chromedriver")
-    if not (chromium and driver):
-        stop = pytest.fail if IN_CI else pytest.skip
-        stop("the page's tests need chromium and chromedriver on the PATH")
+    chromium = program("chromium", "chromium-browser", package="chromium")
+    driver = program("chromedriver", package="chromium-driver")
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     options.arguments.extend(FLAGS.split())

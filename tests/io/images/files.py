@@ -1,18 +1,16 @@
 """Small DICOM and NIfTI files, made with pydicom, GDCM and nibabel rather than with lzoom."""
 
-import os
-import shutil
 import subprocess
 
 import nibabel
 import numpy as np
 import pydicom
-import pytest
 from pydicom import Dataset, FileMetaDataset, uid
 from scipy.spatial.transform import Rotation
 
 from lzoom_cli.core.image import Image, Placement, Plane
 from lzoom_cli.io.images import write_images
+from tests.support import program
 
 STORED = np.random.default_rng(0).integers(0, 3000, (35, 41)).astype(np.int16)
 OBLIQUE = Rotation.from_euler("xyz", [17, -31, 48], degrees=True).as_matrix()
@@ -170,9 +168,7 @@ def voxel_position_mm(affine, i, j, k):
 
 def assert_valid(path):
     """No error from dciodvfy. Call it last: without that program, it skips the test."""
-    if not shutil.which("dciodvfy"):
-        missing = pytest.fail if os.environ.get("CI") else pytest.skip
-        missing("dciodvfy is not installed; Debian has it in dicom3tools")
-    run = subprocess.run(["dciodvfy", path], capture_output=True, text=True, errors="replace")
+    command = program("dciodvfy", package="dicom3tools"), path
+    run = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert {"CTImage", "MRImage", "PETImage"} & set(run.stderr.split())
     assert [line for line in run.stderr.splitlines() if "Error" in line] == []
