@@ -13,7 +13,7 @@ _STEEPEST = 0.5
 _RADIUS_IN_SPREADS = 3.0
 
 
-def breathing(mu: Array, grid: Grid, frames: int, amplitude_mm: float = AMPLITUDE_MM) -> Motion:
+def breathing(mu: Array, grid: Grid, frames: int) -> Motion:
     """Frame 0 is at rest; in the others the middle of the attenuation `mu` goes round a loop.
 
     The displacement fades as a squared cosine, to nothing a little outside the body.
@@ -28,7 +28,7 @@ def breathing(mu: Array, grid: Grid, frames: int, amplitude_mm: float = AMPLITUD
     phase = 2 * np.pi * np.arange(frames) / frames
     loop = np.stack([1 - np.cos(phase), 0.5 * np.sin(phase) + 0.3 * (1 - np.cos(phase))], axis=1)
     unit = Motion(nodes, loop[:, :, None, None] * bump)
-    largest_mm = min(amplitude_mm, _STEEPEST * min(radius_down, radius_across) / (np.pi / 2))
+    largest_mm = min(AMPLITUDE_MM, _STEEPEST * min(radius_down, radius_across) / (np.pi / 2))
     return Motion(nodes, unit.fields_mm * (largest_mm / (unit.largest_mm or 1.0)))
 
 

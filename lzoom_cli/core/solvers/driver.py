@@ -37,19 +37,18 @@ class Solution:
     converged: bool
 
 
-def run(
-    iterates: Iterator[Array], stop: Stopping, progress: Progress = silent, stage: str = "solving"
-) -> Solution:
+def run(iterates: Iterator[Array], stop: Stopping, progress: Progress = silent) -> Solution:
     """Take iterates until two in a row are quiet, or the solver itself is done."""
     x, count, quiet, first_change = next(iterates), 1, 0, 0.0
-    change = 0.0 * rms(x)
+    change = 0.0 * rms(x)  # NaN if the first iterate, which may be the last, is not finite.
     for count, new in enumerate(islice(iterates, stop.iterations - 1), 2):
         change, x = rms(new - x) / stop.level, new
         quiet = quiet + 1 if change <= stop.tolerance else 0
         if quiet == 2 or not isfinite(change):
             break
         first_change = first_change or change
-        progress(stage, max(count / stop.iterations, _share(first_change, change, stop.tolerance)))
+        share = max(count / stop.iterations, _share(first_change, change, stop.tolerance))
+        progress("solving", share)
     if not isfinite(change):
         raise RunError(
             f"the image stopped being finite at iteration {count}; check the scan's values, "

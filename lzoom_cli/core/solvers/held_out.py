@@ -14,6 +14,7 @@ from lzoom_cli.core.solvers.driver import SolverFactory, Stopping, run
 _FOLDS = 5
 _RUNS = 18
 _MOST_TRIALS = 12
+_RATIO = 2.0
 
 
 def held_out_views(views: int) -> Array:
@@ -40,26 +41,22 @@ class HeldOut:
             raise InputError("the scan has too few views to hold some out; give --lambda VALUE.")
         self._operator, self._stop = fit.operator, stop
         self._solver = make_solver(replace(fit, likelihood=train), start)
-        self.best_x = start
         self.errors: dict[float, float] = {}
         """The RMS error on the held-out views, in standard deviations of the noise, by lambda."""
 
     def error(self, lam: float) -> float:
         if lam not in self.errors:
             x = run(self._solver.iterates(lam), self._stop).x
-            error = misfit(self._test, self._operator.forward(x))
-            if error < min(self.errors.values(), default=np.inf):
-                self.best_x = x
-            self.errors[lam] = error
+            self.errors[lam] = misfit(self._test, self._operator.forward(x))
         return self.errors[lam]
 
-    def choose(self, guess: float, progress: Progress = silent, ratio: float = 2.0) -> float:
-        """Walk in steps of `ratio` until the error turns, then interpolate its minimum.
+    def choose(self, guess: float, progress: Progress = silent) -> float:
+        """Walk in equal ratios until the error turns, then interpolate its minimum.
 
         The walk starts above the guess: the starting image has seen the held-out views, and a
         strong prior is quickest to forget them.
         """
-        lams = [guess * ratio, guess]
+        lams = [guess * _RATIO, guess]
         for trial in range(_MOST_TRIALS):
             progress("choosing lambda", trial / (trial + 2))
             errors = [self.error(lam) for lam in lams]
@@ -67,8 +64,8 @@ class HeldOut:
             if 0 < best < len(lams) - 1:
                 above, at, below = errors[best - 1 : best + 2]
                 shift = (below - above) / (2 * (above - 2 * at + below))
-                return _rounded(lams[best] * ratio**shift)
-            lams = [lams[0] * ratio, *lams] if best == 0 else [*lams, lams[-1] / ratio]
+                return _rounded(lams[best] * _RATIO**shift)
+            lams = [lams[0] * _RATIO, *lams] if best == 0 else [*lams, lams[-1] / _RATIO]
         return _rounded(min(self.errors, key=self.errors.__getitem__))
 
 

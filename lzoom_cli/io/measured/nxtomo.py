@@ -8,6 +8,7 @@ from lzoom_cli.core.arrays import Array
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.geometry import Beam
 from lzoom_cli.core.measured.setup import Setup
+from lzoom_cli.io.measured.arrange import PROJECTIONS
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
 from lzoom_cli.io.measured.stored import Index, Stored, Tree, array_at
 
@@ -51,7 +52,7 @@ def _beam(tree: Tree, entry: str, name: str, data: Stored) -> Setup:
     pitch_mm = length_mm(array_at(tree, beside(name, "x_pixel_size")))
     origin_mm = length_mm(array_at(tree, f"{entry}/instrument/source/distance"))
     behind_mm = length_mm(array_at(tree, beside(name, "distance")))
-    setup = Setup(Beam.PARALLEL, axes="view,slice,bin")
+    setup = Setup(Beam.PARALLEL, axes=PROJECTIONS)
     if pitch_mm and origin_mm and behind_mm:
         _, rows, bins = data.shape
         half_rad = pitch_mm / 2 / (origin_mm + behind_mm)
