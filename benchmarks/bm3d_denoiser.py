@@ -10,6 +10,7 @@ from pydicom.data import get_testdata_file
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
+from benchmarks.cases import Table
 from lzoom_cli.core.denoisers.bm3d import bm3d
 
 MAX_LOSS_DB = 0.3
@@ -38,24 +39,21 @@ def main():
     random = np.random.default_rng(0)
     for denoise in (bm3d, package.bm3d):  # Compile and load.
         denoise(random.random((32, 32)), 0.1)
-    print(
-        "| Image | Sigma | lzoom, dB | Package, dB | Difference | lzoom, s | Package, s | Ratio |"
+    table = Table(
+        *("Image", "Sigma", "lzoom, dB", "Package, dB", "Difference"),
+        *("lzoom, s", "Package, s", "Ratio"),
     )
-    print("|---" * 8 + "|")
-    met = True
     for name, image in images():
         truth = image[:SIDE, :SIDE]
         for sigma in (0.02, 0.1, 0.2):
             noisy = random.normal(truth, sigma)
             ours_db, ours_s = measure(bm3d, truth, noisy, sigma)
             theirs_db, theirs_s = measure(package.bm3d, truth, noisy, sigma)
-            print(
-                f"| {name} | {sigma} | {ours_db:.2f} | {theirs_db:.2f} | {ours_db - theirs_db:+.2f}"
-                f" | {ours_s:.3f} | {theirs_s:.2f} | {theirs_s / ours_s:.0f} |"
-            )
-            met &= theirs_db - ours_db <= MAX_LOSS_DB and theirs_s / ours_s >= MIN_SPEED_UP
-    print("Both targets are met in every row." if met else "A target is missed.")
-    return 0 if met else 1
+            quality = f"{ours_db:.2f}", f"{theirs_db:.2f}", f"{ours_db - theirs_db:+.2f}"
+            speed = f"{ours_s:.3f}", f"{theirs_s:.2f}", f"{theirs_s / ours_s:.0f}"
+            met = theirs_db - ours_db <= MAX_LOSS_DB and theirs_s / ours_s >= MIN_SPEED_UP
+            table.row(name, sigma, *quality, *speed, met=met)
+    return table.verdict()
 
 
 if __name__ == "__main__":

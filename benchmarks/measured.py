@@ -7,31 +7,27 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-import nibabel
 import numpy as np
 import scipy.io
 import tifffile
 from scipy.ndimage import map_coordinates
 
+from benchmarks.cases import DATA, LZOOM, Table
 from lzoom_cli.core.geometry import Beam
 from lzoom_cli.core.likelihood import Gaussian
 from lzoom_cli.core.measured.center import find_axis
 from lzoom_cli.io.scans import read_scans
 from tests.measured_files import random_ellipses
 from tests.phantoms import line_integrals, small_geometry
-from tests.support import DATA
+from tests.support import pixels
 
 MEASURED = DATA / "measured"
 CRACK = "76,76,36,24"
 
 
 def lzoom(*arguments):
-    command = [sys.executable, "-m", "lzoom_cli", *map(str, arguments), "--json", "--quiet"]
+    command = [LZOOM, *map(str, arguments), "--json", "--quiet"]
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
-
-
-def pixels(path):
-    return nibabel.load(path).get_fdata()[:, :, 0].T
 
 
 def helsinki(folder):
@@ -114,15 +110,13 @@ def axis(_):
 def main():
     if not MEASURED.is_dir():
         sys.exit("The public test scans are not at hand; point LZOOM_TEST_DATA at them.")
-    passed = True
-    print("| Measure | Result |\n|---|---|")
+    table = Table("Measure", "Result")
     with tempfile.TemporaryDirectory() as folder:
         for part in (helsinki, tooth, neutron, axis):
             for name, value, is_met in part(Path(folder)):
-                print(f"| {name} | {value:.3f}{'' if is_met else ' MISSED'} |", flush=True)
-                passed &= bool(is_met)
-    sys.exit(0 if passed else 1)
+                table.row(name, f"{value:.3f}", met=is_met)
+    return table.verdict()
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -13,6 +13,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from benchmarks.cases import LZOOM, ROOT, Table
+from benchmarks.memory import with_peak_mb
 from lzoom_cli.core.choices import Preset
 from lzoom_cli.core.image import Plane, stacked
 from lzoom_cli.io.images import read_images, write_images
@@ -23,27 +25,15 @@ from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
 from lzoom_cli.tasks.simulate import Simulation, simulate
 from tests.batch.dask_cluster import DaskCluster
-from tests.batch.processes import LZOOM, started
-from tests.support import ROOT
 
 SLICES = 200
 ZOOM = "zoom", "scan.h5", "first.nii", "--roi=34,30,44,36", "--lambda=300"
-missed = []
-
-
-def report(measure, value, met=True, target=""):
-    print(f"| {measure} | {value} | {target}{'' if met else ' (missed)'} |", flush=True)
-    if not met:
-        missed.append(measure)
 
 
 def lzoom(*arguments):
     """A run's `seconds`, with its peak memory."""
-    command = *LZOOM, *arguments, "-o", "out.nii", "--force", "--json", "--quiet"
-    with started(*command, cwd=None, stderr=None) as process:
-        result = json.load(process.stdout)
-        peak_kb = os.wait4(process.pid, 0)[2].ru_maxrss
-    return result["seconds"] | {"peak_mb": peak_kb / 1024}
+    printed, peak_mb = with_peak_mb(LZOOM, *arguments, "-o", "out.nii", "--force", "--json", "-q")
+    return json.loads(printed)["seconds"] | {"peak_mb": peak_mb}
 
 
 def planes_like(plane, count):
@@ -61,15 +51,15 @@ def prepare():
     lzoom(*ZOOM, "--slices=0")
 
 
-def streaming():
+def streaming(table):
     few, many = (lzoom(*ZOOM, f"--slices=0:{count}") for count in (20, SLICES))
     for name, key, most in ("Peak memory in MB", "peak_mb", 1.3), ("Seconds solving", "solve", 11):
         ratio = many[key] / few[key]
         value = f"{many[key]:.1f} / {few[key]:.1f} = {ratio:.2f}"
-        report(f"{name}, 200 slices over 20", value, ratio <= most, f"at most {most}")
+        table.row(f"{name}, 200 slices over 20", value, f"at most {most}", met=ratio <= most)
 
 
-def picking():
+def picking(table):
     """A scan that claims 20 GB, of which only the three slices exist: reading another fails."""
     source = read_images(ROOT / "sample_data" / "phantom.dcm")[0]
     scan, count, chosen = simulate(source, Simulation(Preset.CLINICAL)), 2900, range(100, 103)
@@ -96,22 +86,22 @@ def picking():
     for name, key in ("Seconds", "total"), ("Peak memory in MB", "peak_mb"):
         value = f"{huge[key]:.1f} / {small[key]:.1f} = {huge[key] / small[key]:.2f}"
         measure = f"{name}, 3 slices of {size_gb:.0f} GB over a scan of those 3"
-        report(measure, value, huge[key] < 1.3 * small[key], "below 1.3")
+        table.row(measure, value, "below 1.3", met=huge[key] < 1.3 * small[key])
 
 
-def speed_up(what, one, two, least=None):
+def speed_up(table, what, one, two, least=None):
     for key in "solve", "total":
         ratio = one[key] / two[key]
         value = f"{one[key]:.1f} / {two[key]:.1f} = {ratio:.2f}"
         target = f"at least {least}" if least else ""
-        report(f"Seconds ({key}), one {what} over two", value, ratio >= (least or 0), target)
+        table.row(f"Seconds ({key}), one {what} over two", value, target, met=ratio >= (least or 0))
 
 
-def threads():
-    speed_up("thread", *(lzoom(*ZOOM, "--slices=0:60", f"--threads={n}") for n in (1, 2)))
+def threads(table):
+    speed_up(table, "thread", *(lzoom(*ZOOM, "--slices=0:60", f"--threads={n}") for n in (1, 2)))
 
 
-def cluster():
+def cluster(table):
     tiny = "reconstruct", "scan.h5", "--solver=fbp", "--size=8", "--threads=1"
     with DaskCluster(Path.cwd()) as dask:
         runs, remote = [], f"--scheduler={dask.address}"
@@ -122,20 +112,23 @@ def cluster():
             if workers == 1:
                 lzoom(*tiny, "--slices=0", remote)
                 cost_s = lzoom(*tiny, remote)["solve"] - lzoom(*tiny)["solve"]
-    speed_up("worker", *runs, least=1.7)
-    report("Dask's cost for a task that carries 1.5 MB, in ms", f"{1e3 * cost_s / SLICES:.1f}")
+    speed_up(table, "worker", *runs, least=1.7)
+    table.row(
+        "Dask's cost for a task that carries 1.5 MB, in ms", f"{1e3 * cost_s / SLICES:.1f}", ""
+    )
 
 
 def main():
     parts = {part.__name__: part for part in (streaming, picking, threads, cluster)}
     chosen = [parts[name] for name in sys.argv[1:] or parts]
+    table = Table("Measure", "Result", "Target")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         prepare()
         for part in chosen:
-            part()
-    sys.exit(bool(missed))
+            part(table)
+    return table.verdict()
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
