@@ -1,7 +1,6 @@
 """The real slices that benchmarks scan, and the steps that they share."""
 
 import os
-import subprocess
 import sys
 import time
 from dataclasses import dataclass
@@ -96,16 +95,6 @@ def best_of(runs, function, warm=False):
         function()
         seconds.append(time.perf_counter() - began)
     return min(seconds)
-
-
-def process(*command, **environment):
-    """Run a command, and return its peak memory in MB."""
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    child = subprocess.Popen(command, env=os.environ | environment, **quiet)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(status, command)
-    return usage.ru_maxrss / 1000
 
 
 class Table:

@@ -6,7 +6,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.cases import LZOOM, Table, process, source
+from benchmarks.cases import LZOOM, Table, source
+from benchmarks.memory import with_peak_mb
 from lzoom_cli.core.image import Plane, as_vector
 from lzoom_cli.io.images import write_images
 
@@ -32,7 +33,7 @@ def write_volume(path, slices):
 
 def measured(*arguments):
     began = time.perf_counter()
-    megabytes = process(LZOOM, *arguments, "--force")
+    _, megabytes = with_peak_mb(LZOOM, *arguments, "--force", "--quiet")
     return time.perf_counter() - began, megabytes
 
 

@@ -1,5 +1,7 @@
 """Speed and memory targets, each a ratio within one run. Name parts to run only those."""
 
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +17,6 @@ from benchmarks.cases import (
     Table,
     best_of,
     first_stage,
-    process,
     scan,
     source,
 )
@@ -153,6 +154,10 @@ def svmbir_low_dose(table):
 
 def svmbir_clinical(table):
     against_svmbir(table, "clinical", 512)
+
+
+def process(*command, **environment):
+    subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
 
 
 def processes(table):

@@ -14,6 +14,8 @@ from lzoom_cli.core.solvers.driver import SolverFactory, Stopping, run
 _FOLDS = 5
 _RUNS = 18
 _MOST_TRIALS = 12
+_FAR = 32
+_LEVEL_SHARE = 0.1
 _RATIO = 2.0
 
 
@@ -55,6 +57,9 @@ class HeldOut:
 
         The walk starts above the guess: the starting image has seen the held-out views, and a
         strong prior is quickest to forget them.
+
+        With very few views the error may only level off, towards lambdas too small to solve for.
+        The walk then takes the largest lambda that brought nine tenths of the gain.
         """
         lams = [guess * _RATIO, guess]
         for trial in range(_MOST_TRIALS):
@@ -65,6 +70,9 @@ class HeldOut:
                 above, at, below = errors[best - 1 : best + 2]
                 shift = (below - above) / (2 * (above - 2 * at + below))
                 return _rounded(lams[best] * _RATIO**shift)
+            slight = _LEVEL_SHARE * (max(errors) - min(errors))
+            if best and lams[-1] * _FAR <= guess and errors[-2] - errors[-1] < slight:
+                return _rounded(next(lam for lam in lams if self.error(lam) <= errors[-1] + slight))
             lams = [lams[0] * _RATIO, *lams] if best == 0 else [*lams, lams[-1] / _RATIO]
         return _rounded(min(self.errors, key=self.errors.__getitem__))
 
