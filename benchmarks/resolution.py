@@ -1,4 +1,4 @@
-"""A whole map of the paper's case, against Clarabel on the whole cone program for one pixel.
+"""A map of the paper's case, against Clarabel on the whole cone program for one pixel.
 
 The map is kept in benchmarks/out, for `benchmarks.resolution_figures`.
 """
@@ -19,9 +19,8 @@ from lzoom_cli.core.choices import CtUnits, Preset
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.image import PER_MM, Image, Plane
 from lzoom_cli.core.presets import Changes
-from lzoom_cli.core.resolution.dense import serial_blas
 from lzoom_cli.core.resolution.method import Method
-from lzoom_cli.core.threads import parallel_map
+from lzoom_cli.core.resolution.search import Goal, find_kernels
 from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction
 from lzoom_cli.tasks.resolution import Resolution, Survey
@@ -55,25 +54,26 @@ def saved(method):
     return OUT / f"resolution-{method}.npz"
 
 
-def whole_map(scan, method):
-    """The map, every point's findings, and the seconds to set up and in all."""
+def mapped(scan, method, stride):
+    """The survey and its map, the seconds to set up, and those for the points."""
     began = perf_counter()
     site = whole_site(scan)
-    survey = Survey(site, Resolution(method), site.choose_lambda(method), PRECISION)
+    survey = Survey(site, Resolution(method, stride=stride), site.choose_lambda(method), PRECISION)
     ready = perf_counter()
-    with serial_blas():
-        chunks = parallel_map(survey.solve, range(survey.chunks))
-    return survey.assemble(chunks), chunks, ready - began, perf_counter() - began
+    return survey, survey.run(), ready - began, perf_counter() - ready
 
 
-def save(result, chunks):
-    kernels = np.zeros((len(KERNELS_AT + EDGES_AT), SIDE * SIDE))
-    for weights, (row, column) in zip(kernels, KERNELS_AT + EDGES_AT, strict=True):
-        place, chunk = divmod(row * SIDE + column, len(chunks))
-        weights[chunks[chunk][place].kernel.support] = chunks[chunk][place].kernel.weights
+def save(survey, result):
+    pixels = np.ravel_multi_index(np.transpose(KERNELS_AT + EDGES_AT), (SIDE, SIDE))
+    found = find_kernels(survey.plausible, result.anatomy.plane.grid, pixels, Goal(PRECISION))
+    kernels = np.zeros((len(pixels), SIDE, SIDE))
+    for weights, finding in zip(kernels, found, strict=True):
+        weights.flat[finding.kernel.support] = finding.kernel.weights
     OUT.mkdir(exist_ok=True)
-    arrays = {"spread": result.spread.pixels, "mode": result.anatomy.pixels, "lam": result.lam}
-    np.savez(saved(result.method), kernels=kernels.reshape(-1, SIDE, SIDE), **arrays)
+    np.savez(
+        saved(result.method), spread=result.spread.pixels, mode=result.anatomy.pixels,
+        lam=result.lam, kernels=kernels, spreads=[finding.spread_mm for finding in found],
+    )  # fmt: skip
 
 
 def clarabel(scan, method, limit_s):
@@ -90,7 +90,7 @@ def clarabel(scan, method, limit_s):
     print(f"Clarabel: {program.status} after {stats.num_iters} iterations")
     finished = stats.solve_time < limit_s
     if finished:
-        theirs, ours = max(program.value, 0) ** 0.5, kept["spread"][row, column]
+        theirs, ours = max(program.value, 0) ** 0.5, kept["spreads"][len(KERNELS_AT)]
         print(f"Spread at row {row}, column {column}: Clarabel {theirs:.4f}, lzoom {ours:.4f}")
     return stats.solve_time, finished
 
@@ -99,24 +99,27 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("method", type=Method, choices=TARGETS)
     parser.add_argument("--finish", action="store_true", help="let Clarabel run to its end")
+    parser.add_argument("--stride", type=int, default=1, help="time a sample of the points")
     arguments = parser.parse_args()
     method, scan = arguments.method, paper_scan()
-    whole_map(paper_scan(24, 8), method)  # Compiles.
-    result, chunks, set_up_s, total_s = whole_map(scan, method)
+    mapped(paper_scan(24, 8), method, 3)  # Compiles.
+    survey, result, set_up_s, points_s = mapped(scan, method, arguments.stride)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    save(result, chunks)
-    pixel_s = total_s / result.solved
-    limit_s = np.inf if arguments.finish else 1.2 * TARGETS[method] * pixel_s
+    print(f"{result.solved} points in {points_s:.0f} s, after {set_up_s:.0f} s", flush=True)
+    save(survey, result)
+    del survey
+    pixel_s = set_up_s / SIDE**2 + points_s / result.solved
+    limit_s = np.inf if arguments.finish else TARGETS[method] * pixel_s
     clarabel_s, finished = clarabel(scan, method, limit_s)
     over, ratio = "over " * (not finished), clarabel_s / pixel_s
     table = Table(
-        "Method", "Lambda", "Set-up, s", "Whole map, s", "A pixel, ms", "Peak, GB",
+        "Method", "Lambda", "Set-up, s", "Points", "Their time, s", "A pixel, ms", "Peak, GB",
         "Largest gap, pixels", "Clarabel, s a pixel", "Ratio", "Target",
     )  # fmt: skip
     table.row(
-        method, f"{result.lam:g}", f"{set_up_s:.0f}", f"{total_s:.0f}", f"{1e3 * pixel_s:.1f}",
-        f"{peak_gb:.1f}", f"{result.largest_gap_mm:.3f}", f"{over}{clarabel_s:.0f}",
-        f"{over}{ratio:,.0f}", f"{TARGETS[method]:,}",
+        method, f"{result.lam:g}", f"{set_up_s:.0f}", result.solved, f"{points_s:.0f}",
+        f"{1e3 * pixel_s:.1f}", f"{peak_gb:.1f}", f"{result.largest_gap_mm:.3f}",
+        f"{over}{clarabel_s:.0f}", f"{over}{ratio:,.0f}", f"{TARGETS[method]:,}",
         met=ratio >= TARGETS[method] and peak_gb < MOST_GB and not result.undecided,
     )  # fmt: skip
     return table.verdict()

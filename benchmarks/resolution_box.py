@@ -3,7 +3,7 @@
 import argparse
 import sys
 from dataclasses import replace
-from time import perf_counter
+from time import perf_counter, process_time
 
 from benchmarks.cases import Table, first_stage, scan
 from benchmarks.resolution import paper_scan
@@ -23,11 +23,11 @@ SMALL_BOX, MARGINS = Box(16, 16, 8, 8), (0, 4, 12)
 
 
 def timed(first, box, method):
-    began = perf_counter()
+    began, used = perf_counter(), process_time()
     site = Site.of_zoom(first, Objective(), Zoom(), box)
     lam = site.choose_lambda(method)
     result = Survey(site, Resolution(method), lam, site.default_precision()).run()
-    return result, perf_counter() - began
+    return result, perf_counter() - began, process_time() - used
 
 
 def clinical():
@@ -36,12 +36,16 @@ def clinical():
     image = reconstruct(small, Objective(), Reconstruction()).image
     timed(FirstStage(small, image), Box(3, 3, 1, 1), Method.NNTV)  # Compiles.
     first = FirstStage(scan("chest", "clinical"), first_stage("chest", "clinical", 512, 1.0).image)
-    table = Table("Method", "Precision, HU", "Spread, mm", "Largest gap, mm", "Seconds")
+    table = Table(
+        "Method", "Precision, HU", "Spread, mm", "Largest gap, mm", "Seconds", "CPU seconds"
+    )
     for method in Method.NNTV, Method.LMS:
-        result, seconds = timed(first, NODULE_EDGE, method)
+        result, *seconds = timed(first, NODULE_EDGE, method)
         spread = f"{result.spread.pixels.min():.2f} to {result.spread.pixels.max():.2f}"
         gap = f"{result.largest_gap_mm:.4f}"
-        table.row(method, f"{result.precision:g}", spread, gap, f"{seconds:.0f}")
+        table.row(
+            method, f"{result.precision:g}", spread, gap, *(f"{each:.0f}" for each in seconds)
+        )
 
 
 def held_fixed(whole, mode, margin):

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import contextmanager
+from math import ceil
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,14 +11,16 @@ from benchmarks.cases import OUT, Table
 from benchmarks.resolution import (
     EDGES_AT,
     KERNELS_AT,
+    SIDE,
     TARGETS,
     paper_scan,
     phantom,
     saved,
     whole_site,
 )
+from lzoom_cli.tasks.resolution import Resolution
 
-DRAWS = 40
+DRAWS = 20
 REACH = 4
 
 
@@ -47,14 +50,16 @@ def draw_kernels(kept):
             for axes, arrays in zip(cells[index], kept, strict=True):
                 around = np.s_[row - REACH : row + REACH + 1, column - REACH : column + REACH + 1]
                 axes.imshow(arrays["kernels"][index][around], cmap="gray")
-                spread = arrays["spread"][row, column]
+                spread = arrays["spreads"][index]
                 axes.set(xticks=[], yticks=[], xlabel=f"({row}, {column}): spread {spread:.2f}")
 
 
 def draw_images(name, images, unit):
     with panels(name, 1, 2.9) as (figure, cells):
         for axes, image in zip(cells[0], images, strict=True):
-            drawn = axes.imshow(image, vmin=0, vmax=np.max(images), interpolation="nearest")
+            drawn = axes.imshow(
+                image, vmin=0, vmax=max(map(np.max, images)), interpolation="nearest"
+            )
             axes.set(xticks=[], yticks=[])
         figure.colorbar(drawn, ax=cells, label=unit)
 
@@ -95,8 +100,10 @@ def main():
     zones = {"zero": ~edge & (truth == 0), "flat": ~edge & (truth > 0), "edges": edge}
     table = Table("Method", *(f"{what}: {zone}" for what in ("Spread", "SD") for zone in zones))
     for method, arrays, deviation in zip(TARGETS, kept, deviations, strict=True):
-        images = arrays["spread"], deviation
-        table.row(method, *(f"{x[zone].mean():.3f}" for x in images for zone in zones.values()))
+        samples = Resolution(stride=ceil(SIDE / len(arrays["spread"]))).samples(SIDE)
+        mapped = np.ix_(samples, samples)
+        spreads = (f"{arrays['spread'][zone[mapped]].mean():.3f}" for zone in zones.values())
+        table.row(method, *spreads, *(f"{deviation[zone].mean():.3f}" for zone in zones.values()))
 
 
 if __name__ == "__main__":

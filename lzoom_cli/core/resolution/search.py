@@ -89,6 +89,11 @@ class _Search:
         return 2.0 ** (self.steps * len(self.plausible.mode) // _PATIENCE)
 
     @property
+    def margin(self) -> float:
+        """How much wider than need be a kernel is made, so that its proof can succeed."""
+        return 0.6 * self.leeway * self.goal.gap_pixels
+
+    @property
     def settled(self) -> bool:
         close = self.finding.gap_mm <= self.leeway * self.goal.gap_pixels * self.pixel_mm
         return close and not (self.goal.tight and self.doubt > self.leeway * _INTERVAL_DOUBT)
@@ -149,6 +154,7 @@ class _Search:
         if self.plausible.is_ellipsoid:
             self.record(2 * extreme, reach, reach)
         else:
+            self.budget = (sqrt(self.budget) + self.margin) ** 2 if self.budget else 0.0
             self.ends = Extremes(self.plausible, force)
             self.step(np.zeros(self.ends.loads.shape))
 
@@ -160,10 +166,7 @@ class _Search:
         self.steps += 1
 
     def adapt(self) -> None:
-        """Move the forces and the budget, ever less, so that the splitting can converge.
-
-        The budget aims a little wider than the two ends suggest, so that the proof can succeed.
-        """
+        """Move the forces and the budget, ever less, so that the splitting can converge."""
         rounds = self.steps // _STEPS_A_ROUND
         self.ends.adapt(rebalance=rounds < 20 or rounds.bit_count() == 1)
         difference, pace = np.subtract(*self.ends.departures), min(1.0, 20 / rounds)
@@ -171,7 +174,7 @@ class _Search:
         if wanted == 0 and difference[self.program.center] < 0.98 * self.goal.precision:
             spread = 0.0 if spread < 0.15 else 0.7 * spread - 0.1
         else:
-            wanted += 0.6 * self.leeway * self.goal.gap_pixels
+            wanted += self.margin
             spread += pace * (min(max(wanted, 0.7 * spread - 0.1), 1.3 * spread + 0.3) - spread)
         self.budget = min(spread**2, self.program.moments.max())
 
