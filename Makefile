@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LZOOM := $(BIN)/lzoom
-BENCHMARKS ?= quality speed
+BENCHMARKS ?= quality speed scaling
 
 .PHONY: demo test lint bench
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +17,11 @@ from benchmarks.cases import (
     SOURCES,
     Table,
     best_of,
-    first_stage,
     scan,
     source,
 )
 from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.choices import Beam
+from lzoom_cli.core.choices import Beam, PriorName
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.grid import Box, Grid
 from lzoom_cli.core.solvers.lzsg import minibatches
@@ -126,26 +126,25 @@ def choices(table):
 
 
 def against_svmbir(table, preset, size):
-    """Each gets the best, for the truth, of three strengths around its own default."""
-    head = scan("head", preset)
-    grid, lam = head.plane.grid.resize(size), first_stage("head", preset, size, 1.0).lam
+    """svmbir gets the sharpness that is best for the truth, and lzoom its automatic lambda."""
+    head, settings = scan("head", preset), Reconstruction(size)
+    grid = settings.grid(head.plane.grid)
+
+    def rmse(image):
+        return compare(image, source("head"))["rmse"]
 
     def theirs(sharpness):
         return head.image(peers.svmbir_image(head, grid, sharpness), grid)
 
-    def ours(strength):
-        return reconstruct(head, Objective(lam, strength), Reconstruction(size)).image
-
-    def tuned(solve, settings):
-        """The least RMSE, and the seconds that its setting takes with caches warm."""
-        rmse, setting = min((compare(solve(s), source("head"))["rmse"], s) for s in settings)
-        return rmse, best_of(1, lambda: solve(setting), warm=True)
-
-    our_rmse, our_s = tuned(ours, (0.8, 1, 1.25))
-    their_rmse, their_s = tuned(theirs, (-1, 0, 1))
-    work = f"First stage, {size}² `{preset}`, RMSE {our_rmse:.2f} HU"
-    against = f"svmbir, RMSE {their_rmse:.2f} HU"
-    table.faster(work, our_s, against, their_s, 3, our_rmse <= their_rmse)
+    their_rmse, sharpness = min((rmse(theirs(value)), value) for value in (0, -0.5, -1))
+    against = f"svmbir at sharpness {sharpness}, RMSE {their_rmse:.1f} HU"
+    their_s = best_of(1, partial(theirs, sharpness), warm=True)
+    for prior, target in (PriorName.TV, 0), (PriorName.TV_HESSIAN, 3):
+        result = reconstruct(head, Objective(prior=prior), settings)
+        given = partial(reconstruct, head, Objective(result.lam, prior=prior), settings)
+        work = f"First stage, {size}² `{preset}`, `{prior}`, RMSE {rmse(result.image):.1f} HU"
+        good = not target or rmse(result.image) <= their_rmse
+        table.faster(work, best_of(1, given, warm=True), against, their_s, target, good)
 
 
 def svmbir_low_dose(table):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from operator import call
@@ -9,7 +10,7 @@ from typing import Any
 
 from lzoom_cli.core.errors import InputError
 from lzoom_cli.core.progress import Keep, Progress, Value, forgetful, silent
-from lzoom_cli.core.solvers.driver import Solver, run
+from lzoom_cli.core.solvers.driver import Solver, Stopping, run
 from lzoom_cli.core.solvers.state import restore, state_of
 from lzoom_cli.core.threads import parallel_map
 from lzoom_cli.tasks.problem import Result
@@ -17,11 +18,13 @@ from lzoom_cli.tasks.zoom import Region
 
 STEPS = 12
 _WIDEST_RATIO = 2.0
-_DEFAULT_SPAN = 45.0
+_DEFAULT_SPAN = 24.0
+# A warm start ends as near its limit with this much more tolerance as a cold one does without.
+_WARM_TOLERANCE = 1.5
 
 
 def spread(lam: float, steps: int) -> list[float]:
-    """Lambdas in equal ratios around `lam`, which is one of them; twelve are root 2 apart."""
+    """Lambdas in equal ratios around `lam`, which is one of them; twelve are a third apart."""
     if lam == 0:
         raise InputError("a sweep's steps are multiples of lambda, which is 0; give a larger one.")
     ratio = min(_WIDEST_RATIO, _DEFAULT_SPAN ** (1 / max(steps - 1, 1)))
@@ -54,10 +57,10 @@ def sweep(
             values.append(value)
         return values
 
-    def images(solver: Solver, way: range) -> list[Result]:
+    def images(solver: Solver, way: range, stop: Stopping) -> list[Result]:
         def step(lam: float) -> Result:
             progress("sweeping", next(done) / len(lambdas))
-            return region.result(run(solver.iterates(lam), problem.stop), lam)
+            return region.result(run(solver.iterates(lam), stop), lam)
 
         return walk("image", solver, step, way)
 
@@ -66,11 +69,12 @@ def sweep(
         return walk("score", held_out, held_out.error, range(len(lambdas))[::-1])[::-1]
 
     rising, falling = (problem.make_solver(problem.fit, problem.start) for _ in range(2))
-    centre = images(rising, range(middle, middle + 1))
+    centre = images(rising, range(middle, middle + 1), problem.stop)
     restore(falling, deepcopy(state_of(rising)))
+    warm = replace(problem.stop, tolerance=_WARM_TOLERANCE * problem.stop.tolerance)
     walks: list[Any] = [
-        partial(images, falling, range(middle)[::-1]),
-        partial(images, rising, range(middle + 1, len(lambdas))),
+        partial(images, falling, range(middle)[::-1], warm),
+        partial(images, rising, range(middle + 1, len(lambdas)), warm),
         errors if score else list,
     ]
     weaker, stronger, scores = parallel_map(call, walks)
