@@ -35,7 +35,13 @@ class Cluster:
                 "--scheduler needs Dask; install it with `pip install 'lzoom[cluster]'`."
             ) from None
         # Dask logs a traceback for each fault that it also raises.
-        for name in ("distributed", "tornado", "asyncio"):
+        for name in (
+            "distributed",
+            "distributed.client",
+            "tornado",
+            "tornado.application",
+            "asyncio",
+        ):
             logger = logging.getLogger(name)
             logger.handlers, logger.propagate = [logging.NullHandler()], False
         self._address, self._note = address, cache(note)
