@@ -24,6 +24,8 @@ from lzoom_cli.core.arrays import rms
 from lzoom_cli.core.choices import Beam, PriorName
 from lzoom_cli.core.ct import Ct
 from lzoom_cli.core.grid import Box, Grid
+from lzoom_cli.core.operators import projector as native
+from lzoom_cli.core.operators.bundles import plan_sweeps
 from lzoom_cli.core.solvers.lzsg import minibatches
 from lzoom_cli.core.threads import thread_count
 from lzoom_cli.tasks.compare import compare
@@ -190,6 +192,7 @@ PARTS = [projector, recipe, whole_image, choices, processes, svmbir_low_dose, sv
 
 
 def main(names):
+    native._planned = plan_sweeps  # A user's run finds no projector plan remembered.
     table = Ratios()
     for part in PARTS:
         if not names or part.__name__ in names:
