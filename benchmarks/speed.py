@@ -127,7 +127,7 @@ def choices(table):
     table.cost(f"The gradients of all {len(batches)} minibatches", split, "One pass", whole)
 
 
-def against_svmbir(table, preset, size):
+def against_svmbir(table, preset, size, sharpnesses):
     """svmbir gets the sharpness that is best for the truth, and lzoom its automatic lambda."""
     head, settings = scan("head", preset), Reconstruction(size)
     grid = settings.grid(head.plane.grid)
@@ -138,7 +138,7 @@ def against_svmbir(table, preset, size):
     def theirs(sharpness):
         return head.image(peers.svmbir_image(head, grid, sharpness), grid)
 
-    their_rmse, sharpness = min((rmse(theirs(value)), value) for value in (0, -0.5, -1))
+    their_rmse, sharpness = min((rmse(theirs(value)), value) for value in sharpnesses)
     against = f"svmbir at sharpness {sharpness}, RMSE {their_rmse:.1f} HU"
     their_s = best_of(1, partial(theirs, sharpness), warm=True)
     for prior, target in (PriorName.TV, 0), (PriorName.TV_HESSIAN, 3):
@@ -150,11 +150,11 @@ def against_svmbir(table, preset, size):
 
 
 def svmbir_low_dose(table):
-    against_svmbir(table, "low-dose", 256)
+    against_svmbir(table, "low-dose", 256, (-1, -0.5, 0))
 
 
 def svmbir_clinical(table):
-    against_svmbir(table, "clinical", 512)
+    against_svmbir(table, "clinical", 512, (1.5, 2, 2.5))
 
 
 def process(*command, **environment):

@@ -71,7 +71,7 @@ class ZoomOptions:
     ] = None
     solver: Annotated[
         ZoomSolver,
-        SOLVER("--solver", "Full gradients, or minibatches; auto is lzfg but for counts."),
+        SOLVER("--solver", "Full gradients, or minibatches. auto is lzfg, or primal-dual for PET."),
     ] = ZoomSolver.AUTO
     momentum: Annotated[Momentum, SOLVER("--momentum", "LZFG's rule.")] = Momentum.FISTA
     estimator: Annotated[Estimator, SOLVER("--estimator", "LZSG's gradient.")] = Estimator.SAGA
