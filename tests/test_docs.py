@@ -79,3 +79,7 @@ def test_help_ends_with_an_example(name):
     assert example[:2] == ["lzoom", name]
     known = {flag for option in COMMANDS[name].params for flag in option.opts}
     assert {word for word in example if word.startswith("--")} <= known
+
+
+def test_the_bare_command_lists_the_others():
+    assert set(COMMANDS) <= set(lzoom().out.split())

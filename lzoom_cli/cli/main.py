@@ -5,9 +5,10 @@ import gc
 import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from lzoom_cli import __version__
 from lzoom_cli.cli.allotment import allot_threads
@@ -26,9 +27,25 @@ from lzoom_cli.core.errors import InputError, RunError
 
 _CLOSED_PIPE = 141
 
+
+class _Overview(TyperGroup):
+    """The list of commands, in plain text: loading rich's layout would take a third of its time."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self.format_usage(ctx, formatter)
+        self.format_help_text(ctx, formatter)
+        with formatter.section("Commands"):
+            summaries = ((c.help or "").split("\n\n")[0] for c in self.commands.values())
+            formatter.write_dl(list(zip(self.commands, summaries, strict=True)))
+        with formatter.section("Options"):
+            formatter.write_dl([r for p in self.get_params(ctx) if (r := p.get_help_record(ctx))])
+        formatter.write_paragraph()
+        formatter.write_text("Example: lzoom zoom --help")
+
+
 app = typer.Typer(
+    cls=_Overview,
     add_completion=False,
-    no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode="rich",
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -72,7 +89,7 @@ def main(arguments: list[str] | None = None) -> None:
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     try:
-        _run(arguments)
+        _run((sys.argv[1:] if arguments is None else arguments) or ["--help"])
     except BrokenPipeError:
         # Python would complain of the pipe again, as it flushes on its way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -90,7 +107,7 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(f"{type(error).__name__}: {error}; set LZOOM_DEBUG=1 to see where it arose.", 1)
 
 
-def _run(arguments: list[str] | None) -> None:
+def _run(arguments: list[str]) -> None:
     try:
         app(arguments, prog_name="lzoom")
     except SystemExit as stop:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 # No "nnan" or "ninf": a NaN must survive to the driver's check.
@@ -31,8 +32,10 @@ class _SharedCache(FunctionCache):
     is named for what it holds.
     """
 
-    def _load_overload(self, sig: Any, context: Any) -> Any:
+    def load_overload(self, sig: Any, context: Any) -> Any:
         with suppress(Exception):
+            # Compiled code needs only the runtime. Numba would load its whole compiler, in 0.3 s.
+            rtsys.initialize(context)
             stamp, code = pickle.loads(self._file(sig, context.codegen()).read_bytes())
             if stamp == self._impl.locator.get_source_stamp():
                 return self._impl.rebuild(context, code)
