@@ -10,7 +10,6 @@ from typer.core import TyperCommand
 
 from lzoom_cli.core.errors import InputError
 
-_MOST_BYTES = 2**20
 # A protocol that is passed around must not run code, send data away or overwrite anything.
 _TYPED_ONLY = ("config", "denoiser", "force", "help", "scheduler")
 _RIVALS = [
@@ -69,15 +68,11 @@ def _settings(path: Path, name: str, commands: Mapping[str, Any]) -> dict[str, A
 def _read(path: Path) -> dict[str, Any]:
     import tomllib
 
+    from lzoom_cli.io.text import read_text
+
     try:
-        with path.open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
-        if len(content) > _MOST_BYTES:
-            raise ValueError("it is over a megabyte")
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"--config {path}: {error.strerror}; check the path.") from error
-    except (ValueError, RecursionError) as error:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not TOML ({error}); write lines like factor = 4.") from error
 
 

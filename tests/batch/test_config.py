@@ -4,7 +4,7 @@ import pytest
 
 from lzoom_cli.io.images import read_images
 from tests.batch.conftest import contents
-from tests.support import lzoom
+from tests.support import ROOT, lzoom
 
 PROTOCOL = """
 slices = "2:4"
@@ -82,3 +82,11 @@ def test_faults_name_the_file_and_the_key(zoom, text, words):
 def test_a_missing_file_is_refused(volume, tmp_path):
     command = "reconstruct", volume.scan, "-o", tmp_path / "out.nii"
     assert "absent.toml" in lzoom(*command, "--config", tmp_path / "absent.toml", expect=2).err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_protocol_saved_on_windows_reads_the_same(tmp_path, encoding):
+    protocol, scan = tmp_path / "protocol.toml", tmp_path / "scan.h5"
+    protocol.write_bytes('# Schädel\r\npreset = "sparse"\r\nviews = 7\r\n'.encode(encoding))
+    lzoom("simulate", ROOT / "sample_data" / "phantom.dcm", "-o", scan, "--config", protocol)
+    assert lzoom("info", scan, "--json").json["views"] == 7
