@@ -1,0 +1,15 @@
+"""What keeps tests independent of their order."""
+
+import sys
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def forget_scratch_modules(tmp_path_factory):
+    """A denoiser that one test wrote and loaded must not stand in for another's of that name."""
+    before, scratch = set(sys.modules), str(tmp_path_factory.getbasetemp())
+    yield
+    for name in set(sys.modules) - before:
+        if str(getattr(sys.modules[name], "__file__", "")).startswith(scratch):
+            del sys.modules[name]
