@@ -11,7 +11,7 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
 from benchmarks.cases import Table
-from lzoom_cli.core.denoisers.bm3d import bm3d
+from lzoom_cli.inverse.denoisers.bm3d import bm3d
 
 MAX_LOSS_DB = 0.3
 MIN_SPEED_UP = 5

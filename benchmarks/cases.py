@@ -9,13 +9,13 @@ from pathlib import Path
 
 from pydicom.data import get_testdata_file
 
-from lzoom_cli.core.choices import Preset
-from lzoom_cli.core.grid import Box
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.model.choices import Preset
+from lzoom_cli.model.grid import Box
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
-from lzoom_cli.tasks.simulate import Simulation, simulate
 
 ROOT = Path(__file__).parent.parent
 OUT = ROOT / "benchmarks" / "out"

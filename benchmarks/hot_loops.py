@@ -7,16 +7,16 @@ import numba
 import numpy as np
 
 from benchmarks.cases import PAPER, Table, best_of, scan
-from lzoom_cli.core.operators import strips
-from lzoom_cli.core.priors import pointwise, variation
-from lzoom_cli.core.solvers import prox
-from lzoom_cli.core.threads import set_threads
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.inverse.priors import pointwise, variation
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.inverse.solvers import prox
+from lzoom_cli.modalities.ct.projector import kernels
 from lzoom_cli.tasks.zoom import Region, Zoom
+from lzoom_cli.util.threads import set_threads
 
 KERNELS = [
-    strips.project,
-    strips.backproject,
+    kernels.project,
+    kernels.backproject,
     variation._ascend_gradient,
     variation._ascend_hessian,
     pointwise.ascend_nonnegative,

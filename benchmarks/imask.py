@@ -9,15 +9,15 @@ import numpy as np
 
 from benchmarks.cases import Table, best_of, source
 from benchmarks.races import draw_races, kept, race, time_to
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.choices import Preset, PriorName, WholeSolver
-from lzoom_cli.core.metric import excess
-from lzoom_cli.core.operators.sketches import sketches
-from lzoom_cli.core.presets import Changes
-from lzoom_cli.core.solvers.imask import Saga
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.inverse.preconditioner import excess
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.inverse.solvers.imask import Saga
+from lzoom_cli.inverse.solvers.sketches import sketches
+from lzoom_cli.modalities.ct.presets import Changes
+from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.model.choices import Preset, PriorName, WholeSolver
 from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
-from lzoom_cli.tasks.simulate import Simulation, simulate
+from lzoom_cli.util.arrays import rms
 
 LEVELS = 1, 2, 4, 8
 GOAL_HU = 3.0

@@ -13,10 +13,10 @@ import tifffile
 from scipy.ndimage import map_coordinates
 
 from benchmarks.cases import DATA, LZOOM, Table
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.measured.center import find_axis
+from lzoom_cli.inverse.likelihood import Gaussian
 from lzoom_cli.io.scans import read_scans
+from lzoom_cli.modalities.ct.corrections.axis import find_axis
+from lzoom_cli.modalities.ct.geometry import Beam
 from tests.measured_files import random_ellipses
 from tests.phantoms import line_integrals, small_geometry
 from tests.support import pixels

@@ -3,10 +3,10 @@
 import sys
 
 from benchmarks.cases import DATA, Table
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images
 from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
 from lzoom_cli.tasks.zoom import Region, Zoom
 

@@ -13,17 +13,17 @@ from PIL import Image as Picture
 
 from benchmarks.cases import Table, source
 from benchmarks.races import FIGURES, draw_races, kept, race, time_to
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.choices import Preset, PriorName
-from lzoom_cli.core.motion.estimation import estimate_motion
-from lzoom_cli.core.motion.frames import Frames
-from lzoom_cli.core.priors.catalog import fair
-from lzoom_cli.core.solvers.admm import Admm
-from lzoom_cli.core.solvers.cg import Cg
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.inverse.priors.catalog import fair
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.inverse.solvers.cg import Cg
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.ct.admm import Admm
+from lzoom_cli.modalities.ct.motion.estimation import estimate_motion
+from lzoom_cli.modalities.ct.motion.frames import Frames
+from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.model.choices import Preset, PriorName
 from lzoom_cli.tasks.reconstruct import Reconstruction, Slice, reconstruct
-from lzoom_cli.tasks.simulate import Simulation, simulate
+from lzoom_cli.util.arrays import rms
 
 FAIR = Objective(prior=PriorName.FAIR)
 LEAST_GAIN_DB = 3.0

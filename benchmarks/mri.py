@@ -14,12 +14,12 @@ import numpy as np
 
 from benchmarks.cases import Table, best_of
 from benchmarks.modal_zoom import real_slice, zoom_table
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import Image, Plane
-from lzoom_cli.core.resample import block_mean
 from lzoom_cli.io.images import read_images
-from lzoom_cli.tasks.simulate_mri import MriSimulation, measure, simulate_mri
+from lzoom_cli.modalities.mri.simulation import MriSimulation, measure, simulate_mri
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.resample import block_mean
+from lzoom_cli.util.arrays import rms
 from tests.modalities.files import complex_noise, read_cfl, write_cfl
 
 BOXES = {"femur": Box(130, 72, 50, 50), "tumour": Box(60, 100, 50, 50), "fat": Box(30, 35, 50, 50)}

@@ -9,10 +9,10 @@ from itertools import islice
 from matplotlib.figure import Figure
 
 from benchmarks.cases import NODULE, OUT, TEMPORAL, Case, Table
-from lzoom_cli.core.choices import Model, PriorName, Weights
-from lzoom_cli.core.solvers.driver import Solution
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.inverse.solvers.driver import Solution
+from lzoom_cli.model.choices import Model, PriorName, Weights
 from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.zoom import Region, Zoom
 
 BOXES = {

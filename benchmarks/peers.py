@@ -7,9 +7,9 @@ import numpy as np
 from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks.cases import OUT
-from lzoom_cli.core.choices import Beam
-from lzoom_cli.core.resample import bicubic
-from lzoom_cli.core.threads import thread_count
+from lzoom_cli.model.choices import Beam
+from lzoom_cli.model.resample import bicubic
+from lzoom_cli.util.threads import thread_count
 
 
 def astra_lines(geometry, grid, views=slice(None)):

@@ -4,12 +4,12 @@ import sys
 
 from benchmarks.cases import Table
 from benchmarks.modal_zoom import real_slice, zoom_table
-from lzoom_cli.core.choices import PriorName, WholeSolver
-from lzoom_cli.core.grid import Box
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.modalities.pet.simulation import PetSimulation, simulate_pet
+from lzoom_cli.model.choices import PriorName, WholeSolver
+from lzoom_cli.model.grid import Box
 from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
-from lzoom_cli.tasks.simulate_pet import PetSimulation, simulate_pet
 
 BOXES = {"heart": Box(31, 23, 14, 14), "lung": Box(18, 28, 12, 12), "spine": Box(28, 35, 12, 10)}
 

@@ -5,9 +5,9 @@ from math import log10
 from statistics import mean
 
 from benchmarks.cases import NODULE, TEMPORAL, Case, Table
-from lzoom_cli.core.choices import PriorName
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.model.choices import PriorName
 from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.zoom import Region, Zoom, zoom
 
 # RMSE in HU of the first stage and the zoom, from a prototype with lambdas tuned on the truth.

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.cases import OUT, ROOT
-from lzoom_cli.core.arrays import rms
+from lzoom_cli.util.arrays import rms
 
 FIGURES = ROOT / "docs" / "figures"
 

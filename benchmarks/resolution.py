@@ -15,17 +15,17 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
 from benchmarks.cases import OUT, Table
-from lzoom_cli.core.choices import CtUnits, Preset
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import PER_MM, Image, Plane
-from lzoom_cli.core.presets import Changes
-from lzoom_cli.core.resolution.method import Method
-from lzoom_cli.core.resolution.search import Goal, find_kernels
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.modalities.ct.presets import Changes
+from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.model.choices import CtUnits, Preset
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import PER_MM, Image, Plane
+from lzoom_cli.resolution.method import Method
+from lzoom_cli.resolution.search import Goal, find_kernels
 from lzoom_cli.tasks.reconstruct import Reconstruction
 from lzoom_cli.tasks.resolution import Resolution, Survey
 from lzoom_cli.tasks.resolution_site import Site
-from lzoom_cli.tasks.simulate import Simulation, simulate
 from tests.core.dillon import Dillon
 
 SIDE, PRECISION = 100, 0.1

@@ -7,11 +7,11 @@ from time import perf_counter, process_time
 
 from benchmarks.cases import Table, first_stage, scan
 from benchmarks.resolution import paper_scan
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Box
-from lzoom_cli.core.resolution.method import Method
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.model.grid import Box
+from lzoom_cli.resolution.method import Method
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
 from lzoom_cli.tasks.resolution import Resolution, Survey
 from lzoom_cli.tasks.resolution_site import Site

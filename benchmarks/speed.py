@@ -20,19 +20,19 @@ from benchmarks.cases import (
     scan,
     source,
 )
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.choices import Beam, PriorName
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.operators import projector as native
-from lzoom_cli.core.operators.bundles import plan_sweeps
-from lzoom_cli.core.solvers.lzsg import minibatches
-from lzoom_cli.core.threads import thread_count
+from lzoom_cli.inverse.problem import Objective
+from lzoom_cli.inverse.solvers.lzsg import minibatches
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.projector import native
+from lzoom_cli.modalities.ct.projector.plan import plan_sweeps
+from lzoom_cli.model.choices import Beam, PriorName
+from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
 from lzoom_cli.tasks.sweep import spread, sweep
 from lzoom_cli.tasks.zoom import Region, Zoom, zoom
+from lzoom_cli.util.arrays import rms
+from lzoom_cli.util.threads import thread_count
 
 PAPER_BOX = ["--roi", str(PAPER.box)]
 

@@ -15,15 +15,15 @@ import numpy as np
 
 from benchmarks.cases import LZOOM, ROOT, Table
 from benchmarks.memory import with_peak_mb
-from lzoom_cli.core.choices import Preset
-from lzoom_cli.core.image import Plane, stacked
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images, write_images
 from lzoom_cli.io.scan_file import write_scans
 from lzoom_cli.io.scan_file.planes import write_planes
 from lzoom_cli.io.scans import read_scans
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.model.choices import Preset
+from lzoom_cli.model.image import Plane, stacked
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
-from lzoom_cli.tasks.simulate import Simulation, simulate
 from tests.batch.dask_cluster import DaskCluster
 
 SLICES = 200

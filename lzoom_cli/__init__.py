@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; every module is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lzoom_cli.core.errors import InputError, LzoomWarning, RunError
+from lzoom_cli.model.errors import InputError, LzoomWarning, RunError
 
 if TYPE_CHECKING:
     from lzoom_cli.api import read, reconstruct, resolution, simulate, sweep, write, zoom
@@ -24,6 +24,10 @@ __all__ = [
     "write",
     "zoom",
 ]
+
+# Python binds a folder's name here when it first loads it, which would hide the function.
+import_module("lzoom_cli.resolution")
+del globals()["resolution"]
 
 
 def __getattr__(name: str) -> Any:

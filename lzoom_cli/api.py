@@ -10,8 +10,17 @@ from os import PathLike, fspath, sep
 from pathlib import Path
 from typing import Any, TypeVar
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.choices import (
+from lzoom_cli.inverse.denoisers.checked import checked
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.problem import Objective, Result
+from lzoom_cli.io.atomic import check_output
+from lzoom_cli.io.describe import read_either
+from lzoom_cli.io.images import write_images
+from lzoom_cli.io.scan_file import check_scan_output, write_scans
+from lzoom_cli.modalities.ct import simulation as ct
+from lzoom_cli.modalities.mri.simulation import MriSimulation, simulate_mri
+from lzoom_cli.modalities.pet.simulation import PetSimulation, simulate_pet
+from lzoom_cli.model.choices import (
     CtUnits,
     Modality,
     Noise,
@@ -20,31 +29,22 @@ from lzoom_cli.core.choices import (
     Weights,
     WholeSolver,
 )
-from lzoom_cli.core.contents import hash_of
-from lzoom_cli.core.denoisers.checked import checked
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Image
-from lzoom_cli.core.limits import MAX_FACTOR
-from lzoom_cli.core.resolution.method import CONFIDENCE, Method, confidence_of
-from lzoom_cli.core.resolution.result import ResolutionMap
-from lzoom_cli.core.scan import Scan
-from lzoom_cli.io.atomic import check_output
-from lzoom_cli.io.describe import read_either
-from lzoom_cli.io.images import write_images
-from lzoom_cli.io.machine import usable_memory_bytes
-from lzoom_cli.io.record import make_record
-from lzoom_cli.io.scan_file import check_scan_output, write_scans
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.limits import MAX_FACTOR
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.resolution.method import CONFIDENCE, Method, confidence_of
+from lzoom_cli.resolution.result import ResolutionMap
+from lzoom_cli.run.provenance import make_record
 from lzoom_cli.tasks import reconstruct as whole
-from lzoom_cli.tasks import simulate as ct
 from lzoom_cli.tasks import sweep as paths
 from lzoom_cli.tasks import zoom as boxes
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective, Result
 from lzoom_cli.tasks.resolution import Resolution, Survey, check_memory, default_method
 from lzoom_cli.tasks.resolution_site import Site
-from lzoom_cli.tasks.simulate_mri import MriSimulation, simulate_mri
-from lzoom_cli.tasks.simulate_pet import PetSimulation, simulate_pet
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.hashing import hash_of
+from lzoom_cli.util.machine import usable_memory_bytes
 
 Choice = TypeVar("Choice")
 Prior = str | Callable[[Array, float], Array] | None

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import HU, Image, Placement, Plane
-from lzoom_cli.core.resample import block_mean
 from lzoom_cli.io.images import write_images
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import HU, Image, Placement, Plane
+from lzoom_cli.model.resample import block_mean
 
 GRID = Grid((256, 256), (0.5, 0.5))
 SAMPLES = 6

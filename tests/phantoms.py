@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lzoom_cli.core.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.geometry import Beam, Geometry
 
 # Attenuation in 1/mm, centre x and y, half axes, and tilt in radians. No symmetry hides a flip.
 ELLIPSES = [

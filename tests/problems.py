@@ -5,12 +5,12 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.motion.breathing import breathing
-from lzoom_cli.core.motion.moving import Moving
-from lzoom_cli.core.transmission import from_counts
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.motion.breathing import breathing
+from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.modalities.ct.transmission import from_counts
+from lzoom_cli.model.grid import Grid
 from tests.phantoms import draw, small_geometry
 
 GRID = Grid((17, 19), (5.0, 5.0))

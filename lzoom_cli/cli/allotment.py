@@ -3,7 +3,7 @@
 import os
 import sys
 
-from lzoom_cli.core.threads import available_cpus, set_threads
+from lzoom_cli.util.threads import available_cpus, set_threads
 
 MOST_THREADS = 1024
 _LIBRARIES = ("OPENBLAS", "MKL", "BLIS", "OMP")

@@ -18,8 +18,8 @@ from lzoom_cli.cli.options import (
     Slices,
     Units,
 )
-from lzoom_cli.core.choices import Estimator, Model, Momentum, Part, ZoomSolver
-from lzoom_cli.core.limits import MAX_FACTOR
+from lzoom_cli.model.choices import Estimator, Model, Momentum, Part, ZoomSolver
+from lzoom_cli.model.limits import MAX_FACTOR
 
 if TYPE_CHECKING:
     from lzoom_cli.tasks.zoom import Zoom

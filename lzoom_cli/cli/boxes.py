@@ -12,16 +12,16 @@ from lzoom_cli.cli.box_options import BoxOptions
 from lzoom_cli.cli.files import matching, open_images, open_scans
 from lzoom_cli.cli.motion import motion_source
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.alignment import nearest_plane
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Image, Plane, Stack
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.faults import naming
+from lzoom_cli.model.alignment import nearest_plane
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Image, Plane, Stack
 from lzoom_cli.tasks.compare import overlay
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective
 from lzoom_cli.tasks.zoom import Region, Zoom
+from lzoom_cli.util.arrays import Array
 
 
 class Boxes:

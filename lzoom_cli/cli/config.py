@@ -8,7 +8,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.errors import InputError
 
 # A protocol that is passed around must not run code, send data away or overwrite anything.
 _TYPED_ONLY = ("config", "denoiser", "force", "help", "scheduler")

@@ -7,17 +7,17 @@ from functools import lru_cache
 from lzoom_cli.cli.motion import Compensation
 from lzoom_cli.cli.options import ImageOptions
 from lzoom_cli.cli.session import Session, Target
-from lzoom_cli.core.alignment import find_slice
-from lzoom_cli.core.choices import Backend, Part
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Image, Plane, Stack
-from lzoom_cli.core.motion.moving import Moving
-from lzoom_cli.core.scan import Acquisition, Scan
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output, read_images
 from lzoom_cli.io.scan_file import check_scan_output
 from lzoom_cli.io.scans import read_scans
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.model.alignment import find_slice
+from lzoom_cli.model.choices import Backend, Part
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Image, Plane, Stack
+from lzoom_cli.model.scan import Acquisition, Scan
 
 
 def open_images(session: Session, name: str, which: ImageOptions | None = None) -> Stack[Image]:

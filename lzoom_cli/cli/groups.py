@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 from functools import wraps
 from typing import Any
 
-from lzoom_cli.core.errors import warn
+from lzoom_cli.model.errors import warn
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:

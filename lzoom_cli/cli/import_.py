@@ -25,13 +25,12 @@ from lzoom_cli.cli.options import (
 )
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import Modality
-from lzoom_cli.core.measured import Values
+from lzoom_cli.model.choices import Modality, Values
 
 if TYPE_CHECKING:
-    from lzoom_cli.core.image import Record
-    from lzoom_cli.core.measured.setup import Setup
-    from lzoom_cli.core.scan import Scan
+    from lzoom_cli.modalities.ct.setup import Setup
+    from lzoom_cli.model.image import Record
+    from lzoom_cli.model.scan import Scan
 
 DETECTOR = Panel("Detector")
 _FIGURE_PIXELS = 750
@@ -111,11 +110,11 @@ def import_(
     from lzoom_cli.cli.files import scan_target
     from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_import import modality_of, raw_summary, read_raw
-    from lzoom_cli.core.contents import hash_of
     from lzoom_cli.io.measured import read_measured
     from lzoom_cli.io.measured.geometry_file import as_table, write_geometry_file
-    from lzoom_cli.io.record import make_record
     from lzoom_cli.io.scan_file import write_scans
+    from lzoom_cli.run.provenance import make_record
+    from lzoom_cli.util.hashing import hash_of
 
     with Session(run) as session:
         path, given = session.source(file), _setup(session, options, geometry)
@@ -156,9 +155,9 @@ def import_(
 
 
 def _setup(session: Session, options: MeasuredOptions, flags: GeometryOptions) -> "Setup":
-    from lzoom_cli.core.measured.setup import Setup
     from lzoom_cli.io.measured.geometry_file import read_geometry_file
     from lzoom_cli.io.text import read_angles
+    from lzoom_cli.modalities.ct.setup import Setup
 
     center = parsing.number_or_auto(flags.center, "--center")
     setup = Setup(
@@ -187,8 +186,8 @@ def _setup(session: Session, options: MeasuredOptions, flags: GeometryOptions) -
 
 
 def _draw(path: Path, scan: "Scan", window: tuple[float, float] | None) -> None:
-    from lzoom_cli.core.ct import Ct
     from lzoom_cli.io.atomic import atomic
+    from lzoom_cli.modalities.ct.acquisition import Ct
     from lzoom_cli.report.figures import image_figure
     from lzoom_cli.report.sinogram import sinogram_figure
 

@@ -23,7 +23,7 @@ from lzoom_cli.cli.signals import end_on_signals
 from lzoom_cli.cli.simulate import simulate
 from lzoom_cli.cli.sweep import sweep
 from lzoom_cli.cli.zoom import zoom
-from lzoom_cli.core.errors import InputError, RunError
+from lzoom_cli.model.errors import InputError, RunError
 
 _CLOSED_PIPE = 141
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from functools import partial
 
 from lzoom_cli.cli.batch import Batch
-from lzoom_cli.cli.batch.pieces import Shared
-from lzoom_cli.core.progress import Progress
-from lzoom_cli.core.resolution.dense import serial_blas
-from lzoom_cli.core.resolution.result import ResolutionMap
-from lzoom_cli.core.resolution.search import Finding
-from lzoom_cli.core.scan import Acquisition
-from lzoom_cli.io.machine import usable_memory_bytes
+from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.resolution.dense import serial_blas
+from lzoom_cli.resolution.result import ResolutionMap
+from lzoom_cli.resolution.search import Finding
+from lzoom_cli.run.pieces import Shared
 from lzoom_cli.tasks.resolution import Resolution, Survey, check_memory
 from lzoom_cli.tasks.resolution_site import Site
+from lzoom_cli.util.machine import usable_memory_bytes
+from lzoom_cli.util.progress import Progress
 
 
 @dataclass(frozen=True)

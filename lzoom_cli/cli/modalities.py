@@ -7,8 +7,8 @@ from typing import Annotated
 from lzoom_cli.cli.groups import flag_of
 from lzoom_cli.cli.options import INPUT, Panel
 from lzoom_cli.cli.parsing import not_negative, positive
-from lzoom_cli.core.choices import Modality, Sampling
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.choices import Modality, Sampling
+from lzoom_cli.model.errors import InputError
 
 MRI, PET = Panel("MRI"), Panel("PET")
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from lzoom_cli.cli.motion_options import FrameOptions
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import FrameOrder, MotionSource
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Plane, Stack
-from lzoom_cli.core.motion.field import Motion, check_motion_size
-from lzoom_cli.core.motion.frames import Frames
-from lzoom_cli.core.motion.moving import Moving
-from lzoom_cli.core.scan import Scan
 from lzoom_cli.io.image_files import NIFTI_ENDINGS
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
+from lzoom_cli.modalities.ct.motion.frames import Frames
+from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.model.choices import FrameOrder, MotionSource
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Plane, Stack
+from lzoom_cli.model.scan import Scan
 
 if TYPE_CHECKING:
     from lzoom_cli.io.displacements import Displacements
@@ -101,7 +101,7 @@ class Compensation:
         return self._fields.motion(plane, len(self._fields)) if self._fields else None
 
     def _estimate(self, scan: Scan, moving: Moving, index: int) -> Motion:
-        from lzoom_cli.core.motion.estimation import estimate_motion
+        from lzoom_cli.modalities.ct.motion.estimation import estimate_motion
 
         file = self._session.scratch / f"motion-{index}"
         if not file.exists():

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from lzoom_cli.cli.options import Panel
-from lzoom_cli.core.choices import FrameOrder
+from lzoom_cli.model.choices import FrameOrder
 
 MOTION = Panel("Motion")
 

@@ -9,11 +9,11 @@ import typer
 from lzoom_cli.cli import parsing
 from lzoom_cli.cli.allotment import MOST_THREADS, allot_threads
 from lzoom_cli.cli.parsing import not_negative, positive
-from lzoom_cli.core.choices import Backend, Beam, CtUnits, Part, PriorName, Weights
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.choices import Backend, Beam, CtUnits, Part, PriorName, Weights
+from lzoom_cli.model.errors import InputError
 
 if TYPE_CHECKING:
-    from lzoom_cli.tasks.problem import Objective
+    from lzoom_cli.inverse.problem import Objective
 
 
 class Panel:
@@ -180,8 +180,8 @@ class ObjectiveOptions:
     ] = None
 
     def objective(self) -> "Objective":
+        from lzoom_cli.inverse.problem import Objective
         from lzoom_cli.io.plugin import load_denoiser
-        from lzoom_cli.tasks.problem import Objective
 
         lam = parsing.number_or_auto(self.lam, "--lambda")
         if lam is not None and lam < 0:

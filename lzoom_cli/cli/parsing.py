@@ -4,7 +4,7 @@ from math import isfinite
 
 import typer
 
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.errors import InputError
 
 
 def positive(value: float | None) -> float | None:

@@ -7,14 +7,14 @@ from typing import Any
 from lzoom_cli.cli.groups import given
 from lzoom_cli.cli.modalities import PARALLEL_GEOMETRY, RawOptions, check_flags
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import Modality
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import Record, Stack
-from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.scan import Scan
 from lzoom_cli.io.emission import Emission, read_emission
 from lzoom_cli.io.kspace import is_kspace, read_kspace
 from lzoom_cli.io.kspace.raw import KSpaceSetup
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Modality
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Record, Stack
+from lzoom_cli.model.scan import Scan
 
 _BOTH = ("modality", "dataset", "transpose", "slice_spacing")
 _ARRAYS = ("attenuation", "background", "sensitivity")

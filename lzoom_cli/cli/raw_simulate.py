@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 
 from lzoom_cli.cli.groups import given
 from lzoom_cli.cli.modalities import PARALLEL_GEOMETRY, MriOptions, PetOptions, check_flags
-from lzoom_cli.core.choices import Modality, Noise
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.presets import Changes
-from lzoom_cli.core.scan import Scan
-from lzoom_cli.tasks.simulate_mri import MriSimulation, simulate_mri
-from lzoom_cli.tasks.simulate_pet import PetSimulation, simulate_pet
+from lzoom_cli.modalities.ct.presets import Changes
+from lzoom_cli.modalities.mri.simulation import MriSimulation, simulate_mri
+from lzoom_cli.modalities.pet.simulation import PetSimulation, simulate_pet
+from lzoom_cli.model.choices import Modality, Noise
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.scan import Scan
 
 Scanner: TypeAlias = Callable[..., Scan]
 """Takes an image, and its slice's `index`."""

@@ -21,7 +21,7 @@ from lzoom_cli.cli.options import (
     Slices,
 )
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import BASELINES, Part, PriorName, WholeSolver
+from lzoom_cli.model.choices import BASELINES, Part, PriorName, WholeSolver
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,10 @@ def reconstruct(
     from lzoom_cli.cli.files import image_target, open_scans
     from lzoom_cli.cli.motion import motion_source, motion_target, write_motion
     from lzoom_cli.cli.solving import Solve
-    from lzoom_cli.core.image import Plane
     from lzoom_cli.io.atomic import atomic
     from lzoom_cli.io.faults import naming
     from lzoom_cli.io.images import write_images
+    from lzoom_cli.model.image import Plane
     from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
 
     with Session(run) as session:

@@ -25,9 +25,9 @@ from lzoom_cli.cli.options import (
 )
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import Weights
-from lzoom_cli.core.limits import MAX_FACTOR, MAX_SIDE
-from lzoom_cli.core.resolution.method import GAP_PIXELS, MOST_STEPS, Method
+from lzoom_cli.model.choices import Weights
+from lzoom_cli.model.limits import MAX_FACTOR, MAX_SIDE
+from lzoom_cli.resolution.method import GAP_PIXELS, MOST_STEPS, Method
 
 QUESTION = Panel("Resolution")
 

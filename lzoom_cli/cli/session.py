@@ -14,12 +14,12 @@ from math import isfinite
 from pathlib import Path
 from typing import Any, Self
 
-from lzoom_cli.cli.clock import Clock
 from lzoom_cli.cli.console import Console
 from lzoom_cli.cli.options import RunOptions
 from lzoom_cli.cli.signals import finally_even_if_signalled
-from lzoom_cli.core.errors import InputError, LzoomNote, LzoomWarning
 from lzoom_cli.io.atomic import check_output
+from lzoom_cli.model.errors import InputError, LzoomNote, LzoomWarning
+from lzoom_cli.run.clock import Clock
 
 STREAM = "-"
 

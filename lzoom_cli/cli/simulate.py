@@ -25,15 +25,15 @@ from lzoom_cli.cli.options import (
 )
 from lzoom_cli.cli.parsing import positive
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.choices import Backend, Modality, Noise, Preset
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.choices import Backend, Modality, Noise, Preset
+from lzoom_cli.model.errors import InputError
 
 if TYPE_CHECKING:
     from lzoom_cli.cli.motion import Framing
     from lzoom_cli.cli.raw_simulate import Scanner
-    from lzoom_cli.core.presets import Changes
-    from lzoom_cli.core.progress import Progress
-    from lzoom_cli.core.scan import Scan
+    from lzoom_cli.modalities.ct.presets import Changes
+    from lzoom_cli.model.scan import Scan
+    from lzoom_cli.util.progress import Progress
 
 NOISE = Panel("Noise")
 
@@ -120,7 +120,7 @@ def simulate(
 def _ct_scanner(
     ct: CtOptions, changes: "Changes", framing: "Framing", seed: int
 ) -> tuple["Scanner", dict[str, Any]]:
-    from lzoom_cli.tasks import simulate as task
+    from lzoom_cli.modalities.ct import simulation as task
 
     settings = task.Simulation(
         ct.preset,
@@ -145,9 +145,9 @@ def _scan(scanner: "Scanner", progress: "Progress") -> "Scan":
 
 
 def _changes(session: Session, flags: GeometryOptions) -> "Changes":
-    from lzoom_cli.core.measured.setup import checked_angles_rad
-    from lzoom_cli.core.presets import Changes
     from lzoom_cli.io.text import read_angles
+    from lzoom_cli.modalities.ct.presets import Changes
+    from lzoom_cli.modalities.ct.setup import checked_angles_rad
 
     angles = None
     if flags.angles:

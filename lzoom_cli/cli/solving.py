@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from lzoom_cli.cli.batch import Batch
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.errors import warn
-from lzoom_cli.core.image import Image
-from lzoom_cli.core.progress import Progress
-from lzoom_cli.tasks.problem import Result
+from lzoom_cli.inverse.problem import Result
+from lzoom_cli.model.errors import warn
+from lzoom_cli.model.image import Image
+from lzoom_cli.util.arrays import rms
+from lzoom_cli.util.progress import Progress
 
 
 class Task(Protocol):

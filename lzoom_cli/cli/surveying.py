@@ -16,17 +16,17 @@ from lzoom_cli.cli.motion import motion_source
 from lzoom_cli.cli.options import BatchOptions, FigureOptions
 from lzoom_cli.cli.resolution import QuestionOptions, SiteOptions
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Plane, Stack
-from lzoom_cli.core.resolution.method import CONFIDENCE, confidence_of
-from lzoom_cli.core.resolution.result import ResolutionMap
-from lzoom_cli.core.scan import Acquisition
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import write_images
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Plane, Stack
+from lzoom_cli.model.scan import Acquisition
 from lzoom_cli.report.resolution_summary import facts, point_lines, summary
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.resolution.method import CONFIDENCE, confidence_of
+from lzoom_cli.resolution.result import ResolutionMap
 from lzoom_cli.tasks.reconstruct import Reconstruction
 from lzoom_cli.tasks.resolution import Resolution, check_method, default_method
 from lzoom_cli.tasks.resolution_site import Site

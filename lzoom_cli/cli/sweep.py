@@ -16,7 +16,7 @@ from lzoom_cli.cli.options import (
     ScanArgument,
 )
 from lzoom_cli.cli.session import Session
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.errors import InputError
 
 MOST_STEPS = 200
 

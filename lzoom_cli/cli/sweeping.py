@@ -12,14 +12,14 @@ import numpy as np
 from lzoom_cli.cli.batch import Batch
 from lzoom_cli.cli.boxes import Request
 from lzoom_cli.cli.options import ObjectiveOptions
-from lzoom_cli.core.choices import PriorName
-from lzoom_cli.core.image import Image
-from lzoom_cli.core.path import RegularisationPath, Step
+from lzoom_cli.inverse.problem import Result
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.images import write_images
+from lzoom_cli.model.choices import PriorName
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.results import RegularisationPath, Step
 from lzoom_cli.report.sweep import write_sweep_report
 from lzoom_cli.tasks.compare import compare, overlay
-from lzoom_cli.tasks.problem import Result
 from lzoom_cli.tasks.sweep import spread, sweep
 
 

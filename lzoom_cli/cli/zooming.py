@@ -9,9 +9,9 @@ from lzoom_cli.cli.boxes import Request
 from lzoom_cli.cli.options import ObjectiveOptions
 from lzoom_cli.cli.session import Target
 from lzoom_cli.cli.solving import Solve
-from lzoom_cli.core.choices import PriorName
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.images import write_images
+from lzoom_cli.model.choices import PriorName
 from lzoom_cli.tasks.compare import compare, overlay
 
 

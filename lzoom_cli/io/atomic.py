@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lzoom_cli.core.errors import InputError, RunError
+from lzoom_cli.model.errors import InputError, RunError
 
 _SERIES = re.compile(r"\d{5}\.dcm")
 _SWEEP = re.compile(r"step-\d+(\.nii\.gz)?|sweep\.csv|contact-sheet\.png|index\.html")

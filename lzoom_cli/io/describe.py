@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.core.image import Stack
+from lzoom_cli.model.image import Stack
 
 # HDF5 (which MATLAB 7.3 files are) and older MATLAB files hold measurements; images never do.
 _SCAN_SIGNATURES = (b"\x89HDF", b"MATLAB")

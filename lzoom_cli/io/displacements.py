@@ -16,15 +16,15 @@ import nibabel
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Plane
-from lzoom_cli.core.limits import check_image_shape, check_slice_count
-from lzoom_cli.core.motion.field import Motion, check_motion_size
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.image_files import NIFTI_ENDINGS, reading
 from lzoom_cli.io.nifti.affine import SWAP_LPS_RAS, to_affine
 from lzoom_cli.io.nifti.read import MM_PER_UNIT
+from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Plane
+from lzoom_cli.model.limits import check_image_shape, check_slice_count
+from lzoom_cli.util.arrays import Array
 
 _KIND = "a NIfTI displacement field"
 _IN_RAS = 1006

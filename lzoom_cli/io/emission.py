@@ -6,15 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.choices import Beam
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Plane, Stack, stacked
-from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.measured.values import cleaned
-from lzoom_cli.core.pet import Pet
-from lzoom_cli.core.poisson import Poisson
-from lzoom_cli.core.scan import Scan, Units
+from lzoom_cli.inverse.poisson import Poisson
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.geometry_facts import geometry_facts
 from lzoom_cli.io.measured import named_array
@@ -22,6 +14,14 @@ from lzoom_cli.io.measured.arrange import SINOGRAMS, arrange
 from lzoom_cli.io.measured.formats import NIFTI, open_tree
 from lzoom_cli.io.measured.layouts import find_contents
 from lzoom_cli.io.measured.stored import Stored
+from lzoom_cli.modalities.ct.corrections.values import cleaned
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.modalities.pet.acquisition import Pet
+from lzoom_cli.model.choices import Beam
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Plane, Stack, stacked
+from lzoom_cli.model.scan import Scan, Units
+from lzoom_cli.util.arrays import Array
 
 _ROUNDING = 1.05
 

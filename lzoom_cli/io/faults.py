@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.errors import InputError
 
 
 @contextmanager

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lzoom_cli.core.geometry import Geometry
-from lzoom_cli.core.image import Record
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.image import Record
 
 
 def geometry_facts(geometry: Geometry) -> Record:

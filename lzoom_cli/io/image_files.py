@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import UNKNOWN, Placement, Plane, Record, as_vector
-from lzoom_cli.core.limits import check_image_shape
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import UNKNOWN, Placement, Plane, Record, as_vector
+from lzoom_cli.model.limits import check_image_shape
+from lzoom_cli.util.arrays import Array
 
 GZIP = b"\x1f\x8b"
 NIFTI_ENDINGS = (".nii", ".nii.gz")

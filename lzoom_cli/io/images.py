@@ -7,11 +7,11 @@ import gzip
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import Image, Plane, Record, Stack
-from lzoom_cli.core.limits import check_image_shape, check_slice_count
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, NIFTI_ENDINGS, is_dicom, is_nifti, reading
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Image, Plane, Record, Stack
+from lzoom_cli.model.limits import check_image_shape, check_slice_count
 
 OTHER_KINDS = {
     (b"\x89HDF",): "an HDF5 file, such as a scan, and not an image; `lzoom reconstruct` makes one",

@@ -12,10 +12,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.denoisers import Denoiser
-from lzoom_cli.core.denoisers.checked import checked, describe_exception
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.inverse.denoisers import Denoiser
+from lzoom_cli.inverse.denoisers.checked import checked, describe_exception
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 _turn = threading.RLock()
 

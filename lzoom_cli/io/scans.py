@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from lzoom_cli.core.image import Stack
-from lzoom_cli.core.scan import Scan
 from lzoom_cli.io.scan_file import is_scan_file, read_scan_file
+from lzoom_cli.model.image import Stack
+from lzoom_cli.model.scan import Scan
 
 
 def read_scans(path: Path) -> Stack[Scan]:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.image_files import reading
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 MAX_TEXT_BYTES = 2**27
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import Image
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import Image
 from lzoom_cli.report.panels import (
     ACCENT,
     INK,

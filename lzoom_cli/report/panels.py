@@ -13,8 +13,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Image
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Image
 from lzoom_cli.report.window import Window
 
 PAPER, INK, MUTED, RULE, ACCENT = "#14171c", "#eceff3", "#9aa4b2", "#39414d", "#ffb84d"

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.resolution.result import Point, ResolutionMap
+from lzoom_cli.model.grid import Grid
 from lzoom_cli.report.panels import (
     ACCENT,
     MUTED,
@@ -22,6 +21,7 @@ from lzoom_cli.report.panels import (
 )
 from lzoom_cli.report.resolution_summary import describe_interval
 from lzoom_cli.report.window import Window, describe_window, robust_window
+from lzoom_cli.resolution.result import Point, ResolutionMap
 
 _COLUMNS = 3
 _MOST_KERNELS = 11

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lzoom_cli.core.resolution.result import Point, ResolutionMap
+from lzoom_cli.resolution.result import Point, ResolutionMap
 
 
 def facts(results: Sequence[ResolutionMap]) -> dict[str, Any]:

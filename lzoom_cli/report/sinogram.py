@@ -6,9 +6,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from lzoom_cli.core.geometry import Geometry
-from lzoom_cli.core.image import Image
-from lzoom_cli.core.likelihood import Likelihood
+from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.image import Image
 from lzoom_cli.report.panels import ACCENT, describe_grid, label, scale_bar, sheet, show
 from lzoom_cli.report.window import Window, describe_window, robust_window
 

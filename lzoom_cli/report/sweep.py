@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import ceil, sqrt
 from pathlib import Path
 
-from lzoom_cli.core.path import RegularisationPath
+from lzoom_cli.model.results import RegularisationPath
 from lzoom_cli.report.panels import ACCENT, INK, cell_for, label, scale_bar, sheet, show
 from lzoom_cli.report.sweep_page import write_page
 from lzoom_cli.report.window import Window, describe_window, robust_window

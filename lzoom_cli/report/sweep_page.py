@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from lzoom_cli.core.path import RegularisationPath, Step
+from lzoom_cli.model.results import RegularisationPath, Step
 from lzoom_cli.report.panels import describe_grid, scale_bar_mm
 from lzoom_cli.report.window import Window
 

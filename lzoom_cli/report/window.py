@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
+from lzoom_cli.util.arrays import Array
 
 Window: TypeAlias = tuple[float, float]
 """Level and width, in the image's units."""

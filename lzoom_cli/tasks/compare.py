@@ -5,12 +5,12 @@ from math import ceil, floor, inf, log10
 
 import numpy as np
 
-from lzoom_cli.core.alignment import Alignment
-from lzoom_cli.core.arrays import Array, rms
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import UNKNOWN, Image
-from lzoom_cli.core.resample import area_mean
+from lzoom_cli.model.alignment import Alignment
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import UNKNOWN, Image
+from lzoom_cli.model.resample import area_mean
+from lzoom_cli.util.arrays import Array, rms
 
 _SSIM_WINDOW = 7
 _ROUNDING_IN_PIXELS = 0.02

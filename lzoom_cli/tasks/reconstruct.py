@@ -4,26 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from lzoom_cli.core.arrays import Array, typical_level
-from lzoom_cli.core.choices import BASELINES, Modality, WholeSolver
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Image
-from lzoom_cli.core.lazy import lazy
-from lzoom_cli.core.limits import check_image_shape
-from lzoom_cli.core.priors.base import Prior
-from lzoom_cli.core.progress import Progress, silent
-from lzoom_cli.core.resample import block_mean
-from lzoom_cli.core.scan import Scan
-from lzoom_cli.core.solvers.admm import Admm
-from lzoom_cli.core.solvers.cg import Cg
-from lzoom_cli.core.solvers.driver import Solver
-from lzoom_cli.core.solvers.imask import Imask
-from lzoom_cli.core.solvers.lzfg import Lzfg
-from lzoom_cli.core.solvers.osem import PASSES, osem
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
-from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.problem import Objective, Problem, Result, pose
+from lzoom_cli.inverse.solvers.cg import Cg
+from lzoom_cli.inverse.solvers.driver import Solver
+from lzoom_cli.inverse.solvers.imask import Imask
+from lzoom_cli.inverse.solvers.lzfg import Lzfg
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.ct.admm import Admm
+from lzoom_cli.modalities.pet.osem import PASSES, osem
+from lzoom_cli.model.choices import BASELINES, Modality, WholeSolver
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.limits import check_image_shape
+from lzoom_cli.model.resample import block_mean
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.util.arrays import Array, typical_level
+from lzoom_cli.util.lazy import lazy
+from lzoom_cli.util.progress import Progress, silent
 
 SOLVERS: dict[WholeSolver, Callable[[Prior, Fit, Array], Solver]] = {
     WholeSolver.AUTO: PrimalDual,

@@ -11,20 +11,20 @@ from math import ceil, floor, isinf, isqrt, prod
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import Image, Plane
-from lzoom_cli.core.progress import Progress, silent
-from lzoom_cli.core.resolution import dense
-from lzoom_cli.core.resolution.method import CONFIDENCE, GAP_PIXELS, MOST_STEPS, Method
-from lzoom_cli.core.resolution.plausible import plausible_set
-from lzoom_cli.core.resolution.posterior import posterior
-from lzoom_cli.core.resolution.result import Point, PointKernel, ResolutionMap
-from lzoom_cli.core.resolution.search import LANES, Finding, Goal, Kernel, find_kernels
-from lzoom_cli.core.scan import Acquisition
-from lzoom_cli.core.threads import parallel_map, thread_count
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.resolution import dense
+from lzoom_cli.resolution.method import CONFIDENCE, GAP_PIXELS, MOST_STEPS, Method
+from lzoom_cli.resolution.plausible import plausible_set
+from lzoom_cli.resolution.posterior import posterior
+from lzoom_cli.resolution.result import Point, PointKernel, ResolutionMap
+from lzoom_cli.resolution.search import LANES, Finding, Goal, Kernel, find_kernels
 from lzoom_cli.tasks.resolution_site import Site
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress, silent
+from lzoom_cli.util.threads import parallel_map, thread_count
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from lzoom_cli.core.alignment import Alignment
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Plane, Study
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.progress import Progress, silent
-from lzoom_cli.core.resolution.method import Method
-from lzoom_cli.core.resolution.priors import iterative_prior, matched_lambda
-from lzoom_cli.core.scan import Acquisition, Scan
-from lzoom_cli.core.solvers.held_out import HeldOut
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective, Problem
+from lzoom_cli.inverse.cross_validation import HeldOut
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.problem import Objective, Problem
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.model.alignment import Alignment
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Plane, Study
+from lzoom_cli.model.scan import Acquisition, Scan
+from lzoom_cli.resolution.method import Method
+from lzoom_cli.resolution.priors import iterative_prior, matched_lambda
 from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
 from lzoom_cli.tasks.zoom import Region, Zoom
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress, silent
 
 _PRECISION_IN_RANGES = 0.01
 _POOR_MISFIT = 1.5

@@ -8,13 +8,13 @@ from itertools import count
 from operator import call
 from typing import Any
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.progress import Keep, Progress, Value, forgetful, silent
-from lzoom_cli.core.solvers.driver import Solver, Stopping, run
-from lzoom_cli.core.solvers.state import restore, state_of
-from lzoom_cli.core.threads import parallel_map
-from lzoom_cli.tasks.problem import Result
+from lzoom_cli.inverse.problem import Result
+from lzoom_cli.inverse.solvers.driver import Solver, Stopping, run
+from lzoom_cli.inverse.solvers.state import restore, state_of
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.tasks.zoom import Region
+from lzoom_cli.util.progress import Keep, Progress, Value, forgetful, silent
+from lzoom_cli.util.threads import parallel_map
 
 STEPS = 12
 _WIDEST_RATIO = 2.0

@@ -5,27 +5,27 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.choices import Estimator, Model, Momentum, PriorName, ZoomSolver
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import Image, Plane
-from lzoom_cli.core.lazy import lazy
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.limits import check_image_shape
-from lzoom_cli.core.operators.base import Operator, Rays
-from lzoom_cli.core.operators.composed import Composed
-from lzoom_cli.core.priors.base import Prior
-from lzoom_cli.core.progress import Progress, silent
-from lzoom_cli.core.resample import bicubic
-from lzoom_cli.core.scan import Acquisition
-from lzoom_cli.core.solvers.driver import Solution, Solver
-from lzoom_cli.core.solvers.lzfg import Lzfg
-from lzoom_cli.core.solvers.lzsg import Lzsg
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective, Problem, Result, pose
-from lzoom_cli.tasks.strip import surroundings
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.problem import Objective, Problem, Result, pose
+from lzoom_cli.inverse.solvers.driver import Solution, Solver
+from lzoom_cli.inverse.solvers.lzfg import Lzfg
+from lzoom_cli.inverse.solvers.lzsg import Lzsg
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.mri.folding import surroundings
+from lzoom_cli.model.choices import Estimator, Model, Momentum, PriorName, ZoomSolver
+from lzoom_cli.model.composed import Composed
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.limits import check_image_shape
+from lzoom_cli.model.operator import Operator, Rays
+from lzoom_cli.model.resample import bicubic
+from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.lazy import lazy
+from lzoom_cli.util.progress import Progress, silent
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import HU, Image, Placement, Plane
 from lzoom_cli.io.images import write_images
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import HU, Image, Placement, Plane
 from tests.phantoms import ELLIPSES, draw
 from tests.support import lzoom
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import pytest
 
-from lzoom_cli.cli.batch import cluster as runner
 from lzoom_cli.io.plugin import load_denoiser
+from lzoom_cli.run import cluster as runner
 from tests.batch.conftest import SLICES, contents, output_name, save, slice_of
 from tests.batch.dask_cluster import DaskCluster
 from tests.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until

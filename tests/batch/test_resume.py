@@ -9,14 +9,14 @@ import h5py
 import numpy as np
 import pytest
 
-from lzoom_cli.core.choices import PriorName, ZoomSolver
-from lzoom_cli.core.errors import RunError
-from lzoom_cli.core.grid import Box
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images
-from lzoom_cli.io.saved import SavedWork
 from lzoom_cli.io.scans import read_scans
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.model.choices import PriorName, ZoomSolver
+from lzoom_cli.model.errors import RunError
+from lzoom_cli.model.grid import Box
+from lzoom_cli.run.saved import SavedWork
 from lzoom_cli.tasks.sweep import sweep
 from lzoom_cli.tasks.zoom import Region, Zoom
 from tests.batch.conftest import SLICES, contents, output_name

@@ -115,7 +115,7 @@ def test_many_start_at_once_on_a_read_only_install(volume, tmp_path, cache):
 
 def test_the_kernel_cache_is_reused_and_survives_damage(tmp_path):
     (tmp_path / "double.py").write_text(
-        "from lzoom_cli.core.jit import kernel\n"
+        "from lzoom_cli.util.jit import kernel\n"
         "@kernel\ndef double(x):\n    return 2 * x\n"
         "print(double(2), double(0.25), sum(double.stats.cache_hits.values()))\n"
     )

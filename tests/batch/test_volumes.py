@@ -6,11 +6,11 @@ import h5py
 import numpy as np
 import pytest
 
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.measured.prepare import Preparation
-from lzoom_cli.core.operators import bundles
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.scans import read_scans
+from lzoom_cli.modalities.ct.corrections.preparation import Preparation
+from lzoom_cli.modalities.ct.projector import plan
+from lzoom_cli.util.arrays import rms
 from tests.batch.conftest import SCANNER, SLICES, contents, save, slice_of
 from tests.phantoms import line_integrals, small_geometry
 from tests.support import lzoom
@@ -66,8 +66,8 @@ def test_slices_that_are_not_asked_for_are_not_read(volume, tmp_path):
 
 
 def test_more_slices_need_no_more_plans(volume, tmp_path, monkeypatch):
-    plans, find_runs = [], bundles._find_runs
-    monkeypatch.setattr(bundles, "_find_runs", lambda *a: plans.append(1) or find_runs(*a))
+    plans, find_runs = [], plan._find_runs
+    monkeypatch.setattr(plan, "_find_runs", lambda *a: plans.append(1) or find_runs(*a))
     command = "zoom", volume.scan, volume.first, "--roi=7,7,5,3", "--lambda=100", "--threads=1"
     lzoom(*command, "-o", tmp_path / "out.nii")
     assert 0 < len(plans) < SLICES

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.motion.warp import Warp
 from lzoom_cli.io.displacements import Displacements
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.scans import read_scans
+from lzoom_cli.modalities.ct.motion.warp import Warp
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.util.arrays import rms
 from tests.phantoms import draw
 from tests.support import lzoom, real_data
 

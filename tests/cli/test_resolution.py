@@ -7,21 +7,21 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from lzoom_cli.core.choices import PriorName
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import HU, Image, Placement, Plane
-from lzoom_cli.core.resolution.method import Method
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images, write_images
 from lzoom_cli.io.scans import read_scans
-from lzoom_cli.tasks.first_stage import FirstStage
-from lzoom_cli.tasks.problem import Objective
+from lzoom_cli.modalities.mri.simulation import MriSimulation, simulate_mri
+from lzoom_cli.modalities.pet.simulation import PetSimulation, simulate_pet
+from lzoom_cli.model.choices import PriorName
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import HU, Image, Placement, Plane
+from lzoom_cli.resolution.method import Method
 from lzoom_cli.tasks.reconstruct import Reconstruction
 from lzoom_cli.tasks.resolution import Resolution, Survey
 from lzoom_cli.tasks.resolution_site import Site
-from lzoom_cli.tasks.simulate_mri import MriSimulation, simulate_mri
-from lzoom_cli.tasks.simulate_pet import PetSimulation, simulate_pet
 from lzoom_cli.tasks.zoom import Region, Zoom
 from tests.core.dillon import Dillon, Matrix, matrix_of
 from tests.support import lzoom

@@ -5,10 +5,10 @@ import pytest
 from PIL import Image as Picture
 from scipy.spatial.transform import Rotation
 
-from lzoom_cli.core.alignment import Alignment
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import Placement, Plane
-from lzoom_cli.core.resample import area_mean, bicubic, block_mean, replicate, smooth_split
+from lzoom_cli.model.alignment import Alignment
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import Placement, Plane
+from lzoom_cli.model.resample import area_mean, bicubic, block_mean, replicate, smooth_split
 
 
 def positions(plane):

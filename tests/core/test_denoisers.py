@@ -6,16 +6,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dctn
 from skimage.data import camera
 
-from lzoom_cli.core import threads
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.denoisers import bm3d as bm3d_module
-from lzoom_cli.core.denoisers.bm3d import bm3d
-from lzoom_cli.core.denoisers.checked import checked
-from lzoom_cli.core.denoisers.groups import THRESHOLD, filter_groups
-from lzoom_cli.core.denoisers.matching import match_blocks
-from lzoom_cli.core.denoisers.nlm import nlm
-from lzoom_cli.core.denoisers.spectra import analyse, cosine_basis, spline_basis, synthesise
-from lzoom_cli.core.errors import RunError
+from lzoom_cli.inverse.denoisers import bm3d as bm3d_module
+from lzoom_cli.inverse.denoisers.bm3d import bm3d
+from lzoom_cli.inverse.denoisers.checked import checked
+from lzoom_cli.inverse.denoisers.groups import THRESHOLD, filter_groups
+from lzoom_cli.inverse.denoisers.matching import match_blocks
+from lzoom_cli.inverse.denoisers.nlm import nlm
+from lzoom_cli.inverse.denoisers.spectra import analyse, cosine_basis, spline_basis, synthesise
+from lzoom_cli.model.errors import RunError
+from lzoom_cli.util import threads
+from lzoom_cli.util.arrays import rms
 
 both = pytest.mark.parametrize("denoise", [bm3d, nlm])
 

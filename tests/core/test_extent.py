@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.extent import overhang_mm
-from lzoom_cli.core.geometry import Beam, Geometry
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.transmission import from_counts
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.extent import overhang_mm
+from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.transmission import from_counts
+from lzoom_cli.model.grid import Grid
 from tests.phantoms import line_integrals, small_geometry
 
 DISC = [(0.02, 10.0, -4.0, 30.0, 30.0, 0.0)]

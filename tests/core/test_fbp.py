@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lzoom_cli.core import threads
-from lzoom_cli.core.fbp import fbp
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.likelihood import Gaussian
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.modalities.ct.fbp import fbp
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.util import threads
 from tests.phantoms import draw, line_integrals, small_geometry
 
 GRID = Grid((75, 91), (1.2, 1.2))

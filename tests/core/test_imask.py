@@ -4,13 +4,13 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.operators.sketches import sketches
-from lzoom_cli.core.priors.catalog import l2, tv
-from lzoom_cli.core.resample import block_mean, replicate
-from lzoom_cli.core.solvers.imask import Imask, Saga
+from lzoom_cli.inverse.priors.catalog import l2, tv
+from lzoom_cli.inverse.solvers.imask import Imask, Saga
+from lzoom_cli.inverse.solvers.sketches import sketches
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.resample import block_mean, replicate
+from lzoom_cli.util.arrays import rms
 from tests.problems import GRID, LEVEL, exact_minimiser, small_fit
 
 

@@ -4,17 +4,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lzoom_cli.core.errors import InputError, LzoomWarning
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.measured import Values
-from lzoom_cli.core.measured.center import find_axis
-from lzoom_cli.core.measured.defects import dead_bins, without_stripes
-from lzoom_cli.core.measured.noise import with_estimated_noise
-from lzoom_cli.core.measured.prepare import Preparation, Recording
-from lzoom_cli.core.measured.setup import Setup, checked_angles_rad
-from lzoom_cli.core.measured.values import plain_values
-from lzoom_cli.core.transmission import from_counts
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.modalities.ct.corrections.axis import find_axis
+from lzoom_cli.modalities.ct.corrections.defects import dead_bins, without_stripes
+from lzoom_cli.modalities.ct.corrections.noise import with_estimated_noise
+from lzoom_cli.modalities.ct.corrections.preparation import Preparation, Recording
+from lzoom_cli.modalities.ct.corrections.values import plain_values
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.modalities.ct.setup import Setup, checked_angles_rad
+from lzoom_cli.modalities.ct.transmission import from_counts
+from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import InputError, LzoomWarning
 from tests.measured_files import random_ellipses
 from tests.phantoms import line_integrals, small_geometry
 

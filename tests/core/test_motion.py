@@ -4,22 +4,22 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.certainty import certainty
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.motion.breathing import breathing
-from lzoom_cli.core.motion.estimation import estimate_motion
-from lzoom_cli.core.motion.field import Motion
-from lzoom_cli.core.motion.moving import Moving
-from lzoom_cli.core.motion.scanning import scan_moving
-from lzoom_cli.core.motion.warp import Warp
-from lzoom_cli.core.priors.catalog import PRIORS, fair
-from lzoom_cli.core.solvers.admm import Admm
-from lzoom_cli.core.solvers.cg import Cg
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
+from lzoom_cli.inverse.certainty import certainty
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.priors.catalog import PRIORS, fair
+from lzoom_cli.inverse.solvers.cg import Cg
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.admm import Admm
+from lzoom_cli.modalities.ct.motion.breathing import breathing
+from lzoom_cli.modalities.ct.motion.estimation import estimate_motion
+from lzoom_cli.modalities.ct.motion.field import Motion
+from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.modalities.ct.motion.scanning import scan_moving
+from lzoom_cli.modalities.ct.motion.warp import Warp
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.util.arrays import rms
 from tests.phantoms import ELLIPSES, draw, line_integrals, small_geometry
 from tests.problems import GRID, LEVEL, exact_minimiser, small_fit
 

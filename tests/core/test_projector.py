@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lzoom_cli.core import threads
-from lzoom_cli.core.choices import Backend, Beam
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.geometry import Geometry
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.operators import projector
-from lzoom_cli.core.operators.base import Rays
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.projector import native as projector
+from lzoom_cli.model.choices import Backend, Beam
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.operator import Rays
+from lzoom_cli.util import threads
 from tests.phantoms import ELLIPSES, draw, line_integrals, small_geometry
 
 SQUARE = Grid((128, 128), (0.8, 0.8))

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 
-from lzoom_cli.core import threads
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.geometry import Beam, Geometry
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.resolution import dense
-from lzoom_cli.core.resolution.method import GAP_PIXELS, Method, confidence_of, coverage_of
-from lzoom_cli.core.resolution.plausible import plausible_set
-from lzoom_cli.core.resolution.posterior import posterior
-from lzoom_cli.core.resolution.search import Goal, find_kernels
-from lzoom_cli.core.resolution.simplex import KernelProgram, least_moment
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.resolution import dense
+from lzoom_cli.resolution.method import GAP_PIXELS, Method, confidence_of, coverage_of
+from lzoom_cli.resolution.plausible import plausible_set
+from lzoom_cli.resolution.posterior import posterior
+from lzoom_cli.resolution.search import Goal, find_kernels
+from lzoom_cli.resolution.simplex import KernelProgram, least_moment
+from lzoom_cli.util import threads
 from tests.core.dillon import Dillon, Matrix
 
 GRID = Grid((11, 13), (0.8, 0.7))

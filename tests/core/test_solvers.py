@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lzoom_cli.core.choices import Beam, Estimator, Momentum, PriorName
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError, RunError
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.priors.catalog import PRIORS
-from lzoom_cli.core.solvers.driver import Stopping, run
-from lzoom_cli.core.solvers.held_out import HeldOut, held_out_views
-from lzoom_cli.core.solvers.lzfg import Lzfg, momenta
-from lzoom_cli.core.solvers.lzsg import Lzsg, minibatches
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
-from lzoom_cli.core.transmission import from_counts
+from lzoom_cli.inverse.cross_validation import HeldOut, held_out_views
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.priors.catalog import PRIORS
+from lzoom_cli.inverse.solvers.driver import Stopping, run
+from lzoom_cli.inverse.solvers.lzfg import Lzfg, momenta
+from lzoom_cli.inverse.solvers.lzsg import Lzsg, minibatches
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.transmission import from_counts
+from lzoom_cli.model.choices import Beam, Estimator, Momentum, PriorName
+from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.model.grid import Grid
 from tests.phantoms import line_integrals, small_geometry
 
 GRID = Grid((15, 18), (5.5, 5.0))

@@ -5,16 +5,16 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.measured import read_measured
 from lzoom_cli.io.measured.geometry_file import read_geometry_file, write_geometry_file
 from lzoom_cli.io.scans import read_scans
 from lzoom_cli.io.text import read_angles
+from lzoom_cli.model.errors import InputError
 from tests import measured_files as files
 from tests.io.test_measured import SETUP
 from tests.io.test_scan_file import assert_is_the_example, write_example
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::lzoom_cli.core.errors.LzoomWarning")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::lzoom_cli.model.errors.LzoomWarning")
 
 
 def damaged(raw, count):

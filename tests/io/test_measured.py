@@ -9,14 +9,14 @@ import scipy.io
 import tifffile
 from pydicom.data import get_testdata_file
 
-from lzoom_cli.core.errors import InputError, LzoomWarning
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.measured import Values
-from lzoom_cli.core.measured.setup import Setup
 from lzoom_cli.io.measured import read_measured
 from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
 from lzoom_cli.io.measured.matlab import read_matlab
 from lzoom_cli.io.scans import read_scans
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import InputError, LzoomWarning
 from tests import measured_files as files
 from tests.measured_files import COUNTS, DARK, DEGREES, FLAT, GEOMETRY, SINOGRAM, SLICES
 from tests.support import real_data
@@ -222,7 +222,7 @@ def test_a_file_from_matlab_reads_as_scipy_reads_it():
     assert ours["CtDataFull/parameters/detector"]() == theirs["parameters"]["detector"]
 
 
-@pytest.mark.filterwarnings("ignore::lzoom_cli.core.errors.LzoomWarning")
+@pytest.mark.filterwarnings("ignore::lzoom_cli.model.errors.LzoomWarning")
 def test_a_beamline_nexus_file_with_dangling_links():
     stack = read_scans(real_data("measured/nexus_k11/k11-18014.nxs"))
     assert (len(stack), stack[0].likelihood.data.shape) == (22, (3001, 26))

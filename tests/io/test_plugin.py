@@ -3,9 +3,9 @@ import sys
 import numpy as np
 import pytest
 
-from lzoom_cli.core.arrays import rms
-from lzoom_cli.core.errors import InputError, RunError
 from lzoom_cli.io.plugin import load_denoiser
+from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.util.arrays import rms
 from tests.support import ROOT
 
 SCALE = "def scale(image, sigma):\n    return image * sigma\n"

@@ -6,14 +6,14 @@ import h5py
 import numpy as np
 import pytest
 
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Placement, Plane
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.scan import Scan, Units
+from lzoom_cli.inverse.likelihood import Gaussian
 from lzoom_cli.io.scan_file import write_scans
 from lzoom_cli.io.scans import read_scans
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Placement, Plane
+from lzoom_cli.model.scan import Scan, Units
 from tests.phantoms import line_integrals, small_geometry
 from tests.support import ROOT
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.text import read_angles, read_table
+from lzoom_cli.model.errors import InputError
 
 
 def written(tmp_path, text, encoding="utf-8"):

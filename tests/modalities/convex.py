@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from lzoom_cli.core.priors.catalog import PRIORS
+from lzoom_cli.inverse.priors.catalog import PRIORS
 from tests.core.test_solvers import differences, huber_norms
 
 

@@ -5,7 +5,7 @@ import subprocess
 import h5py
 import numpy as np
 
-from lzoom_cli.core.grid import Grid
+from lzoom_cli.model.grid import Grid
 from tests.phantoms import draw
 from tests.support import program
 

@@ -8,9 +8,9 @@ import numpy as np
 import pydicom
 import pytest
 
-from lzoom_cli.core.grid import Grid
 from lzoom_cli.io.scans import read_scans
-from lzoom_cli.tasks.simulate_mri import phase_rad, sensitivities
+from lzoom_cli.modalities.mri.simulation import phase_rad, sensitivities
+from lzoom_cli.model.grid import Grid
 from tests.io.images.files import assert_valid
 from tests.modalities.files import body, error
 from tests.support import ROOT, lzoom, pixels, real_data, write_nifti

@@ -7,19 +7,19 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from lzoom_cli.core.choices import Estimator
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.image import Image, Plane
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.mri.acquisition import Mri
-from lzoom_cli.core.mri.coils import Coils
-from lzoom_cli.core.mri.kspace import KSpace, prepare
-from lzoom_cli.core.solvers.held_out import HeldOut
-from lzoom_cli.core.solvers.lzfg import Lzfg
-from lzoom_cli.core.solvers.lzsg import Lzsg
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
-from lzoom_cli.tasks.simulate_mri import MriSimulation, measure, sensitivities, simulate_mri
+from lzoom_cli.inverse.cross_validation import HeldOut
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.solvers.lzfg import Lzfg
+from lzoom_cli.inverse.solvers.lzsg import Lzsg
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.mri.acquisition import Mri
+from lzoom_cli.modalities.mri.coils import Coils
+from lzoom_cli.modalities.mri.kspace import KSpace, prepare
+from lzoom_cli.modalities.mri.simulation import MriSimulation, measure, sensitivities, simulate_mri
+from lzoom_cli.model.choices import Estimator
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import Image, Plane
 from tests.modalities.convex import dense, limit, penalty
 from tests.modalities.files import body, coil_images, complex_noise, dft, error
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy import ndimage, optimize, stats
 
-from lzoom_cli.core.fit import Fit
-from lzoom_cli.core.grid import Box, Grid
-from lzoom_cli.core.pet import Pet
-from lzoom_cli.core.poisson import Poisson
-from lzoom_cli.core.solvers.lzfg import Lzfg
-from lzoom_cli.core.solvers.osem import osem
-from lzoom_cli.core.solvers.primal_dual import PrimalDual
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.poisson import Poisson
+from lzoom_cli.inverse.solvers.lzfg import Lzfg
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.modalities.pet.acquisition import Pet
+from lzoom_cli.modalities.pet.osem import osem
+from lzoom_cli.model.grid import Box, Grid
 from tests.modalities.convex import dense, limit, penalty
 from tests.modalities.files import error
 from tests.phantoms import draw, line_integrals, small_geometry

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.image import imread
 from scipy import ndimage
 
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Image, Plane
-from lzoom_cli.core.path import RegularisationPath, Step
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.results import RegularisationPath, Step
 
 
 def image_of(pixels, spacing_mm=(1.0, 1.0), units="HU"):

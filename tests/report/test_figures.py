@@ -2,7 +2,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from lzoom_cli.core.grid import Box
+from lzoom_cli.model.grid import Box
 from lzoom_cli.report.figures import ZoomView, image_figure, zoom_figure
 from lzoom_cli.report.window import robust_window
 from tests.report.pictures import image_of, patches, read_png

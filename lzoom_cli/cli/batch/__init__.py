@@ -12,16 +12,16 @@ from functools import partial
 from typing import Any, Generic, Self
 
 from lzoom_cli import __version__
-from lzoom_cli.cli.batch.local import Local
-from lzoom_cli.cli.batch.pieces import Outcome, Piece, Runner, Shared
 from lzoom_cli.cli.options import BatchOptions
 from lzoom_cli.cli.session import STREAM, Session, Target
-from lzoom_cli.core.contents import hash_of
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Record, Stack
-from lzoom_cli.core.progress import Value, forgetful
-from lzoom_cli.io.record import digest_of, make_record
-from lzoom_cli.io.saved import SavedWork
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Record, Stack
+from lzoom_cli.run.local import Local
+from lzoom_cli.run.pieces import Outcome, Piece, Runner, Shared
+from lzoom_cli.run.provenance import digest_of, make_record
+from lzoom_cli.run.saved import SavedWork
+from lzoom_cli.util.hashing import hash_of
+from lzoom_cli.util.progress import Value, forgetful
 
 _LOOK_EVERY_S = 1.0
 
@@ -181,6 +181,6 @@ class Steps:
 def _runner(session: Session, scheduler: str | None) -> Runner:
     if scheduler is None:
         return Local()
-    from lzoom_cli.cli.batch.cluster import Cluster
+    from lzoom_cli.run.cluster import Cluster
 
     return Cluster(scheduler, session.console.note)

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import HU, UNKNOWN, Image, Plane, Record, Study
-from lzoom_cli.core.limits import check_slice_count
 from lzoom_cli.io.dicom.kinds import MODALITIES, other_kind, sop_class
 from lzoom_cli.io.dicom.pixels import PixelData, pixel_keyword
 from lzoom_cli.io.dicom.study import numbers, read_study, text
 from lzoom_cli.io.dicom.values import Values, read_note
 from lzoom_cli.io.image_files import Note, place, reading
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import HU, UNKNOWN, Image, Plane, Record, Study
+from lzoom_cli.model.limits import check_slice_count
 
 FUNCTIONAL_GROUPS = (
     "PixelMeasuresSequence",

@@ -13,9 +13,9 @@ from pydicom.dataelem import RawDataElement
 from pydicom.encaps import get_frame
 from pydicom.pixels import as_pixel_options, get_decoder
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.limits import check_image_shape
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.limits import check_image_shape
+from lzoom_cli.util.arrays import Array
 
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 SYNTAX_BY_ENCODING: dict[tuple[bool | None, bool | None], uid.UID] = {

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.image import Image, Stack
-from lzoom_cli.core.limits import check_slice_count
 from lzoom_cli.io.dicom.header import Frame, NotASlice, read_frames
 from lzoom_cli.io.dicom.kinds import is_index
 from lzoom_cli.io.dicom.pixels import open_dataset
 from lzoom_cli.io.dicom.study import text
 from lzoom_cli.io.image_files import HEAD_BYTES, is_dicom, reading
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Image, Stack
+from lzoom_cli.model.limits import check_slice_count
 
 
 def read_dicom(path: Path, series: str | None) -> Stack[Image]:

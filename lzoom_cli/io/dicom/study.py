@@ -11,8 +11,8 @@ from pydicom.multival import MultiValue
 from pydicom.uid import generate_uid
 from pydicom.valuerep import MAX_VALUE_LEN, format_number_as_ds
 
-from lzoom_cli.core.errors import warn
-from lzoom_cli.core.image import Study
+from lzoom_cli.model.errors import warn
+from lzoom_cli.model.image import Study
 
 UIDS = ("StudyInstanceUID", "FrameOfReferenceUID")
 REQUIRED = (

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from pydicom import Dataset
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.image import HU
 from lzoom_cli.io.dicom.study import numbers
 from lzoom_cli.io.image_files import Note
+from lzoom_cli.model.image import HU
+from lzoom_cli.util.arrays import Array
 
 AIR_HU = -1000.0
 BELOW_AIR_HU = -1500.0

@@ -4,16 +4,16 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import UNKNOWN, Stack
-from lzoom_cli.core.mri.acquisition import Mri
-from lzoom_cli.core.mri.kspace import prepare
-from lzoom_cli.core.scan import Scan, Units
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.kspace import bart, ismrmrd
 from lzoom_cli.io.kspace.raw import KSpaceSetup
 from lzoom_cli.io.scan_file.mri import encoding_facts
+from lzoom_cli.modalities.mri.acquisition import Mri
+from lzoom_cli.modalities.mri.kspace import prepare
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import UNKNOWN, Stack
+from lzoom_cli.model.scan import Scan, Units
 
 __all__ = ["KSpaceSetup", "is_kspace", "read_kspace"]
 

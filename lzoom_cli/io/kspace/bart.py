@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.errors import InputError, warn
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Plane, stacked
-from lzoom_cli.core.limits import check_slice_count
-from lzoom_cli.core.mri.kspace import KSpace, check_kspace_shape
 from lzoom_cli.io.kspace.raw import KSpaceSetup, Raw
+from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Plane, stacked
+from lzoom_cli.model.limits import check_slice_count
 
 _COIL, _SLICE, _DIMENSIONS = 3, 13, 16
 _MOST_HEADER_BYTES = 2**16

@@ -6,15 +6,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Placement, Plane, as_vector, stacked
-from lzoom_cli.core.limits import check_slice_count
-from lzoom_cli.core.mri.kspace import KSpace, check_kspace_shape
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.kspace.ismrmrd_header import Header, parse_header
 from lzoom_cli.io.kspace.raw import KSpaceSetup, Raw
+from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Placement, Plane, as_vector, stacked
+from lzoom_cli.model.limits import check_slice_count
+from lzoom_cli.util.arrays import Array
 
 # Flags, numbered from 1 as in ismrmrd.h.
 _NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING, _REVERSE = 19, 20, 21, 22

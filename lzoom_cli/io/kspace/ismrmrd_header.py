@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Study
-from lzoom_cli.core.limits import check_image_shape
 from lzoom_cli.io.image_files import printable
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Study
+from lzoom_cli.model.limits import check_image_shape
 
 _STUDY = {
     "PatientName": "subjectInformation/patientName",

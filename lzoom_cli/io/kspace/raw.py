@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from lzoom_cli.core.image import Plane, Study
-from lzoom_cli.core.mri.kspace import KSpace
+from lzoom_cli.modalities.mri.kspace import KSpace
+from lzoom_cli.model.image import Plane, Study
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from lzoom_cli.core.choices import Beam
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError, note, warn
-from lzoom_cli.core.image import Stack
-from lzoom_cli.core.measured import Values
-from lzoom_cli.core.measured.noise import typical_sigma
-from lzoom_cli.core.measured.prepare import Preparation
-from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.scan import Scan
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.geometry_facts import geometry_facts
 from lzoom_cli.io.measured.arrange import SINOGRAMS, arrange
@@ -20,6 +11,14 @@ from lzoom_cli.io.measured.formats import NIFTI, image_error, open_tree
 from lzoom_cli.io.measured.layouts import find_contents
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
 from lzoom_cli.io.scan_file import is_scan_file
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.corrections.noise import typical_sigma
+from lzoom_cli.modalities.ct.corrections.preparation import Preparation
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Beam, Values
+from lzoom_cli.model.errors import InputError, note, warn
+from lzoom_cli.model.image import Stack
+from lzoom_cli.model.scan import Scan
 
 
 def read_self_describing(path: Path) -> Stack[Scan]:

@@ -5,13 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.limits import check_sinogram_shape, check_slice_count
-from lzoom_cli.core.measured.prepare import Recording
-from lzoom_cli.core.measured.setup import Setup
-from lzoom_cli.core.measured.values import cleaned
 from lzoom_cli.io.measured.stored import Stored
+from lzoom_cli.modalities.ct.corrections.preparation import Recording
+from lzoom_cli.modalities.ct.corrections.values import cleaned
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.limits import check_sinogram_shape, check_slice_count
+from lzoom_cli.util.arrays import Array
 
 Axes: TypeAlias = tuple[int, int | None, int]
 """The axes of views, of slices if there are any, and of bins."""

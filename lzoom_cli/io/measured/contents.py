@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.measured.setup import Setup, look_like_radians
 from lzoom_cli.io.measured.stored import Stored
+from lzoom_cli.modalities.ct.setup import Setup, look_like_radians
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """Data Exchange, the HDF5 layout of TomoPy and the Advanced Photon Source."""
 
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.measured.setup import Setup
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, with_angles
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.modalities.ct.setup import Setup
 
 _AXES = {"theta": "view", "y": "slice", "x": "bin"}
 _PITCHES = ("actual_pixel_size_x", "x_actual_pixel_size")

@@ -6,14 +6,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, is_dicom, is_nifti, reading
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.measured.hdf5 import read_hdf5
 from lzoom_cli.io.measured.matlab import read_matlab
 from lzoom_cli.io.measured.stored import Index, Stored, Tree
 from lzoom_cli.io.text import read_table
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 NIFTI = "NIfTI"
 _FORMATS = "HDF5, NeXus, MAT, TIFF, NPY, NIfTI or CSV"

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.measured import Values
-from lzoom_cli.core.measured.setup import Setup
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.text import read_angles, read_text
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import InputError
 
 
 def _number(value: Any) -> float:

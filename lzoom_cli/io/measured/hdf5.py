@@ -13,10 +13,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.image_files import printable, reading
 from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Index, Stored, Tree
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 _MOST_ITEMS = 20000
 _LONGEST_TEXT = 1000

@@ -2,11 +2,11 @@
 
 import posixpath
 
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.measured import Values
-from lzoom_cli.core.measured.setup import Setup
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at, mm_per, text_at
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Values
 
 
 def fits(tree: Tree, name: str) -> bool:

@@ -2,10 +2,10 @@
 
 import posixpath
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.measured import exchange, helsinki, nxtomo
 from lzoom_cli.io.measured.contents import Contents, unserved
 from lzoom_cli.io.measured.stored import Stored, Tree, text_at
+from lzoom_cli.model.errors import InputError
 
 _LAYOUTS = (exchange, helsinki, nxtomo)
 _GEOMETRY_TEXTS = {"geometry", "geometrytype", "scantype", "scanmode", "trajectory", "beamtype"}

@@ -13,9 +13,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.image_files import printable, reading
 from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Stored, Tree
+from lzoom_cli.model.errors import InputError
 
 Entries: TypeAlias = Iterator[tuple[str, Stored | Callable[[], str]]]
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.geometry import Beam
-from lzoom_cli.core.measured.setup import Setup
 from lzoom_cli.io.measured.arrange import PROJECTIONS
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
 from lzoom_cli.io.measured.stored import Index, Stored, Tree, array_at
+from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _LEAST_FAN_RAD = 0.005

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 Index: TypeAlias = tuple[slice, ...]
 

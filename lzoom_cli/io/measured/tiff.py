@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.limits import MAX_VIEWS, check_sinogram_shape
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Index, Stored
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.limits import MAX_VIEWS, check_sinogram_shape
+from lzoom_cli.util.arrays import Array
 
 
 def read_tiff(path: Path) -> Stored:

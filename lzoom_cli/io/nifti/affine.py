@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import Plane
 from lzoom_cli.io.image_files import place
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Plane
+from lzoom_cli.util.arrays import Array
 
 SWAP_LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 # DICOM rounds its positions, so even a regular series strays a little from any lattice.

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from nibabel import Nifti1Header, Nifti2Header
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import Image, Stack
-from lzoom_cli.core.limits import check_image_shape, check_slice_count
 from lzoom_cli.io.image_files import HEAD_BYTES, Note, printable, reading
 from lzoom_cli.io.nifti.affine import to_planes
 from lzoom_cli.io.nifti.source import Source, open_source
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Image, Stack
+from lzoom_cli.model.limits import check_image_shape, check_slice_count
+from lzoom_cli.util.arrays import Array
 
 MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 """By the header's code for metres and microns. Millimetres are assumed where it gives none."""

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from nibabel.nifti1 import Nifti1Extension, Nifti1Header
 
-from lzoom_cli.core.image import Image, Plane, Record
 from lzoom_cli.io.image_files import Note
 from lzoom_cli.io.nifti.affine import to_affine
+from lzoom_cli.model.image import Image, Plane, Record
 
 
 def write_nifti(

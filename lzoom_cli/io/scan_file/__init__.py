@@ -8,16 +8,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.image import Plane, Record, Stack
-from lzoom_cli.core.limits import check_slice_count
-from lzoom_cli.core.scan import Scan, Units
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.scan_file import ct, mri, pet
 from lzoom_cli.io.scan_file.fields import Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Plane, Record, Stack
+from lzoom_cli.model.limits import check_slice_count
+from lzoom_cli.model.scan import Scan, Units
 
 FORMAT = "lzoom-scan"
 VERSION = 1

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.geometry import Beam, Geometry
-from lzoom_cli.core.image import Record
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.motion.moving import Moving
-from lzoom_cli.core.scan import Scan
+from lzoom_cli.inverse.likelihood import Gaussian
 from lzoom_cli.io.geometry_facts import geometry_facts
 from lzoom_cli.io.scan_file import motion
 from lzoom_cli.io.scan_file.fields import Slot, get_array, get_text, put_text
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.scan import Scan
 
 _NUMBERS = ("pitch_mm", "center_bin", "source_origin_mm", "source_detector_mm")
 _TRAJECTORY = "circular"

@@ -9,13 +9,13 @@ from typing import Protocol
 import h5py
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Record
-from lzoom_cli.core.likelihood import Likelihood
-from lzoom_cli.core.limits import MAX_BINS, check_sinogram_shape
-from lzoom_cli.core.scan import Acquisition, Scan
+from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.limits import MAX_BINS, check_sinogram_shape
+from lzoom_cli.model.scan import Acquisition, Scan
+from lzoom_cli.util.arrays import Array
 
 _MAX_SMALL_BYTES = 2**26
 

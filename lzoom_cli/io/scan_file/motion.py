@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from lzoom_cli.core.ct import Ct
-from lzoom_cli.core.errors import InputError
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Record
-from lzoom_cli.core.motion.field import Motion, check_motion_size
-from lzoom_cli.core.motion.moving import Moving
 from lzoom_cli.io.scan_file.fields import Slot, finite, get_array
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
+from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Record
 
 _GROUP = "lzoom/motion"
 _FRAMES, _FIELDS = f"{_GROUP}/frame_of_view", f"{_GROUP}/fields_mm"

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from lzoom_cli.core.arrays import Array
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Record
-from lzoom_cli.core.likelihood import Gaussian
-from lzoom_cli.core.mri.acquisition import Mri
-from lzoom_cli.core.mri.coils import Coils
-from lzoom_cli.core.mri.kspace import check_kspace_shape
-from lzoom_cli.core.scan import Scan
+from lzoom_cli.inverse.likelihood import Gaussian
 from lzoom_cli.io.scan_file.fields import Slot, get_array, get_grid, put_grid
+from lzoom_cli.modalities.mri.acquisition import Mri
+from lzoom_cli.modalities.mri.coils import Coils
+from lzoom_cli.modalities.mri.kspace import check_kspace_shape
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.util.arrays import Array
 
 
 def write(slot: Slot, scan: Scan) -> None:

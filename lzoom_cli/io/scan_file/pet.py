@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from lzoom_cli.core.image import Record
-from lzoom_cli.core.pet import Pet
-from lzoom_cli.core.poisson import Poisson
-from lzoom_cli.core.scan import Scan
+from lzoom_cli.inverse.poisson import Poisson
 from lzoom_cli.io.geometry_facts import geometry_facts
 from lzoom_cli.io.scan_file.ct import read_geometry, write_geometry
 from lzoom_cli.io.scan_file.fields import Slot, get_grid, put_grid
+from lzoom_cli.modalities.pet.acquisition import Pet
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.scan import Scan
 
 
 def write(slot: Slot, scan: Scan) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
-from lzoom_cli.core.grid import Grid
-from lzoom_cli.core.image import Placement, Plane, as_vector
-from lzoom_cli.core.limits import MAX_BINS, check_slice_count
 from lzoom_cli.io.scan_file.fields import get_array, put_array
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Placement, Plane, as_vector
+from lzoom_cli.model.limits import MAX_BINS, check_slice_count
 
 _TABLES: dict[str, dict[str, tuple[int, ...]]] = {
     "grid": {"shape": (2,), "spacing_mm": (2,), "center_mm": (2,)},

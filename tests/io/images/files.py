@@ -8,8 +8,8 @@ import pydicom
 from pydicom import Dataset, FileMetaDataset, uid
 from scipy.spatial.transform import Rotation
 
-from lzoom_cli.core.image import Image, Placement, Plane
 from lzoom_cli.io.images import write_images
+from lzoom_cli.model.image import Image, Placement, Plane
 from tests.support import program
 
 STORED = np.random.default_rng(0).integers(0, 3000, (35, 41)).astype(np.int16)

@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from pydicom import uid
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.images import read_images
+from lzoom_cli.model.errors import InputError
 from tests.io.images.files import STORED, SYNTAXES, dicom, enhanced, nifti, planes_at, write
 
 MAKERS = {

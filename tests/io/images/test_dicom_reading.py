@@ -11,8 +11,8 @@ from pydicom import uid
 from pydicom.data import get_testdata_file
 from pydicom.encaps import encapsulate
 
-from lzoom_cli.core.errors import InputError, LzoomWarning
 from lzoom_cli.io.images import read_images
+from lzoom_cli.model.errors import InputError, LzoomWarning
 from tests.io.images.files import (
     OBLIQUE,
     STORED,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.nifti.source import GzipSource
+from lzoom_cli.model.errors import InputError
 from tests.io.images.files import AFFINE, VOLUME, nifti, position_mm, voxel_position_mm
 
 

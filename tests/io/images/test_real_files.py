@@ -4,8 +4,8 @@ import pydicom
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lzoom_cli.core.errors import InputError
 from lzoom_cli.io.images import read_images, write_images
+from lzoom_cli.model.errors import InputError
 from tests.io.images.files import assert_valid, position_mm, tagged_position_mm, voxel_position_mm
 from tests.support import real_data
 

@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pydicom.pixels import apply_modality_lut
 
-from lzoom_cli.core.errors import InputError, LzoomWarning, RunError
-from lzoom_cli.core.grid import Box
-from lzoom_cli.core.image import Image, Plane
 from lzoom_cli.io.images import check_image_output, read_images, write_images
+from lzoom_cli.model.errors import InputError, LzoomWarning, RunError
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Image, Plane
 from tests.io.images.files import (
     STORED,
     assert_valid,

@@ -1,1 +1,0 @@
-"""The mathematics. Nothing here prints, opens a file or reads the environment."""

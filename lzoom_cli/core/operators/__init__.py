@@ -1,1 +1,0 @@
-"""Linear operators from an image on some grid to measurements."""

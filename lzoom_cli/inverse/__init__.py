@@ -1,0 +1,1 @@
+"""The inverse problem: likelihoods, priors, solvers and the choice of lambda."""

@@ -1,0 +1,82 @@
+"""Lambda without the truth: fit four views in five, and see how well that predicts the fifth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.likelihood import misfit
+from lzoom_cli.inverse.solvers.driver import SolverFactory, Stopping, run
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress, silent
+
+_FOLDS = 5
+_RUNS = 18
+_MOST_TRIALS = 12
+_FAR = 32
+_LEVEL_SHARE = 0.1
+_RATIO = 2.0
+
+
+def held_out_views(views: int) -> Array:
+    """A mask of every fifth run of views.
+
+    Runs, because what a model misses in one view is correlated with what it misses in the next,
+    and single views then favour too large a lambda.
+    """
+    run_length = max(1, views // (_FOLDS * _RUNS))
+    return np.arange(views) // run_length % _FOLDS == _FOLDS // 2
+
+
+class HeldOut:
+    """Solves without the held-out views, each lambda starting from the one before."""
+
+    def __init__(self, fit: Fit, make_solver: SolverFactory, start: Array, stop: Stopping) -> None:
+        mask = held_out_views(fit.rays.shape[0]) & ~fit.acquisition.essential(fit.rays.views)
+        self._test = fit.likelihood.scaled(mask[:, None])
+        # Zero weights, rather than fewer views, keep the operator and its symmetries. The rest are
+        # raised until their noise pulls on the image as hard as that of all the views, since it is
+        # that pull which lambda balances.
+        train = fit.likelihood.scaled(~mask[:, None] / (1 - mask.mean()) ** 0.5)
+        if not (self._test.weights.any() and train.weights.any()):
+            raise InputError("the scan has too few views to hold some out; give --lambda VALUE.")
+        self._operator, self._stop = fit.operator, stop
+        self._solver = make_solver(replace(fit, likelihood=train), start)
+        self.errors: dict[float, float] = {}
+        """The RMS error on the held-out views, in standard deviations of the noise, by lambda."""
+
+    def error(self, lam: float) -> float:
+        if lam not in self.errors:
+            x = run(self._solver.iterates(lam), self._stop).x
+            self.errors[lam] = misfit(self._test, self._operator.forward(x))
+        return self.errors[lam]
+
+    def choose(self, guess: float, progress: Progress = silent) -> float:
+        """Walk in equal ratios until the error turns, then interpolate its minimum.
+
+        The walk starts above the guess: the starting image has seen the held-out views, and a
+        strong prior is quickest to forget them.
+
+        With very few views the error may only level off, towards lambdas too small to solve for.
+        The walk then takes the largest lambda that brought nine tenths of the gain.
+        """
+        lams = [guess * _RATIO, guess]
+        for trial in range(_MOST_TRIALS):
+            progress("choosing lambda", trial / (trial + 2))
+            errors = [self.error(lam) for lam in lams]
+            best = int(np.argmin(errors))
+            if 0 < best < len(lams) - 1:
+                above, at, below = errors[best - 1 : best + 2]
+                shift = (below - above) / (2 * (above - 2 * at + below))
+                return _rounded(lams[best] * _RATIO**shift)
+            slight = _LEVEL_SHARE * (max(errors) - min(errors))
+            if best and lams[-1] * _FAR <= guess and errors[-2] - errors[-1] < slight:
+                return _rounded(next(lam for lam in lams if self.error(lam) <= errors[-1] + slight))
+            lams = [lams[0] * _RATIO, *lams] if best == 0 else [*lams, lams[-1] / _RATIO]
+        return _rounded(min(self.errors, key=self.errors.__getitem__))
+
+
+def _rounded(lam: float) -> float:
+    """To three digits, so that the lambda reported is the lambda used."""
+    return float(f"{lam:.3g}")

@@ -1,0 +1,61 @@
+"""Turning a problem with a smooth prior into one whose prior is a denoiser."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from lzoom_cli.inverse.denoisers import Denoiser
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.solvers.driver import Solver, run
+from lzoom_cli.inverse.solvers.plug_and_play import PlugAndPlay
+from lzoom_cli.model.choices import PriorName
+from lzoom_cli.model.resample import bicubic
+from lzoom_cli.model.scan import Units
+from lzoom_cli.util.arrays import Array
+
+if TYPE_CHECKING:
+    from lzoom_cli.inverse.problem import Problem
+
+_MOST_PIXELS_A_SAMPLE = 2.2
+
+
+def built_in_denoiser(name: PriorName | None) -> Denoiser | None:
+    if name == PriorName.BM3D:
+        from lzoom_cli.inverse.denoisers.bm3d import bm3d
+
+        return bm3d
+    if name == PriorName.NLM:
+        from lzoom_cli.inverse.denoisers.nlm import nlm
+
+        return nlm
+    return None
+
+
+def with_denoiser(smooth: "Problem", denoiser: Denoiser, units: Units) -> "Problem":
+    """Plug-and-play from the smooth problem's answer. The denoiser sees the image's units.
+
+    On pixels much finer than the data, noise comes in blobs that a denoiser's patches take for
+    structure. It is then shown the image shrunk to about two pixels a sample.
+    """
+    fit, grid = smooth.fit, smooth.fit.grid
+    shrink = max(1.0, fit.acquisition.sampling_mm / grid.pixel_mm / _MOST_PIXELS_A_SAMPLE)
+    rows, columns = (max(1, round(count / shrink)) for count in grid.shape)
+
+    def denoise(x: Array, sigma: float) -> Array:
+        if shrink == 1:
+            return units.from_image(denoiser(units.to_image(x), sigma))
+        clean = denoiser(units.to_image(bicubic(x, (rows, columns))), sigma)
+        return bicubic(units.from_image(clean), grid.shape)
+
+    # By experiment, denoisers do well at a sigma between the image's level and its noise, and
+    # should then pull as hard as the noise does, or harder where the smooth prior has to.
+    noise = float(fit.curvature[:rows, :columns].mean()) ** -0.5 / shrink
+    sigma = 0.07 * (smooth.stop.level * noise) ** 0.5
+    smooth_lambda = smooth.held_out().choose(smooth.first_lambda)
+    rho = max(1.0, smooth_lambda / smooth.first_lambda) / (noise * sigma * shrink**2)
+
+    def make_solver(fit: Fit, start: Array) -> Solver:
+        x = run(smooth.make_solver(fit, start).iterates(smooth_lambda), smooth.rough_stop).x
+        return PlugAndPlay(denoise, fit, x, rho)
+
+    first_sigma = 1.3 * sigma * units.slope
+    return replace(smooth, make_solver=make_solver, first_lambda=first_sigma, trial=None)

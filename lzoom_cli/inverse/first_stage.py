@@ -1,0 +1,140 @@
+"""A given image as the unknown of a scan: where it lies, its units, and what it predicts."""
+
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Likelihood, misfit
+from lzoom_cli.inverse.outside import Outside, exterior, sharpened, unexplained_variance
+from lzoom_cli.model.alignment import Alignment
+from lzoom_cli.model.choices import CtUnits
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, check_finite
+from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.resample import bicubic, smooth_split
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.units import NAMES, plain_ct_units
+from lzoom_cli.util.arrays import Array, inner, typical_level
+from lzoom_cli.util.lazy import lazy
+
+# A pixel's side, in the scan's samples.
+_HALVED_FROM, _QUARTERED_FROM = 2.0, 7.0
+# Misfits, in standard deviations of the noise.
+_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 1.05, 1.6, 3.0
+_MOST_RESIDUAL = 0.02
+
+
+class FirstStage:
+    """An image from any software, as `x` on `grid` in the scanner's plane. Boxes share it."""
+
+    def __init__(self, scan: Scan, image: Image, units: CtUnits | None = None) -> None:
+        check_finite(image)
+        self.scan, self.image = scan, image
+        self.alignment = _align(scan, image)
+        self.grid = self.alignment.grid
+        self.x = self.alignment.apply(_unknown(scan, image, units))
+        self.level = typical_level(self.x)
+
+    def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
+        return bicubic(self.x[box.slices], shape)
+
+    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
+        """All that lies outside a box of `grid`. `likelihood` is that of `rays`.
+
+        Where the data resolves the image's pixels, a finer version of it usually explains the data
+        better. That is then taken in its place, unless the `literal` image is asked for.
+        """
+        outside, whole = self._predict(self.x, box, rays)
+        before = misfit(likelihood, whole)
+        self._check(likelihood, whole, before)
+        if literal:
+            return Outside(outside, before)
+        if self._coarseness >= _HALVED_FROM and before > _GOOD_FIT:
+            x = self._sharp if before > _FAIR_FIT else smooth_split(self.x)
+            finer = self._predict(x, box, rays)
+            if misfit(likelihood, finer[1]) < before:
+                outside, whole = finer
+        return Outside(outside, before, unexplained_variance(likelihood, whole))
+
+    def _predict(self, x: Array, box: Box, rays: Rays) -> tuple[Array, Array]:
+        """The measurements of what lies outside the box, and of everything."""
+        operator = partial(self.scan.acquisition.operator, rays=rays)
+        factor = len(x) // len(self.x)
+        grid, box = self.grid.refine(factor), box.refine(factor)
+        rest = x.copy()
+        rest[box.slices] = 0
+        outside = operator(grid).forward(rest)
+        if self._exterior:
+            outside += operator(self._exterior[0]).forward(self._exterior[1])
+        return outside, outside + operator(grid.crop(box)).forward(x[box.slices])
+
+    @property
+    def _coarseness(self) -> float:
+        return self.grid.pixel_mm / self.scan.acquisition.sampling_mm
+
+    @lazy
+    def _sharp(self) -> Array:
+        x, likelihood = smooth_split(self.x), self.scan.likelihood
+        if self._coarseness >= _QUARTERED_FROM:
+            x = smooth_split(x)
+        if self._exterior:
+            grid, beyond = self._exterior
+            likelihood = likelihood.given(self.scan.acquisition.operator(grid).forward(beyond))
+        return sharpened(self.scan, likelihood, self.grid.with_shape(x.shape), x, self.level)
+
+    @lazy
+    def _exterior(self) -> tuple[Grid, Array] | None:
+        return exterior(self.scan, self.grid, self.x, self.level)
+
+    def _check(self, likelihood: Likelihood, predicted: Array, before: float) -> None:
+        """Warn of a residual that neither the noise nor the pixels' size can explain."""
+        # The pixels' steps leave a residual that cancels over a few of their widths.
+        groups = np.arange(0, predicted.shape[1], ceil(4 * self._coarseness))
+        residual, data = (
+            np.add.reduceat((likelihood.weights > 0) * values, groups, axis=1)
+            for values in (predicted - likelihood.data, likelihood.data)
+        )
+        share = (inner(residual, residual) / max(inner(data, data), 1e-300)) ** 0.5
+        if before > _POOR_FIT and share > _MOST_RESIDUAL:
+            warn(
+                f"the image does not fit the scan: its projections are {share:.0%} off, "
+                f"{before:.3g} times the noise. Check that it was made from this scan, in "
+                f"{self.scan.units.name or 'its units'}, and is not flipped or shifted."
+            )
+
+
+def _align(scan: Scan, image: Image) -> Alignment:
+    grid, alignment = image.plane.grid, Alignment.of(image.plane, scan.plane.placement)
+    unplaced = not image.study and np.abs(image.plane.first_pixel_mm[:2]).max() < 1e-3
+    if unplaced and (alignment is None or alignment.grid.center_mm != (0, 0)):
+        warn("the image gives no position, so it is taken as centred on the scan's axis.")
+        return Alignment(Grid(grid.shape, grid.spacing_mm))
+    if alignment is None:
+        raise InputError(
+            "the image is tilted or turned against the scan's plane; give one made from this "
+            "scan, on its axes."
+        )
+    return alignment
+
+
+def _unknown(scan: Scan, image: Image, given: CtUnits | None) -> Array:
+    """The image's pixels as the x of the objective."""
+    modality, wanted = scan.acquisition.modality, scan.units.name
+    if image.modality not in (UNKNOWN, modality):
+        raise InputError(
+            f"the image is {image.modality.upper()} but the scan is {modality.upper()}; give an "
+            "image made from this scan."
+        )
+    units = image.units
+    if wanted in (HU, PER_MM):
+        units = NAMES[given] if given else plain_ct_units(image)
+    if units in (UNKNOWN, wanted):
+        return scan.units.from_image(image.pixels)
+    if (units, wanted) == (PER_MM, HU):
+        return image.pixels
+    raise InputError(
+        f"the image is in {units} but the scan in {wanted or 'no named unit'}; give an image in "
+        "the scan's units (for HU, import the scan with --mu-water)."
+    )

@@ -1,0 +1,86 @@
+"""The data's half of the objective `likelihood(A x) + lambda R(x)`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from lzoom_cli.inverse.likelihood import Likelihood, misfit
+from lzoom_cli.inverse.preconditioner import spectrum
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.operator import Operator, Rays
+from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.lazy import lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How well an image on `grid` explains the measurements that it can change."""
+
+    acquisition: Acquisition
+    grid: Grid
+    rays: Rays
+    operator: Operator
+    likelihood: Likelihood
+    """Of `rays` alone."""
+    model: Callable[[Rays], Operator] | None = None
+    """Makes `operator`, where that masks or smooths the image before the acquisition sees it."""
+
+    @classmethod
+    def of(
+        cls,
+        acquisition: Acquisition,
+        likelihood: Likelihood,
+        grid: Grid,
+        model: Callable[[Rays], Operator] | None = None,
+    ) -> "Fit":
+        """Keep, of a whole scan's likelihood, only the rays that meet the grid."""
+        rays = acquisition.footprint(grid)
+        kept = likelihood.take(rays)
+        if not kept.weights.any():
+            raise InputError("no usable measurement meets this region; choose one in the field.")
+        operator = model(rays) if model else acquisition.operator(grid, rays)
+        return cls(acquisition, grid, rays, operator, kept, model)
+
+    def subset(self, rows: Array) -> "Fit":
+        """The fit to some of the views, at their share of the cost."""
+        rays = self.rays.subset(rows)
+        likelihood = self.likelihood.take(Rays.all(self.rays.shape).subset(rows))
+        operator = self.model(rays) if self.model else self.acquisition.operator(self.grid, rays)
+        return replace(self, rays=rays, operator=operator, likelihood=likelihood)
+
+    def coarsened(self, pixel_mm: float) -> "Fit":
+        """The same field in pixels of up to this size; itself, if that would save little."""
+        ratio = self.grid.pixel_mm / pixel_mm
+        if self.model or ratio > 0.7:
+            return self
+        rows, columns = (next_fast_len(ceil(count * ratio), real=True) for count in self.grid.shape)
+        grid = self.grid.with_shape((rows, columns))
+        return replace(self, grid=grid, operator=self.acquisition.operator(grid, self.rays))
+
+    def gradient(self, x: Array) -> Array:
+        return self.operator.adjoint(self.likelihood.gradient(self.operator.forward(x)))
+
+    def misfit(self, x: Array) -> float:
+        return misfit(self.likelihood, self.operator.forward(x))
+
+    def gain(self, weights: Array | float) -> Array:
+        """About the gain of `A' weights A` at each frequency of the cosine transform."""
+        # A model only lowers the gain, and its mask could hide the probe.
+        plain = self.acquisition.operator(self.grid, self.rays) if self.model else self.operator
+        return spectrum(plain, weights, self.grid, self.acquisition.sampling_mm)
+
+    @lazy
+    def typical_weight(self) -> float:
+        """The geometric mean of the weights, each ray counting as much as it saw of the object."""
+        usable = self.likelihood.weights > 0
+        signal = np.abs(self.likelihood.data[usable]) + np.finfo(np.float32).tiny
+        return float(np.exp(np.average(np.log(self.likelihood.weights[usable]), weights=signal)))
+
+    @lazy
+    def curvature(self) -> Array:
+        return self.gain(self.likelihood.weights)

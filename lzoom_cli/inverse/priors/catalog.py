@@ -1,0 +1,71 @@
+"""The priors by name. Each approximates an integral, so one lambda means the same on any grid."""
+
+from collections.abc import Callable
+
+from lzoom_cli.inverse.certainty import certainty
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.priors.fair import Fair
+from lzoom_cli.inverse.priors.pointwise import Ridge
+from lzoom_cli.inverse.priors.variation import Gradient, Hessian
+from lzoom_cli.model.choices import PriorName
+
+# As shares of the image's typical level. For CT they are about 100 HU, 7.5 HU and 10 HU.
+_EDGE_CONTRAST = 0.1
+_SMOOTHING = 0.0075
+_FAIR_CORNER = 0.01
+_HESSIAN_SHARE = 0.6
+_HESSIAN_LENGTH_IN_SAMPLES = 1.5
+
+
+def tv(fit: Fit, level: float) -> Prior:
+    """`h sum |grad x|`."""
+    term = Gradient(fit.grid, fit.grid.pixel_mm, _EDGE_CONTRAST * level * _fineness(fit))
+    return Prior((term,), noise_force(fit))
+
+
+def tv_hessian(fit: Fit, level: float) -> Prior:
+    """`0.4 h sum |grad x| + 0.6 L sum |hess x|`, each norm rounded off near zero.
+
+    The length L follows the scan's sampling, so that the mix does not change with the grid.
+    """
+    pixel_mm, fineness = fit.grid.pixel_mm, _fineness(fit)
+    length_mm = _HESSIAN_LENGTH_IN_SAMPLES * fit.acquisition.sampling_mm
+    edge, corner, ratio = _EDGE_CONTRAST * level, _SMOOTHING * level, pixel_mm / length_mm
+    terms = (
+        Gradient(fit.grid, (1 - _HESSIAN_SHARE) * pixel_mm, edge * fineness, corner * ratio),
+        Hessian(fit.grid, _HESSIAN_SHARE * length_mm, edge * fineness**2, corner * ratio**2),
+    )
+    return Prior(terms, 0.4 * noise_force(fit))
+
+
+def l2(fit: Fit, level: float) -> Prior:
+    """`h^2 / 2 sum x^2`."""
+    pixel_mm = fit.grid.pixel_mm
+    return Prior((Ridge(pixel_mm**2),), noise_force(fit) / (pixel_mm * level))
+
+
+def fair(fit: Fit, level: float) -> Prior:
+    """`h sum k_j k_l psi(x_j - x_l)`. As k^2 follows the weights, one lambda suits any dose."""
+    pixel_mm, edge = fit.grid.pixel_mm, _EDGE_CONTRAST * level * _fineness(fit)
+    corner = _FAIR_CORNER * level * pixel_mm / fit.acquisition.sampling_mm
+    term = Fair(fit.grid, certainty(fit), corner, pixel_mm * fit.typical_weight / edge)
+    return Prior((term,), 0.25 * noise_force(fit) / fit.typical_weight)
+
+
+PRIORS: dict[PriorName, Callable[[Fit, float], Prior]] = {
+    PriorName.TV: tv,
+    PriorName.TV_HESSIAN: tv_hessian,
+    PriorName.L2: l2,
+    PriorName.FAIR: fair,
+}
+
+
+def noise_force(fit: Fit) -> float:
+    """The lambda at which TV pulls on a pixel about as hard as the noise does."""
+    return float(fit.curvature.mean() / _fineness(fit)) ** 0.5 / fit.grid.pixel_mm
+
+
+def _fineness(fit: Fit) -> float:
+    """The share of an edge's contrast that falls between two pixels."""
+    return min(1.0, fit.grid.pixel_mm / fit.acquisition.sampling_mm)

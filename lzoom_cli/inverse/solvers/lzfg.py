@@ -1,0 +1,66 @@
+"""Tang's local zoom with fast gradients: FISTA, in a metric that models the data's Hessian."""
+
+from collections.abc import Iterator
+from itertools import count
+from math import inf, log, sqrt
+
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.preconditioner import grown
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.solvers.prox import MetricProx
+from lzoom_cli.model.choices import Momentum
+from lzoom_cli.util.arrays import Array, inner
+
+
+def momenta(rule: Momentum) -> Iterator[float]:
+    """The share of its last move that each iteration adds to the next."""
+    if rule == Momentum.CHAMBOLLE_DOSSAL:
+        yield from ((k - 1) / (k + 3) for k in count(1))
+    a = 1.0
+    while True:
+        a, before = (1 + sqrt(1 + 4 * a * a)) / 2, a
+        yield (before - 1) / a
+
+
+class Lzfg:
+    """`x+ = prox in M of lambda R, at y - M^-1 A' likelihood'(A y)`, then `y = x+ + m (x+ - x)`.
+
+    M grows whenever a step meets more curvature than it allowed for. The momentum starts afresh
+    when steps lengthen, the sign that it is feeding on the inexact prox.
+    """
+
+    def __init__(
+        self, prior: Prior, fit: Fit, start: Array, momentum: Momentum = Momentum.FISTA
+    ) -> None:
+        self._fit, self._momentum, self._metric = fit, momentum, fit.curvature
+        self._x, self._predicted = start, fit.operator.forward(start)
+        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative)
+        self._lambdas, self._earlier = (0.0, 0.0), (self._x, self._predicted)
+
+    def iterates(self, lam: float) -> Iterator[Array]:
+        operator, likelihood, prox = self._fit.operator, self._fit.likelihood, self._prox
+        self._follow_path(lam)
+        prox.configure(self._metric, lam)
+        y, at_y, shares, shortest = self._x, self._predicted, momenta(self._momentum), inf
+        while True:
+            slope = likelihood.gradient(at_y)
+            x = prox(y, operator.adjoint(slope))
+            at_x, moved = operator.forward(x), prox.moved()
+            if larger := grown(inner(likelihood.gradient(at_x) - slope, at_x - at_y), moved):
+                self._metric = self._metric * larger
+                prox.configure(self._metric, lam)
+            if moved > 2 * shortest:
+                shares, shortest = momenta(self._momentum), inf
+            share, shortest = next(shares), min(shortest, moved)
+            y, at_y = x + share * (x - self._x), at_x + share * (at_x - self._predicted)
+            self._x, self._predicted = x, at_x
+            yield prox.feasible(x)
+
+    def _follow_path(self, lam: float) -> None:
+        """Where lambda goes on as it went, start as far again along the path of the answers."""
+        (earlier, last), (x, predicted) = self._lambdas, self._earlier
+        self._lambdas, self._earlier = (last, lam), (self._x, self._predicted)
+        if earlier > last > lam > 0 or 0 < earlier < last < lam:
+            share = min(log(lam / last) / log(last / earlier), 1.0)
+            self._x = self._x + share * (self._x - x)
+            self._predicted = self._predicted + share * (self._predicted - predicted)

@@ -1,0 +1,46 @@
+"""A preconditioned primal-dual solver: the fastest we have for a whole slice."""
+
+from collections.abc import Iterator
+
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.preconditioner import grown
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.solvers.prox import MetricProx
+from lzoom_cli.util.arrays import Array, inner
+
+_DUAL_STEP_IN_WEIGHTS = 0.6
+_RELAXATION = 1.7
+
+
+class PrimalDual:
+    """Chambolle and Pock's iteration, over-relaxed, with a metric M >= sigma A'A:
+
+        x+ = prox in M of lambda R, at x - M^-1 A'u
+        u+ = prox of sigma likelihood*, at u + sigma A (2 x+ - x)
+
+    The weights, which span orders of magnitude across a slice, enter only the second line, where
+    they are handled exactly. So M need only model A'A, which is nearly a convolution.
+    """
+
+    def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
+        self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
+        stiffness = fit.acquisition.stiffness
+        self._sigma = _DUAL_STEP_IN_WEIGHTS * stiffness * fit.typical_weight
+        self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
+        self._metric = fit.gain(self._sigma)
+        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, firmness=stiffness**2)
+
+    def iterates(self, lam: float) -> Iterator[Array]:
+        operator, prox, sigma = self._fit.operator, self._prox, self._sigma
+        prox.configure(self._metric, lam)
+        while True:
+            x = prox(self._x, operator.adjoint(self._dual))
+            change = operator.forward(x) - self._predicted
+            if larger := grown(sigma * inner(change, change), prox.moved()):
+                self._metric = self._metric * larger
+                prox.configure(self._metric, lam)
+            ahead = self._dual + sigma * (self._predicted + 2 * change)
+            self._dual += _RELAXATION * (self._fit.likelihood.dual_prox(ahead, sigma) - self._dual)
+            self._predicted += _RELAXATION * change
+            self._x = self._x + _RELAXATION * (x - self._x)
+            yield prox.feasible(x)

@@ -1,0 +1,96 @@
+"""The prior's step, which all gradient solvers share."""
+
+import numpy as np
+
+from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.priors.pointwise import ascend_nonnegative
+from lzoom_cli.util.arrays import Array, inner
+from lzoom_cli.util.jit import kernel
+
+_ROUNDING = 1e-12
+
+
+class MetricProx:
+    """`argmin over x of g.(x - y) + 1/2 |x - y|^2_M + lambda R(x)`, with x >= 0 if asked.
+
+    M is diagonal in the cosine transform. So is each term's K'K, which lets a round of ADMM cost
+    two transforms and a stencil. A call makes only a few rounds, but the dual variables carry over
+    to the next, and a fixed point of the calls is the exact minimiser.
+    """
+
+    def __init__(
+        self, prior: Prior, like: Array, nonnegative: bool, rounds: int = 3, firmness: float = 1.0
+    ) -> None:
+        """`firmness` scales the step that enforces x >= 0."""
+        self._firmness, self._lam = firmness, 0.0
+        rows, columns = like.shape
+        self._terms, self._rounds, self._nonnegative = prior.terms, rounds, nonnegative
+        self._symbols = [term.symbol() for term in prior.terms]
+        self._duals = [
+            np.zeros((term.components, rows + 2, columns + 2), like.dtype) for term in prior.terms
+        ]
+        self._bound_dual = np.zeros(like.shape)
+        self._force = np.zeros_like(like)
+        self._bordered = np.zeros((rows + 2, columns + 2), like.dtype)
+        self.move = to_cosines(self._force)
+        """The last call's `x - y`, in the cosine transform."""
+
+    def configure(self, metric: Array, lam: float) -> None:
+        """Set M, as its diagonal, and lambda."""
+        if self._lam > 0 and lam != self._lam:  # The duals are nearly in proportion to lambda.
+            for dual in *self._duals, self._bound_dual, self._force:
+                dual *= lam / self._lam
+        self.metric, self._lam = metric.astype(np.float32), lam
+        self._steps = [lam * term.stiffness for term in self._terms]
+        middle = float(metric[metric.shape[0] // 2, metric.shape[1] // 2])
+        self._bound_step = 2 * self._firmness * middle
+        total = metric + self._nonnegative * self._bound_step
+        for step, symbol in zip(self._steps, self._symbols, strict=True):
+            total += step * symbol
+        self._inverse = (-1 / total).astype(np.float32)
+
+    def __call__(self, y: Array, gradient: Array) -> Array:
+        x, self.move = y.copy(), np.zeros_like(self.move)
+        for _ in range(self._rounds):
+            self._force += gradient
+            correction = to_cosines(self._force)
+            correction += self.metric * self.move
+            correction *= self._inverse
+            self.move += correction
+            _advance(x, from_cosines(correction), self._bordered)
+            self._ascend()
+        return x
+
+    def moved(self) -> float:
+        """`|x - y|^2_M` of the last call, but no less than rounding, which is no curvature."""
+        rounding = _ROUNDING**2 * float(self.metric[0, 0]) * inner(self._bordered, self._bordered)
+        return max(inner(self.move, self.metric * self.move), rounding)
+
+    def feasible(self, x: Array) -> Array:
+        """ADMM meets the constraint only in the limit."""
+        return np.maximum(x, 0) if self._nonnegative else x
+
+    def _ascend(self) -> None:
+        self._force.fill(0)
+        if self._lam > 0:
+            for term, dual, step in zip(self._terms, self._duals, self._steps, strict=True):
+                term.ascend(dual, self._bordered, self._lam, step, self._force)
+        if self._nonnegative:
+            ascend_nonnegative(self._bound_dual, self._bordered, self._bound_step, self._force)
+
+
+@kernel
+def _advance(x: Array, step: Array, bordered: Array) -> None:
+    """`x += step`; `bordered` gets the point one step further, its edge copied outwards."""
+    rows, columns = x.shape
+    for r in range(rows):
+        for c in range(columns):
+            x[r, c] += step[r, c]
+            bordered[r + 1, c + 1] = x[r, c] + step[r, c]
+        bordered[r + 1, 0], bordered[r + 1, columns + 1] = (
+            bordered[r + 1, 1],
+            bordered[r + 1, columns],
+        )
+    for c in range(columns + 2):
+        bordered[0, c], bordered[rows + 1, c] = bordered[1, c], bordered[rows, c]

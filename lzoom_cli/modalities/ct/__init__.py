@@ -1,0 +1,1 @@
+"""X-ray CT: geometry, projectors, FBP, corrections, motion and simulation."""

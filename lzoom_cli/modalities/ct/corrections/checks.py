@@ -1,0 +1,99 @@
+"""Warnings of a geometry that is possible, but that the data contradict."""
+
+from dataclasses import replace
+from math import degrees, pi
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.modalities.ct.corrections.axis import Axis, find_axis
+from lzoom_cli.modalities.ct.corrections.filters import blur
+from lzoom_cli.modalities.ct.corrections.noise import typical_sigma
+from lzoom_cli.modalities.ct.gaps import without_gaps
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.errors import warn
+from lzoom_cli.util.arrays import Array, rms
+
+_POOR_MISMATCH = 0.02
+_PERFECT_MISMATCH = 4e-4
+
+
+def check_fit(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis | None) -> None:
+    """Warn of the likeliest fault, if there is one. `axis` is what `find_axis` made of the rays."""
+    sinogram = without_gaps(geometry, rays)[1]
+    fault = _transposed(sinogram)
+    if axis and not fault:
+        noise_share = typical_sigma(rays) ** 2 / max(float(sinogram.var()), 1e-300)
+        fault = (
+            _better_angles(setup, geometry, rays, axis)
+            or _poor_fit(axis, noise_share)
+            or _repeated_view(setup, geometry, sinogram, axis)
+            or _other_center(setup, axis)
+        )
+    if fault:
+        warn(f"the geometry fits the data poorly: {fault}")
+
+
+def _transposed(sinogram: Array) -> str | None:
+    """Every view holds the whole object, and it is the first and last bins that see air."""
+    by_view, by_bin = sinogram.mean(axis=1), sinogram.mean(axis=0)
+    ends_in_air = max(by_view[0], by_view[-1]) < 0.3 * by_view.mean()
+    if min(sinogram.shape) >= 8 and ends_in_air and by_view.std() > 4 * by_bin.std():
+        return "its rows look like bins and its columns like views; try --transpose."
+    return None
+
+
+def _better_angles(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis) -> str | None:
+    """Another direction or arc under which opposite rays agree much better."""
+    rivals = []
+    if geometry.is_fan:  # A parallel beam turned the other way only mirrors the image.
+        flag = "without" if setup.clockwise else "with"
+        rivals.append((-1.0, 2, f"turning the other way; try {flag} --clockwise"))
+    if setup.arc_deg is not None:
+        arc = abs(setup.arc_deg)
+        others = [other for other in (180, 360) if abs(other - arc) > 10]
+        rivals += [(other / arc, 8, f"over {other} degrees; try --arc {other}") for other in others]
+    for factor, times, advice in rivals:
+        if axis.mismatch > times * _PERFECT_MISMATCH / 2:
+            rival = find_axis(replace(geometry, angles_rad=geometry.angles_rad * factor), rays)
+            if rival and rival.is_clear and rival.mismatch < axis.mismatch / times:
+                gain = axis.mismatch / rival.mismatch
+                return f"opposite rays agree {gain:.0f} times better {advice}."
+    return None
+
+
+def _poor_fit(axis: Axis, noise_share: float) -> str | None:
+    if axis.mismatch < _POOR_MISMATCH + noise_share:
+        return None
+    return (
+        f"opposite rays differ by {axis.mismatch**0.5:.0%} of their contrast; check the angles, "
+        "the distances and --transpose, and look at `lzoom import --figure`."
+    )
+
+
+def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis) -> str | None:
+    """An arc whose end is excluded, although the last view shows the first again."""
+    if setup.arc_deg is None or setup.inclusive or len(sinogram) < 8:
+        return None
+    first, second, before_last, last = blur(sinogram[[0, 1, -2, -1]], 2.0)
+    arc_rad = abs(np.radians(setup.arc_deg))
+    if np.isclose(arc_rad, pi) and not geometry.is_fan:
+        bins = np.arange(geometry.bins)
+        again = np.interp(2 * axis.center_bin - bins, bins, last)
+    elif np.isclose(arc_rad, 2 * pi):
+        again = last
+    else:
+        return None
+    if rms(again - first) >= 0.6 * min(rms(second - first), rms(last - before_last)):
+        return None
+    return f"the last view repeats the first, so it lies at {degrees(arc_rad):g}; add --inclusive."
+
+
+def _other_center(setup: Setup, axis: Axis) -> str | None:
+    given = setup.center_bin
+    if isinstance(given, float) and axis.is_clear and abs(given - axis.center_bin) > 1:
+        return (
+            f"the axis seems to fall on bin {axis.center_bin:.2f}, not {given:g}; check --center."
+        )
+    return None

@@ -1,0 +1,66 @@
+"""Faults of single detector bins, which draw stripes in a sinogram and rings in an image."""
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.modalities.ct.corrections.filters import blur, running_median, spread_out
+from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.util.arrays import Array
+
+_ENOUGH_VIEWS = 256
+_FEWEST_VIEWS = 8
+_NEIGHBOURS = 8
+
+
+def dead_bins(rays: Gaussian) -> Array:
+    """Which bins to trust in no view: those that often fail, are stuck, or go their own way.
+
+    A bin that is merely offset is not among them, since a wire on the axis looks the same.
+    """
+    usable = rays.weights > 0
+    failures = 1 - usable[usable.any(axis=1)].mean(axis=0)
+    # Behind metal, a bin's neighbours fail too, and its other rays are good.
+    dead = (failures == 1) | (failures > 0.05 + 5 * running_median(failures, _NEIGHBOURS))
+    views = np.flatnonzero(usable.any(axis=1))
+    if len(views) < _FEWEST_VIEWS:
+        return dead
+    views = views[spread_out(len(views), _ENOUGH_VIEWS)]
+    data = interpolate_gaps(rays.data[views], usable[views] & ~dead)
+    return dead | _stuck(data) | _erratic(data)
+
+
+def _stuck(data: Array) -> Array:
+    """Constant, between bins that are not: exact data are constant too, but only out in the air."""
+    varies = np.ptp(data, axis=0) > 1e-6 * np.ptp(data)
+    so_far = np.cumsum(np.pad(varies, (_NEIGHBOURS + 1, _NEIGHBOURS)))
+    near = so_far[_NEIGHBOURS:] > so_far[:-_NEIGHBOURS]
+    return ~varies & near[: len(varies)] & near[_NEIGHBOURS + 1 :]
+
+
+def _erratic(data: Array) -> Array:
+    """Departing, by an amount that changes with the view, from neighbours that agree.
+
+    Beside a tube's wall, which wobbles in place just as such a bin does, they do not agree.
+    """
+    departure = data - running_median(data, 2)
+    padded = np.pad(data, ((0, 0), (3, 3)), mode="edge")
+    discord = np.ptp([np.roll(padded, shift, axis=1)[:, 3:-3] for shift in (-3, -2, 2, 3)], axis=0)
+    spikes = np.sign(departure) * np.maximum(np.abs(departure) - 1.3 * discord, 0)
+    unrest = np.abs(spikes - np.median(spikes, axis=0)).mean(axis=0)
+    jitter = np.median(np.abs(np.diff(data, 2, axis=0)), axis=0)
+    return unrest > 0.002 * np.ptp(data) + running_median(5 * unrest + 0.7 * jitter, 3)
+
+
+def without_stripes(rays: Gaussian) -> Gaussian:
+    """`rays` less each bin's own offset. The noise is left as it is.
+
+    A step from one bin to the next that most views share, and the steps around it do not, is the
+    detector's. So is, to this filter, a thin ring in the object that is centred on the axis.
+    """
+    usable = rays.weights > 0
+    data = interpolate_gaps(rays.data, usable)[usable.any(axis=1)]
+    if data.shape[1] < 3:
+        return rays
+    steps = np.median(np.diff(data, axis=1), axis=0)
+    offsets = np.concatenate([[0], np.cumsum(steps - blur(running_median(steps, 5), 2.0))])
+    return Gaussian(rays.data - (offsets - running_median(offsets, 5)) * usable, rays.weights)

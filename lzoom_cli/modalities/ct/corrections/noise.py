@@ -1,0 +1,76 @@
+"""The noise of a sinogram whose file does not give it. Detector units are seldom photons."""
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Gaussian, Likelihood
+from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.util.arrays import Array
+
+_GROUPS = 12
+_MOST_RAYS = 2**18
+_MOST_CORRELATION = 16.0
+_LEAST_NOISE = 2e-4
+"""As a part of the largest line integral: no model fits even exact data better."""
+
+
+def with_estimated_noise(rays: Gaussian, from_counts: bool) -> Gaussian:
+    """`rays`, with weights that are inverse variances. Rays without weight stay so.
+
+    The variance is `gain / counts` for counts, which `rays.weights` then hold. For line integrals
+    p it is `scale exp(k p)`, between uniform noise (k = 0) and that of photons (k = 1).
+    """
+    usable = rays.weights > 0
+    data = interpolate_gaps(rays.data, usable)
+    darkness = -np.log(np.where(usable, rays.weights, 1)) if from_counts else data
+    level, variance = _variance_by_level(data, darkness, usable)
+    floor = (_LEAST_NOISE * (float(np.abs(data).max()) or 1.0)) ** 2
+    noisy = variance > floor / 100
+    if not noisy.any():
+        return Gaussian(rays.data, usable / floor)
+    level, log_variance = level[noisy], np.log(variance[noisy])
+    slope = 1.0 if from_counts else _slope(level, log_variance, float(np.ptp(data)))
+    # Detail in the object only ever adds to a group's variance, so lean towards the quiet groups.
+    log_scale = np.quantile(log_variance - slope * level, 0.35)
+    modelled = np.exp(np.minimum(log_scale + slope * darkness, 80))
+    return Gaussian(rays.data, usable / np.maximum(modelled, floor))
+
+
+def typical_sigma(rays: Likelihood) -> float:
+    """The median standard deviation of the line integrals."""
+    return float(np.median(rays.weights[rays.weights > 0])) ** -0.5
+
+
+def _slope(level: Array, log_variance: Array, span: float) -> float:
+    if np.ptp(level) < 0.1 * span or span == 0:
+        return 0.0
+    level = level - level.mean()
+    slope = np.sum(level * log_variance) / np.sum(level**2)
+    return float(np.clip(slope, 0, min(1, 12 / span)))
+
+
+def _variance_by_level(data: Array, darkness: Array, usable: Array) -> tuple[Array, Array]:
+    """The mean darkness and the noise variance of equal groups of rays, sorted by darkness.
+
+    Differences along both axes remove the object best, but miss noise that a scintillator spreads
+    over neighbouring bins. Differences along the views alone do see it, and give that factor where
+    the object disturbs them least.
+    """
+    starts = np.arange(0, len(data) - 4, max(1, data.size // _MOST_RAYS))
+    views = starts + np.arange(5)[:, None]
+    whole = usable[views].all(axis=0)
+    whole = whole[:, :-2] & whole[:, 1:-1] & whole[:, 2:]
+    if np.count_nonzero(whole) < 2 * _GROUPS:
+        return np.zeros(0), np.zeros(0)
+    along = np.diff(data[views], 4, axis=0)[0] / 70**0.5
+    both = (np.diff(along, 2, axis=1) / 6**0.5)[whole]
+    along, level = along[:, 1:-1][whole], darkness[views].mean(axis=0)[:, 1:-1][whole]
+    groups = np.array_split(
+        np.argsort(level, kind="stable"), np.clip(len(level) // 400, 1, _GROUPS)
+    )
+    white, full = (
+        np.array([(1.4826 * np.median(np.abs(residual[group]))) ** 2 for group in groups])
+        for residual in (both, along)
+    )
+    ratios = full[white > 0] / white[white > 0]
+    factor = np.clip(ratios.min(), 1, _MOST_CORRELATION) if len(ratios) else 1.0
+    return np.array([level[group].mean() for group in groups]), white * factor

@@ -1,0 +1,34 @@
+"""A sinogram without holes, for the methods that cannot weight rays."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
+
+
+def interpolate_gaps(data: Array, usable: Array) -> Array:
+    """`data` with its other rays interpolated along the bins. A view without any becomes 0."""
+    if usable.all():
+        return data
+    filled = np.where(usable, data, 0.0)
+    bins = np.arange(data.shape[1])
+    for view in np.flatnonzero(usable.any(axis=1) & ~usable.all(axis=1)):
+        good = usable[view]
+        filled[view, ~good] = np.interp(bins[~good], bins[good], data[view, good])
+    return filled
+
+
+def without_gaps(geometry: Geometry, likelihood: Likelihood) -> tuple[Geometry, Array]:
+    """The views that hold any weight, and their sinogram with weightless rays interpolated."""
+    usable = likelihood.weights > 0
+    views = usable.any(axis=1)
+    if not views.any():
+        raise InputError("the scan has no usable ray; check its values, flat field and dose.")
+    sinogram = interpolate_gaps(likelihood.data, usable)
+    if views.all():
+        return geometry, sinogram
+    return replace(geometry, angles_rad=geometry.angles_rad[views]), sinogram[views]

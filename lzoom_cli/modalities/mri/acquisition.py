@@ -1,0 +1,94 @@
+"""Cartesian MRI as an acquisition. A view is a phase-encoding line; lines count down the rows."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.mri.coils import Coils
+from lzoom_cli.modalities.mri.sense import Sense, in_band
+from lzoom_cli.model.choices import WholeSolver
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.operator import Operator, Rays
+from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.util.arrays import Array
+
+# A point's signal reaches along the readout as a sinc. This many samples take in most of it.
+_STRIP_MARGIN_IN_SAMPLES = 6
+_CALIBRATION_CYCLES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Mri(Acquisition):
+    """Bin `b * coils + c` is coil c's signal from column b of the field: see `Sense`."""
+
+    coils: Coils
+    lines: Array
+    """Each view's frequency down the image, in cycles a field of view: distinct and rising."""
+    readout: Array
+    """The frequencies measured across the image; a partial echo lacks some."""
+
+    modality = "mri"
+    nonnegative = False
+    baseline = WholeSolver.ZERO_FILLED
+    # Missing lines leave A'A far from invertible, where shorter dual steps do better.
+    stiffness = 0.5
+
+    @property
+    def field(self) -> Grid:
+        return self.coils.field
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lines), self.field.shape[1] * len(self.coils)
+
+    @property
+    def sampling_mm(self) -> float:
+        return self.field.pixel_mm
+
+    def essential(self, views: Array) -> Array:
+        """The middle of k-space holds the contrast, and the coil maps have already seen it."""
+        cycles = np.abs(self.lines[views])
+        return cycles <= min(_CALIBRATION_CYCLES, cycles.max() // 4)
+
+    def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
+        rays, count = rays or Rays.all(self.shape), len(self.coils)
+        columns = slice(rays.first[0] // count, (rays.first[0] + rays.width) // count)
+        lines = self.lines[rays.views]
+        return Sense(self.field, lines, self.readout, columns, grid, self.coils.on(grid))
+
+    def footprint(self, grid: Grid) -> Rays:
+        """The lines in the grid's band, at its columns; the sinc's tails beside them are left."""
+        field, count = self.field, len(self.coils)
+        views = np.flatnonzero(in_band(self.lines, field.height_mm / grid.spacing_mm[0]))
+        reach_mm = grid.width_mm / 2 + 0.25 * field.spacing_mm[1]
+        columns = np.flatnonzero(np.abs(field.x_mm - grid.center_mm[0]) <= reach_mm)
+        first = columns[0] if len(columns) else 0
+        return Rays(views, np.full(len(views), first * count), len(columns) * count)
+
+    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
+        return grid.covering(self.field)
+
+    def oversampling(self, grid: Grid, default: Grid) -> int:
+        """Coarser pixels would drop the outer lines, and ring."""
+        return ceil(max(np.divide(grid.spacing_mm, self.field.spacing_mm)) - 0.01)
+
+    def folding(self, grid: Grid) -> Grid:
+        """Missing lines fold each column onto itself: the strip of the grid's columns."""
+        field, (dy, dx) = self.field, grid.spacing_mm
+        side = ceil(_STRIP_MARGIN_IN_SAMPLES * field.spacing_mm[1] / dx)
+        beyond_mm = (field.height_mm - grid.height_mm) / 2
+        shift_mm = field.center_mm[1] - grid.center_mm[1]
+        above, below = (max(0, ceil((beyond_mm + s * shift_mm) / dy - 0.01)) for s in (1, -1))
+        rows, columns = grid.shape
+        return grid.crop(Box(-side, -above, columns + 2 * side, rows + above + below))
+
+    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
+        """The coils' combined image, with zeros for the missing lines."""
+        rays = self.footprint(grid)
+        image = self.operator(grid, rays).adjoint(rays.take(likelihood.data))
+        return image * (self.field.pixel_mm / grid.pixel_mm) ** 2
+
+    def phase_rad(self, x: Array, grid: Grid) -> Array:
+        return np.angle(x * self.coils.combined(grid))

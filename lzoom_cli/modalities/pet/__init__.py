@@ -1,0 +1,1 @@
+"""2D PET: parallel lines, a blurring detector and Poisson counts."""

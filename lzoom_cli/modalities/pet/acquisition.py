@@ -1,0 +1,85 @@
+"""2D PET as an acquisition: line integrals of the activity, blurred by the detector.
+
+Attenuation, sensitivity and background belong to the likelihood, `Poisson`. That leaves the
+operator close to a convolution, as the solvers' metric assumes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, log
+
+import numpy as np
+
+from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.pet.blur import Blurred
+from lzoom_cli.model.choices import WholeSolver
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.operator import Operator, Rays
+from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.util.arrays import Array
+
+_WIDEST_BLUR_IN_BINS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Pet(Acquisition):
+    geometry: Geometry
+    fwhm_mm: float
+    """Of the detector's Gaussian blur along a view."""
+    field: Grid
+    """All the activity lies on this grid."""
+
+    modality = "pet"
+    nonnegative = True
+    baseline = WholeSolver.OSEM
+    # Lines that miss the body weigh a thousand times more than those through it.
+    stiffness = 3.0
+
+    def __post_init__(self) -> None:
+        if self.geometry.is_fan:
+            raise InputError("a PET sinogram has parallel lines; give --geometry parallel.")
+        if not 0 <= self.fwhm_mm <= _WIDEST_BLUR_IN_BINS * self.geometry.pitch_mm:
+            raise InputError(
+                f"a blur of {self.fwhm_mm:g} mm is not within 0 to {_WIDEST_BLUR_IN_BINS} bins of "
+                f"{self.geometry.pitch_mm:g} mm; check --fwhm and --pitch."
+            )
+
+    @property
+    def sampling_mm(self) -> float:
+        return max(self.geometry.pitch_mm, self.fwhm_mm / 2)
+
+    @cached_property
+    def _taps(self) -> Array:
+        sigma = max(self.fwhm_mm / self.geometry.pitch_mm / (8 * log(2)) ** 0.5, 1e-3)
+        reach = ceil(3.5 * sigma - 0.5)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+        return taps / taps.sum()
+
+    def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
+        geometry, more = self.geometry, len(self._taps) - 1
+        rays = rays or Rays.all(geometry.shape)
+        wider = replace(
+            geometry, bins=geometry.bins + more, center_bin=geometry.center_bin + more / 2
+        )
+        return Blurred(Ct(wider).operator(grid, replace(rays, width=rays.width + more)), self._taps)
+
+    def footprint(self, grid: Grid) -> Rays:
+        sharp, bins, more = (
+            Ct(self.geometry).footprint(grid),
+            self.geometry.bins,
+            len(self._taps) - 1,
+        )
+        width = min(sharp.width + more, bins)
+        return Rays(sharp.views, np.clip(sharp.first - more // 2, 0, bins - width), width)
+
+    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
+        return grid.covering(self.field)
+
+    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
+        from lzoom_cli.inverse.fit import Fit
+        from lzoom_cli.modalities.pet.osem import osem
+
+        return osem(Fit.of(self, likelihood, grid))

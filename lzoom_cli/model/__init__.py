@@ -1,0 +1,1 @@
+"""What every layer speaks of: grids, images, rays, scans, acquisitions and errors."""

@@ -1,0 +1,118 @@
+"""The named choices of a solve. Nothing heavy is imported, so the command line can list them."""
+
+from enum import StrEnum
+
+
+class PriorName(StrEnum):
+    TV = "tv"
+    TV_HESSIAN = "tv-hessian"
+    L2 = "l2"
+    FAIR = "fair"
+    BM3D = "bm3d"
+    NLM = "nlm"
+
+
+class Weights(StrEnum):
+    STATISTICAL = "statistical"
+    NONE = "none"
+
+
+class WholeSolver(StrEnum):
+    AUTO = "auto"
+    FBP = "fbp"
+    OSEM = "osem"
+    ZERO_FILLED = "zero-filled"
+    FISTA = "fista"
+    IMASK = "imask"
+    IMASK_SEQ = "imask-seq"
+    ADMM = "admm"
+    CG = "cg"
+
+
+BASELINES = (WholeSolver.FBP, WholeSolver.OSEM, WholeSolver.ZERO_FILLED)
+"""The solvers that use no prior: one for each modality."""
+
+
+class ZoomSolver(StrEnum):
+    AUTO = "auto"
+    LZFG = "lzfg"
+    LZSG = "lzsg"
+
+
+class Momentum(StrEnum):
+    FISTA = "fista"
+    CHAMBOLLE_DOSSAL = "chambolle-dossal"
+
+
+class Estimator(StrEnum):
+    SGD = "sgd"
+    SVRG = "svrg"
+    SAGA = "saga"
+
+
+class Model(StrEnum):
+    FINE = "fine"
+    RESAMPLE = "resample"
+
+
+class Backend(StrEnum):
+    NATIVE = "native"
+    ASTRA = "astra"
+    ASTRA_CUDA = "astra-cuda"
+
+
+class Modality(StrEnum):
+    CT = "ct"
+    MRI = "mri"
+    PET = "pet"
+
+
+class Part(StrEnum):
+    MAGNITUDE = "magnitude"
+    PHASE = "phase"
+
+
+class Sampling(StrEnum):
+    REGULAR = "regular"
+    RANDOM = "random"
+
+
+class FrameOrder(StrEnum):
+    INTERLEAVED = "interleaved"
+    CONSECUTIVE = "consecutive"
+
+
+class MotionSource(StrEnum):
+    STORED = "stored"
+    NONE = "none"
+    ESTIMATE = "estimate"
+    FILE = "file"
+
+
+class Beam(StrEnum):
+    PARALLEL = "parallel"
+    FAN_FLAT = "fan-flat"
+    FAN_CURVED = "fan-curved"
+
+
+class Preset(StrEnum):
+    FINE = "fine"
+    LOW_DOSE = "low-dose"
+    CLINICAL = "clinical"
+    SPARSE = "sparse"
+
+
+class Noise(StrEnum):
+    POISSON = "poisson"
+    GAUSSIAN = "gaussian"
+    NONE = "none"
+
+
+class CtUnits(StrEnum):
+    HU = "hu"
+    MU = "mu"
+
+
+class Values(StrEnum):
+    LINE_INTEGRALS = "line-integrals"
+    COUNTS = "counts"

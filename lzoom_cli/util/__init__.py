@@ -1,0 +1,1 @@
+"""Tools that know nothing of tomography: compilation, threads, hashing and the machine."""
