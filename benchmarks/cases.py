@@ -67,7 +67,7 @@ class Case:
 
     @property
     def box(self):
-        return Box(*(value // self.factor for value in (self.x, self.y, BOX_SIZE, BOX_SIZE)))
+        return Box.of(*(value // self.factor for value in (self.x, self.y, BOX_SIZE, BOX_SIZE)))
 
     @property
     def truth(self):

@@ -37,7 +37,7 @@ def packed_instructions(kernel):
 def main():
     region = Region(PAPER.first(), PAPER.box, Objective(), Zoom())
     lam, clinical = region.choose_lambda(), scan("head", "clinical")
-    whole, image = clinical.acquisition.operator(clinical.plane.grid), np.ones((512, 512))
+    whole, image = clinical.acquisition.operator(clinical.plane.grid), np.ones((1, 512, 512))
     box = region.problem
     work = {
         "Forward and back, `clinical`": lambda: whole.adjoint(whole.forward(image)),

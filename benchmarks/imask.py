@@ -67,7 +67,7 @@ def print_costs(fit, x):
     table = Table("Level's grid", "Forward and back, ms")
     for operator in [fit.operator, *levels_of(fit, max(LEVELS))[1:]]:
         seconds = best_of(5, lambda a=operator: a.adjoint(a.forward(x)))
-        table.row(getattr(operator, "operator", operator).image_shape[0], f"{1e3 * seconds:.1f}")
+        table.row(getattr(operator, "operator", operator).image_shape[1], f"{1e3 * seconds:.1f}")
 
 
 def main():

@@ -18,7 +18,7 @@ from lzoom_cli.io.scans import read_scans
 from lzoom_cli.modalities.ct.corrections.axis import find_axis
 from lzoom_cli.modalities.ct.geometry import Beam
 from tests.measured_files import random_ellipses
-from tests.phantoms import line_integrals, small_geometry
+from tests.phantoms import sinogram_of, small_geometry
 from tests.support import pixels
 
 MEASURED = DATA / "measured"
@@ -72,12 +72,12 @@ def neutron(folder):
     center = lzoom("import", raw, "-o", scan, *flags)["center_bin"]
     lzoom("reconstruct", scan, "-o", folder / "neutron.nii")
     mended = read_scans(scan)[0]
-    data = -np.log(np.maximum(tifffile.imread(raw), 1) / 47000)
+    data = -np.log(np.maximum(tifffile.imread(raw), 1) / 47000)[:, None]
     images = {
         "FBP of the raw columns": mended.acquisition.direct(
             Gaussian(data, np.ones_like(data)), mended.plane.grid
-        ),
-        "FBP": mended.acquisition.direct(mended.likelihood, mended.plane.grid),
+        )[0],
+        "FBP": mended.acquisition.direct(mended.likelihood, mended.plane.grid)[0],
         "default": pixels(folder / "neutron.nii"),
     }
     for name, image in images.items():
@@ -95,7 +95,7 @@ def axis(_):
             errors = []
             for size in (1.0, 2.2) * 8:  # Inside the field, and wider than it.
                 truth = small_geometry(beam, 180, 257, rng.uniform(-12, 12), np.radians(arc_deg))
-                data = line_integrals(truth, random_ellipses(rng, size), samples=4)
+                data = sinogram_of(truth, random_ellipses(rng, size), samples=4)
                 found = find_axis(
                     replace(truth, center_bin=128), Gaussian(data, np.ones_like(data))
                 )

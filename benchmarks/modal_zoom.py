@@ -29,7 +29,7 @@ def zoom_table(truth, scans, boxes):
             region = Region(first, box, Objective(), Zoom())
             zoomed = region.solve(region.choose_lambda()).image
             before, after = (compare(image, truth)["rmse"] for image in (region.bicubic, zoomed))
-            total = zoomed.pixels.mean() / truth.pixels[box.refine(2).slices].mean()
+            total = zoomed.pixels.mean() / truth.voxels[box.refine(2).slices].mean()
             met = other or (after < before and abs(total - 1) < MOST_TOTAL_ERROR)
             table.row(
                 name, f"{place} {box}", f"{before:.4g}", f"{after:.4g}", f"{total:.3f}", met=met

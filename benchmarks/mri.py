@@ -22,7 +22,11 @@ from lzoom_cli.model.resample import block_mean
 from lzoom_cli.util.arrays import rms
 from tests.modalities.files import complex_noise, read_cfl, write_cfl
 
-BOXES = {"femur": Box(130, 72, 50, 50), "tumour": Box(60, 100, 50, 50), "fat": Box(30, 35, 50, 50)}
+BOXES = {
+    "femur": Box.of(130, 72, 50, 50),
+    "tumour": Box.of(60, 100, 50, 50),
+    "fat": Box.of(30, 35, 50, 50),
+}
 BART_LAMBDAS = 0.001, 0.003, 0.01, 0.03
 
 
@@ -43,8 +47,10 @@ def run(folder, *command):
 def cases(truth, folder):
     """Names, true magnitudes, and k-space as coils x lines x samples."""
     for factor in 1, 2:
-        pixels = block_mean(truth.pixels, factor)
-        kspace = measure(Image(pixels, Plane(Grid(pixels.shape, (1, 1)))), MriSimulation()).values
+        pixels = block_mean(truth.voxels, factor)[0]
+        kspace = measure(
+            Image(pixels, Plane(Grid.flat(pixels.shape, (1, 1)))), MriSimulation()
+        ).values
         yield f"thigh, {len(pixels)}", pixels, kspace
     for command in "phantom -x 256 -k -s 8 full", "fft -u -i 3 full coils", "rss 8 coils rss":
         run(folder, "bart", *command.split())

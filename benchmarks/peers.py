@@ -24,36 +24,37 @@ def astra_lines(geometry, grid, views=slice(None)):
         source,
         detector - source,
     )
-    volume = astra.create_vol_geom(*grid.shape)
+    volume = astra.create_vol_geom(*grid.shape[1:])
     return astra.OpTomo(astra.create_projector("line_fanflat", projection, volume))
 
 
 def astra_pair(geometry, grid, image, threads):
     """A function that projects forward and back, the views split over `threads`."""
     parts = [astra_lines(geometry, grid, slice(i, None, threads)) for i in range(threads)]
-    image, pool = image.astype(np.float32), ThreadPoolExecutor(threads)
+    image, pool = image[0].astype(np.float32), ThreadPoolExecutor(threads)
     return lambda: sum(pool.map(lambda part: part.BP(part.FP(image)), parts))
 
 
 def papers_recipe(first, box, factor, tv_weight=2e-5):
     """A function that makes n iterations as the paper does, projecting the zero-padded image."""
     operator = astra_lines(first.scan.acquisition.geometry, first.grid)
-    outside, shape = first.x.astype(np.float32), (box.height * factor, box.width * factor)
-    outside[box.slices] = 0
-    data = first.scan.likelihood.data / first.grid.pixel_mm - operator.FP(outside)
+    outside, shape = first.x[0].astype(np.float32), box.refine(factor).shape
+    outside[box.slices[1:]] = 0
+    data = first.scan.likelihood.data[:, 0] / first.grid.pixel_mm - operator.FP(outside)
 
     def gradient(small, data):
         padded = np.zeros_like(outside)
-        padded[box.slices] = small
-        return operator.BP((operator.FP(padded) - data).astype(np.float32))[box.slices]
+        padded[box.slices[1:]] = small
+        return operator.BP((operator.FP(padded) - data).astype(np.float32))[None][box.slices]
 
     step = 1 / gradient(1.0, 0.0).max()
 
     def iterate(iterations):
         x = y = bicubic(first.x[box.slices], shape)
         for k in range(1, iterations + 1):
-            descent = bicubic(gradient(bicubic(y, (box.height, box.width)), data), shape)
-            x, before = denoise_tv_chambolle(y - step * descent, tv_weight, max_num_iter=10), x
+            descent = bicubic(gradient(bicubic(y, box.shape), data), shape)
+            clean = denoise_tv_chambolle((y - step * descent)[0], tv_weight, max_num_iter=10)
+            x, before = clean[None], x
             y = x + (k - 1) / (k + 3) * (x - before)
         return x
 
@@ -66,14 +67,14 @@ def svmbir_image(scan, grid, sharpness):
 
     geometry = scan.acquisition.geometry
     image = svmbir.recon(
-        scan.likelihood.data[:, None, :],
+        scan.likelihood.data,
         np.mod(-geometry.angles_rad + np.pi / 2, 2 * np.pi),
         geometry="fan-curved" if geometry.beam == Beam.FAN_CURVED else "fan-flat",
         dist_source_detector=geometry.source_detector_mm,
         magnification=geometry.source_detector_mm / geometry.source_origin_mm,
-        weights=(scan.likelihood.weights / scan.likelihood.weights.max())[:, None, :],
-        num_rows=grid.shape[0],
-        num_cols=grid.shape[1],
+        weights=scan.likelihood.weights / scan.likelihood.weights.max(),
+        num_rows=grid.shape[1],
+        num_cols=grid.shape[2],
         delta_channel=geometry.pitch_mm,
         delta_pixel=grid.pixel_mm,
         sharpness=sharpness,
@@ -81,4 +82,4 @@ def svmbir_image(scan, grid, sharpness):
         svmbir_lib_path=str(OUT / "svmbir"),
         verbose=0,
     )
-    return image[0].astype(float)
+    return image.astype(float)

@@ -11,7 +11,11 @@ from lzoom_cli.model.grid import Box
 from lzoom_cli.tasks.compare import compare
 from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
 
-BOXES = {"heart": Box(31, 23, 14, 14), "lung": Box(18, 28, 12, 12), "spine": Box(28, 35, 12, 10)}
+BOXES = {
+    "heart": Box.of(31, 23, 14, 14),
+    "lung": Box.of(18, 28, 12, 12),
+    "spine": Box.of(28, 35, 12, 10),
+}
 
 
 def main():

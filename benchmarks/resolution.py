@@ -38,7 +38,7 @@ EDGES_AT = [(39, 18), (39, 41), (39, 68)]
 
 def phantom(side=SIDE):
     pixels = resize(shepp_logan_phantom(), (side, side), order=0, anti_aliasing=False)
-    return Image(pixels, Plane(Grid(pixels.shape, (1.0, 1.0))), PER_MM, "ct")
+    return Image(pixels, Plane(Grid.flat(pixels.shape, (1.0, 1.0))), PER_MM, "ct")
 
 
 def paper_scan(side=SIDE, views=30, seed=0):
@@ -47,7 +47,7 @@ def paper_scan(side=SIDE, views=30, seed=0):
 
 
 def whole_site(scan):
-    return Site.of_slice(scan, Objective(), Reconstruction(), Box(0, 0, *scan.plane.grid.shape))
+    return Site.of_slice(scan, Objective(), Reconstruction(), Box((0, 0, 0), scan.plane.grid.shape))
 
 
 def saved(method):

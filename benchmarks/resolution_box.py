@@ -17,9 +17,9 @@ from lzoom_cli.tasks.resolution import Resolution, Survey
 from lzoom_cli.tasks.resolution_site import Site
 from lzoom_cli.tasks.zoom import Zoom
 
-NODULE_EDGE = Box(180, 244, 8, 8)
+NODULE_EDGE = Box.of(180, 244, 8, 8)
 SIDE = 48
-SMALL_BOX, MARGINS = Box(16, 16, 8, 8), (0, 4, 12)
+SMALL_BOX, MARGINS = Box.of(16, 16, 8, 8), (0, 4, 12)
 
 
 def timed(first, box, method):
@@ -34,7 +34,7 @@ def clinical():
     """All the defaults, on a box that is 32 x 32 on the fine grid and 56 x 56 with its margin."""
     small = paper_scan(8, 10)
     image = reconstruct(small, Objective(), Reconstruction()).image
-    timed(FirstStage(small, image), Box(3, 3, 1, 1), Method.NNTV)  # Compiles.
+    timed(FirstStage(small, image), Box.of(3, 3, 1, 1), Method.NNTV)  # Compiles.
     first = FirstStage(scan("chest", "clinical"), first_stage("chest", "clinical", 512, 1.0).image)
     table = Table(
         "Method", "Precision, HU", "Spread, mm", "Largest gap, mm", "Seconds", "CPU seconds"
@@ -55,7 +55,7 @@ def held_fixed(whole, mode, margin):
     outside[wide.slices] = 0
     likelihood = whole.scan.likelihood.given(fit.acquisition.operator(fit.grid).forward(outside))
     problem = replace(whole.problem, fit=Fit.of(fit.acquisition, likelihood, fit.grid.crop(wide)))
-    inside = replace(SMALL_BOX, x=SMALL_BOX.x - wide.x, y=SMALL_BOX.y - wide.y)
+    inside = SMALL_BOX.moved(-at for at in wide.start)
     return replace(whole, problem=problem, inside=inside)
 
 

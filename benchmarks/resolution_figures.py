@@ -29,7 +29,7 @@ def noise_draws(method, lam):
     images = []
     for seed in range(1, DRAWS + 1):
         problem = whole_site(paper_scan(seed=seed)).problem_of(method)
-        images.append(problem.solve(lam).x)
+        images.append(problem.solve(lam).x[0])
     return np.mean(images, axis=0), np.std(images, axis=0, ddof=1)
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from benchmarks.cases import LZOOM, Table, source
 from benchmarks.memory import with_peak_mb
 from lzoom_cli.io.images import write_images
-from lzoom_cli.model.image import Plane, as_vector
+from lzoom_cli.model.grid import as_vector
+from lzoom_cli.model.image import Plane
 
 MOST_MB = 1000
 LOW_DOSE = "--preset", "low-dose", "--projector", "native"

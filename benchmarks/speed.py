@@ -59,7 +59,10 @@ def papers_zoom(**objective):
 
 def projector(table):
     geometry = replace(scan("head", "clinical").acquisition.geometry, beam=Beam.FAN_FLAT)
-    grid, image = Grid((512, 512), (0.9766, 0.9766)), np.random.default_rng(0).random((512, 512))
+    grid, image = (
+        Grid.flat((512, 512), (0.9766, 0.9766)),
+        np.random.default_rng(0).random((1, 512, 512)),
+    )
 
     def pair(geometry):
         operator = Ct(geometry).operator(grid)
@@ -96,9 +99,9 @@ def whole_image(table):
     box = papers_zoom()
 
     def everything():
-        return zoom(PAPER.first(), Box(0, 0, 256, 256), Objective(box.lam), Zoom())
+        return zoom(PAPER.first(), Box.of(0, 0, 256, 256), Objective(box.lam), Zoom())
 
-    apart = rms(everything().image.pixels[PAPER.box.refine(4).slices] - box.image.pixels)
+    apart = rms(everything().image.voxels[PAPER.box.refine(4).slices] - box.image.pixels)
     against = f"The whole image at factor 4, {apart:.1f} HU RMS away in the box"
     ours = best_of(5, lambda: papers_zoom(lam=box.lam))
     table.faster("The paper's zoom", ours, against, best_of(1, everything))

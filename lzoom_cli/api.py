@@ -190,7 +190,7 @@ def resolution(
     if image is None:
         settings = whole.Reconstruction(size)
         shape = settings.grid(_measurements(scan).plane.grid).shape
-        box = _box((0, 0, *shape[::-1]) if roi is None else roi)
+        box = _box((0, 0, shape[2], shape[1]) if roi is None else roi)
         box.check_within(shape)
         site = Site.of_slice(scan, Objective(lam), settings, box)
     elif size or roi is None:
@@ -244,7 +244,7 @@ def _image(image: Image | Result) -> Image:
 def _box(roi: Sequence[int]) -> Box:
     if len(roi) != 4 or any(value != int(value) for value in roi):
         raise InputError(f"roi is {roi}; give x, y, width and height as whole numbers.")
-    return Box(*map(int, roi))
+    return Box.of(*map(int, roi))
 
 
 def _zoom(factor: int) -> boxes.Zoom:

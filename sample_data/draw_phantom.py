@@ -9,7 +9,7 @@ from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import HU, Image, Placement, Plane
 from lzoom_cli.model.resample import block_mean
 
-GRID = Grid((256, 256), (0.5, 0.5))
+GRID = Grid.flat((256, 256), (0.5, 0.5))
 SAMPLES = 6
 LINE_PAIRS_MM = (3.0, 2.2, 1.6, 1.2)
 CRACK_MM = 0.3
@@ -19,7 +19,7 @@ def draw():
     """A limb in HU: fat, muscle, two bones, and one region of small detail."""
     fine = GRID.refine(SAMPLES)
     x, y = fine.x_mm[None, :], fine.y_mm[:, None]
-    hu = np.full(fine.shape, -1000.0)
+    hu = np.full(fine.shape[1:], -1000.0)
 
     def ellipse(cx, cy, a, b):
         return ((x - cx) / a) ** 2 + ((y - cy) / b) ** 2 <= 1
@@ -43,7 +43,7 @@ def draw():
 
     hu[ellipse(-15, -3, 1.5, 1.5)] = 250
     hu[ellipse(-23, -2, 0.5, 0.5)] = 900
-    return np.round(block_mean(hu, SAMPLES))
+    return np.round(block_mean(hu[None], SAMPLES))
 
 
 if __name__ == "__main__":

@@ -7,17 +7,17 @@ import scipy.io
 import tifffile
 from PIL import Image
 
-from tests.phantoms import line_integrals, small_geometry
+from tests.phantoms import sinogram_of, small_geometry
 
 GEOMETRY = small_geometry("parallel", 48, 41, offset=1.3)
 DEGREES = np.degrees(GEOMETRY.angles_rad)
-SINOGRAM = line_integrals(GEOMETRY).astype(np.float32)
+SINOGRAM = sinogram_of(GEOMETRY).astype(np.float32)
 SLICES = np.stack([SINOGRAM, 0.5 * SINOGRAM, 0.25 * SINOGRAM], axis=1)
 DARK = 100.0 + np.arange(3 * 41).reshape(3, 41) % 7
 FLAT = DARK + 3e4 + 200 * np.cos(np.arange(3 * 41).reshape(3, 41))
 COUNTS = DARK + (FLAT - DARK) * np.exp(-SLICES)
 FAN = small_geometry("fan-flat", 48, 41, offset=1.3)
-FAN_SINOGRAM = line_integrals(FAN)
+FAN_SINOGRAM = sinogram_of(FAN)
 PARAMETERS = {
     "geometryType": "Cone",
     "distanceUnit": "mm",

@@ -20,7 +20,7 @@ def draw(grid, ellipses=ELLIPSES, samples=4):
         x, y = fine.x_mm[None, :] - cx, fine.y_mm[:, None] - cy
         u, v = x * np.cos(tilt) + y * np.sin(tilt), y * np.cos(tilt) - x * np.sin(tilt)
         image += value * ((u / a) ** 2 + (v / b) ** 2 <= 1)
-    return image.reshape(grid.shape[0], samples, grid.shape[1], samples).mean(axis=(1, 3))
+    return image.reshape(1, grid.shape[1], samples, grid.shape[2], samples).mean(axis=(2, 4))
 
 
 def line_integrals(geometry, ellipses=ELLIPSES, samples=8):
@@ -42,7 +42,12 @@ def line_integrals(geometry, ellipses=ELLIPSES, samples=8):
         p, d = p.real / a + 1j * p.imag / b, d.real / a + 1j * d.imag / b
         miss = (p * d.conj()).imag
         total = total + value * 2 * np.sqrt(np.maximum(abs(d) ** 2 - miss**2, 0)) / abs(d) ** 2
-    return total.reshape(geometry.views, geometry.bins, samples).mean(axis=2)
+    return total.reshape(*geometry.shape, samples).mean(axis=3)
+
+
+def sinogram_of(geometry, ellipses=ELLIPSES, samples=8):
+    """`line_integrals` as a file holds them: views x bins."""
+    return line_integrals(geometry, ellipses, samples)[:, 0]
 
 
 def small_geometry(beam, views=60, bins=91, offset=0.0, arc=2 * np.pi):

@@ -13,7 +13,7 @@ from lzoom_cli.modalities.ct.transmission import from_counts
 from lzoom_cli.model.grid import Grid
 from tests.phantoms import draw, small_geometry
 
-GRID = Grid((17, 19), (5.0, 5.0))
+GRID = Grid.flat((17, 19), (5.0, 5.0))
 LEVEL = 0.02
 PHOTONS = 1e4
 
@@ -40,9 +40,9 @@ def _whitened(fit):
 def exact_minimiser(fit, name, lam):
     """Of the documented objective, with x >= 0. CVXPY's variable is in units of LEVEL."""
     matrix, data = _whitened(fit)
-    v, h = cp.Variable(GRID.shape, nonneg=True), GRID.pixel_mm
-    down = cp.vstack([v[1:] - v[:-1], np.zeros((1, GRID.shape[1]))])
-    across = cp.hstack([v[:, 1:] - v[:, :-1], np.zeros((GRID.shape[0], 1))])
+    v, h = cp.Variable(GRID.shape[1:], nonneg=True), GRID.pixel_mm
+    down = cp.vstack([v[1:] - v[:-1], np.zeros((1, GRID.shape[2]))])
+    across = cp.hstack([v[:, 1:] - v[:, :-1], np.zeros((GRID.shape[1], 1))])
     if name == "l2":
         penalty = (h * LEVEL) ** 2 / 2 * cp.sum_squares(v)
     else:
@@ -51,4 +51,4 @@ def exact_minimiser(fit, name, lam):
     q, r = np.linalg.qr(matrix)
     misfit = cp.sum_squares(LEVEL * r @ cp.vec(v, order="C") - q.T @ data) / 2
     cp.Problem(cp.Minimize(misfit + lam * penalty)).solve(cp.CLARABEL)
-    return LEVEL * v.value
+    return LEVEL * v.value[None]

@@ -56,7 +56,7 @@ class Boxes:
         self.first_stage = lru_cache(1)(self._first_stage)
         everywhere = range(len(self.images))
         self.requests = [
-            Request(self, Box(*parsing.whole_numbers(text, "--roi", "X,Y,W,H", 4)), everywhere)
+            Request(self, Box.of(*parsing.whole_numbers(text, "--roi", "X,Y,W,H", 4)), everywhere)
             for text in where.roi or []
         ] + [Request(self, *_in_patient(text, self.images.planes)) for text in where.roi_mm or []]
 
@@ -116,7 +116,9 @@ def _in_patient(text: str, planes: Sequence[Plane]) -> tuple[Box, list[int]]:
     nearest, distance_mm = nearest_plane(point, planes)
     plane = planes[nearest]
     if distance_mm > max(size_mm / 2, plane.placement.thickness_mm):
-        middle = ",".join(f"{mm:.1f}" for mm in plane.placement.to_patient(*plane.grid.center_mm))
+        middle = ",".join(
+            f"{mm:.1f}" for mm in plane.placement.to_patient(*plane.grid.center_mm[::-1])
+        )
         raise InputError(
             f"--roi-mm {text} is {distance_mm:.1f} mm from the nearest slice, whose middle is at "
             f"{middle}; give the centre in LPS coordinates."
@@ -127,7 +129,7 @@ def _in_patient(text: str, planes: Sequence[Plane]) -> tuple[Box, list[int]]:
 
 def _box_around(plane: Plane, point_mm: Array, size_mm: float) -> Box:
     x, y, _ = plane.placement.from_patient(point_mm)
-    grid, (dy, dx) = plane.grid, plane.grid.spacing_mm
+    grid, (_, dy, dx) = plane.grid, plane.grid.spacing_mm
     width, height = max(1, round(size_mm / dx)), max(1, round(size_mm / dy))
     column, row = (x - grid.x_mm[0]) / dx, (grid.y_mm[0] - y) / dy
-    return Box(round(column - (width - 1) / 2), round(row - (height - 1) / 2), width, height)
+    return Box.of(round(column - (width - 1) / 2), round(row - (height - 1) / 2), width, height)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from lzoom_cli.cli.batch import Batch
+from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.scan import Acquisition
 from lzoom_cli.resolution.dense import serial_blas
 from lzoom_cli.resolution.result import ResolutionMap
@@ -32,7 +33,7 @@ class Mapper:
         return lam, precision or site.default_precision()
 
     def run(
-        self, batch: Batch, name: str, shape: tuple[int, int], lam: float, precision: float
+        self, batch: Batch, name: str, shape: Shape, lam: float, precision: float
     ) -> ResolutionMap:
         survey = Shared(partial(self._survey, lam, precision))
         count = self.settings.chunks(shape)
@@ -64,5 +65,5 @@ def _assemble(
     return survey.get(progress).assemble(chunks)
 
 
-def check_size(shape: tuple[int, int], acquisition: Acquisition, smaller: str) -> None:
+def check_size(shape: Shape, acquisition: Acquisition, smaller: str) -> None:
     check_memory(shape, acquisition, usable_memory_bytes(), smaller)

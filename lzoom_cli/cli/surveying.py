@@ -21,7 +21,7 @@ from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import write_images
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.grid import Box
+from lzoom_cli.model.grid import Box, Shape
 from lzoom_cli.model.image import Plane, Stack
 from lzoom_cli.model.scan import Acquisition
 from lzoom_cli.report.resolution_summary import facts, point_lines, summary
@@ -40,7 +40,7 @@ class Sites:
     planes: Sequence[Plane]
     box: Box
     factor: int
-    shape: tuple[int, int]
+    shape: Shape
     """Of the unknowns."""
     acquisition: Acquisition
     recipe: Callable[[int], Callable[[], Site]]
@@ -154,9 +154,9 @@ def _of_slices(session: Session, scan: str, where: SiteOptions, objective: Objec
     scans = scans.select(parsing.slices(where.slices, len(scans)))
     settings = Reconstruction(where.size, where.pixel_size)
     grids = [settings.grid(plane.grid) for plane in scans.planes]
-    box = Box(0, 0, grids[0].shape[1], grids[0].shape[0])
+    box = Box((0, 0, 0), grids[0].shape)
     if where.roi:
-        box = Box(*parsing.whole_numbers(where.roi, "--roi", "X,Y,W,H", 4))
+        box = Box.of(*parsing.whole_numbers(where.roi, "--roi", "X,Y,W,H", 4))
     for grid in grids:
         box.check_within(grid.shape)
     return Sites(
@@ -181,7 +181,7 @@ def _of_zoom(
     roi, factor = where.roi, where.factor or Zoom.factor
     if not (roi or where.roi_mm):
         image = str(session.source(image))
-        rows, columns = open_images(session, image, where).planes[0].grid.shape
+        _, rows, columns = open_images(session, image, where).planes[0].grid.shape
         roi, factor = f"0,0,{columns},{rows}", where.factor or 1
     shared = ("series", "volume", "slices", "units", "projector", "motion")
     options = BoxOptions(
@@ -197,7 +197,7 @@ def _of_zoom(
         request.planes,
         request.box,
         factor,
-        (wide.height * factor, wide.width * factor),
+        wide.refine(factor).shape,
         boxes.scans[request.slices[0]].acquisition,
         lambda i: partial(
             Site.of_zoom, boxes.first_stage(request.slices[i]), objective, zoom, request.box

@@ -39,7 +39,7 @@ class Zoomed:
         write_images(target.path, request.planes, self.solve.images(), record, title, target.folder)
 
     def facts(self, output: str) -> dict[str, Any]:
-        roi = list(vars(self.request.box).values())
+        roi = list(self.request.box.roi)
         return {"output": output, "roi": roi, **self.solve.facts(), **self.scores}
 
     def summary(self, output: str) -> str:

@@ -34,11 +34,11 @@ class HeldOut:
 
     def __init__(self, fit: Fit, make_solver: SolverFactory, start: Array, stop: Stopping) -> None:
         mask = held_out_views(fit.rays.shape[0]) & ~fit.acquisition.essential(fit.rays.views)
-        self._test = fit.likelihood.scaled(mask[:, None])
+        self._test = fit.likelihood.scaled(mask[:, None, None])
         # Zero weights, rather than fewer views, keep the operator and its symmetries. The rest are
         # raised until their noise pulls on the image as hard as that of all the views, since it is
         # that pull which lambda balances.
-        train = fit.likelihood.scaled(~mask[:, None] / (1 - mask.mean()) ** 0.5)
+        train = fit.likelihood.scaled(~mask[:, None, None] / (1 - mask.mean()) ** 0.5)
         if not (self._test.weights.any() and train.weights.any()):
             raise InputError("the scan has too few views to hold some out; give --lambda VALUE.")
         self._operator, self._stop = fit.operator, stop

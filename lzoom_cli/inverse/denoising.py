@@ -1,7 +1,10 @@
 """Turning a problem with a smooth prior into one whose prior is a denoiser."""
 
 from dataclasses import replace
+from math import sqrt
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from lzoom_cli.inverse.denoisers import Denoiser
 from lzoom_cli.inverse.fit import Fit
@@ -33,22 +36,22 @@ def built_in_denoiser(name: PriorName | None) -> Denoiser | None:
 def with_denoiser(smooth: "Problem", denoiser: Denoiser, units: Units) -> "Problem":
     """Plug-and-play from the smooth problem's answer. The denoiser sees the image's units.
 
-    On pixels much finer than the data, noise comes in blobs that a denoiser's patches take for
-    structure. It is then shown the image shrunk to about two pixels a sample.
+    It is given one slice at a time. On pixels much finer than the data, noise comes in blobs that
+    its patches take for structure. It is then shown the slice shrunk to about two pixels a sample.
     """
     fit, grid = smooth.fit, smooth.fit.grid
-    shrink = max(1.0, fit.acquisition.sampling_mm / grid.pixel_mm / _MOST_PIXELS_A_SAMPLE)
-    rows, columns = (max(1, round(count / shrink)) for count in grid.shape)
+    pixel_mm = sqrt(grid.spacing_mm[1] * grid.spacing_mm[2])
+    shrink = max(1.0, fit.acquisition.sampling_mm / pixel_mm / _MOST_PIXELS_A_SAMPLE)
+    rows, columns = (max(1, round(count / shrink)) for count in grid.shape[1:])
 
     def denoise(x: Array, sigma: float) -> Array:
-        if shrink == 1:
-            return units.from_image(denoiser(units.to_image(x), sigma))
-        clean = denoiser(units.to_image(bicubic(x, (rows, columns))), sigma)
-        return bicubic(units.from_image(clean), grid.shape)
+        shown = units.to_image(x if shrink == 1 else bicubic(x, (len(x), rows, columns)))
+        clean = units.from_image(np.array([denoiser(plane, sigma) for plane in shown]))
+        return clean if shrink == 1 else bicubic(clean, grid.shape)
 
     # By experiment, denoisers do well at a sigma between the image's level and its noise, and
     # should then pull as hard as the noise does, or harder where the smooth prior has to.
-    noise = float(fit.curvature[:rows, :columns].mean()) ** -0.5 / shrink
+    noise = float(fit.curvature[:, :rows, :columns].mean()) ** -0.5 / shrink
     sigma = 0.07 * (smooth.stop.level * noise) ** 0.5
     smooth_lambda = smooth.held_out().choose(smooth.first_lambda)
     rho = max(1.0, smooth_lambda / smooth.first_lambda) / (noise * sigma * shrink**2)

@@ -10,7 +10,7 @@ from lzoom_cli.inverse.outside import Outside, exterior, sharpened, unexplained_
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, check_finite
 from lzoom_cli.model.operator import Rays
 from lzoom_cli.model.resample import bicubic, smooth_split
@@ -27,7 +27,7 @@ _MOST_RESIDUAL = 0.02
 
 
 class FirstStage:
-    """An image from any software, as `x` on `grid` in the scanner's plane. Boxes share it."""
+    """An image from any software, as `x` on `grid` in the scanner's frame. Boxes share it."""
 
     def __init__(self, scan: Scan, image: Image, units: CtUnits | None = None) -> None:
         check_finite(image)
@@ -37,7 +37,7 @@ class FirstStage:
         self.x = self.alignment.apply(_unknown(scan, image, units))
         self.level = typical_level(self.x)
 
-    def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
+    def enlarged(self, box: Box, shape: Shape) -> Array:
         return bicubic(self.x[box.slices], shape)
 
     def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
@@ -61,7 +61,7 @@ class FirstStage:
     def _predict(self, x: Array, box: Box, rays: Rays) -> tuple[Array, Array]:
         """The measurements of what lies outside the box, and of everything."""
         operator = partial(self.scan.acquisition.operator, rays=rays)
-        factor = len(x) // len(self.x)
+        factor = as_shape(np.floor_divide(x.shape, self.x.shape))
         grid, box = self.grid.refine(factor), box.refine(factor)
         rest = x.copy()
         rest[box.slices] = 0
@@ -82,7 +82,8 @@ class FirstStage:
         if self._exterior:
             grid, beyond = self._exterior
             likelihood = likelihood.given(self.scan.acquisition.operator(grid).forward(beyond))
-        return sharpened(self.scan, likelihood, self.grid.with_shape(x.shape), x, self.level)
+        grid = self.grid.with_shape(as_shape(x.shape))
+        return sharpened(self.scan, likelihood, grid, x, self.level)
 
     @lazy
     def _exterior(self) -> tuple[Grid, Array] | None:
@@ -91,9 +92,10 @@ class FirstStage:
     def _check(self, likelihood: Likelihood, predicted: Array, before: float) -> None:
         """Warn of a residual that neither the noise nor the pixels' size can explain."""
         # The pixels' steps leave a residual that cancels over a few of their widths.
-        groups = np.arange(0, predicted.shape[1], ceil(4 * self._coarseness))
+        usable, step = likelihood.weights > 0, ceil(4 * self._coarseness)
+        rows, bins = (np.arange(0, count, step) for count in usable.shape[1:])
         residual, data = (
-            np.add.reduceat((likelihood.weights > 0) * values, groups, axis=1)
+            np.add.reduceat(np.add.reduceat(usable * values, bins, axis=2), rows, axis=1)
             for values in (predicted - likelihood.data, likelihood.data)
         )
         share = (inner(residual, residual) / max(inner(data, data), 1e-300)) ** 0.5
@@ -108,7 +110,7 @@ class FirstStage:
 def _align(scan: Scan, image: Image) -> Alignment:
     grid, alignment = image.plane.grid, Alignment.of(image.plane, scan.plane.placement)
     unplaced = not image.study and np.abs(image.plane.first_pixel_mm[:2]).max() < 1e-3
-    if unplaced and (alignment is None or alignment.grid.center_mm != (0, 0)):
+    if unplaced and (alignment is None or any(alignment.grid.center_mm)):
         warn("the image gives no position, so it is taken as centred on the scan's axis.")
         return Alignment(Grid(grid.shape, grid.spacing_mm))
     if alignment is None:
@@ -120,7 +122,7 @@ def _align(scan: Scan, image: Image) -> Alignment:
 
 
 def _unknown(scan: Scan, image: Image, given: CtUnits | None) -> Array:
-    """The image's pixels as the x of the objective."""
+    """The image's voxels as the x of the objective."""
     modality, wanted = scan.acquisition.modality, scan.units.name
     if image.modality not in (UNKNOWN, modality):
         raise InputError(
@@ -131,9 +133,9 @@ def _unknown(scan: Scan, image: Image, given: CtUnits | None) -> Array:
     if wanted in (HU, PER_MM):
         units = NAMES[given] if given else plain_ct_units(image)
     if units in (UNKNOWN, wanted):
-        return scan.units.from_image(image.pixels)
+        return scan.units.from_image(image.voxels)
     if (units, wanted) == (PER_MM, HU):
-        return image.pixels
+        return image.voxels
     raise InputError(
         f"the image is in {units} but the scan in {wanted or 'no named unit'}; give an image in "
         "the scan's units (for HU, import the scan with --mu-water)."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -54,12 +54,14 @@ class Fit:
         return replace(self, rays=rays, operator=operator, likelihood=likelihood)
 
     def coarsened(self, pixel_mm: float) -> "Fit":
-        """The same field in pixels of up to this size; itself, if that would save little."""
-        ratio = self.grid.pixel_mm / pixel_mm
-        if self.model or ratio > 0.7:
+        """The same field in voxels of up to this size; itself, if that would save little."""
+        dz, dy, dx = self.grid.spacing_mm
+        across = sqrt(dy * dx) / pixel_mm
+        ratios = np.minimum([dz / pixel_mm, across, across], 1)
+        if self.model or ratios[self.grid.axes[0] :].prod() > 0.7**2:
             return self
-        rows, columns = (next_fast_len(ceil(count * ratio), real=True) for count in self.grid.shape)
-        grid = self.grid.with_shape((rows, columns))
+        counts = [next_fast_len(ceil(count), real=True) for count in ratios * self.grid.shape]
+        grid = self.grid.with_shape(self.grid.shape_near(np.minimum(counts, self.grid.shape)))
         return replace(self, grid=grid, operator=self.acquisition.operator(grid, self.rays))
 
     def gradient(self, x: Array) -> Array:

@@ -10,7 +10,7 @@ from lzoom_cli.util.arrays import Array, inner
 
 
 class Likelihood(Protocol):
-    """A negative log-likelihood that sums over measurements, held as views x bins."""
+    """A negative log-likelihood that sums over measurements, held as views x rows x bins."""
 
     @property
     def data(self) -> Array:

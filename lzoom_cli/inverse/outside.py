@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
 
 import numpy as np
 
@@ -40,10 +39,10 @@ def exterior(scan: Scan, grid: Grid, x: Array, level: float) -> tuple[Grid, Arra
     pixel_mm = max(
         support.pixel_mm * max(support.shape) / _EXTERIOR_PIXELS, acquisition.sampling_mm
     )
-    rows, columns = ceil(grid.height_mm / pixel_mm), ceil(grid.width_mm / pixel_mm)
-    wide = acquisition.support(likelihood, grid.with_shape((rows, columns)))
+    shape = grid.shape_near(np.ceil(grid.size_mm / pixel_mm))
+    wide = acquisition.support(likelihood, grid.with_shape(shape))
     mask = np.ones(wide.shape)
-    mask[wide.middle((rows, columns)).slices] = 0
+    mask[wide.middle(shape).slices] = 0
 
     def masked(rays: Rays) -> Operator:
         keep = partial(np.multiply, mask)

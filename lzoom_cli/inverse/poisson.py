@@ -88,8 +88,8 @@ class Poisson:
 
 
 def _smoothed(values: Array) -> Array:
-    """The mean of 5 x 5 neighbours, the edges repeated."""
+    """The mean over 5 views and 5 bins, the edges repeated."""
     for _ in range(2):
-        padded = np.pad(values, ((2, 2), (0, 0)), mode="edge")
-        values = sliding_window_view(padded, 5, axis=0).mean(axis=2).T
+        padded = np.pad(values, ((2, 2), (0, 0), (0, 0)), mode="edge")
+        values = sliding_window_view(padded, 5, axis=0).mean(axis=3).T
     return values

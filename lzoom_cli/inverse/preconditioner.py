@@ -16,34 +16,38 @@ _HEADROOM = 1.3
 def to_cosines(x: Array) -> Array:
     """In single precision: only corrections pass through here, never the image itself."""
     single = np.complex64 if np.iscomplexobj(x) else np.float32
-    return fft.dctn(x.astype(single), norm="ortho", overwrite_x=True)
+    return fft.dctn(x.astype(single).squeeze(), norm="ortho", overwrite_x=True).reshape(x.shape)
 
 
 def from_cosines(coefficients: Array) -> Array:
-    return fft.idctn(coefficients, norm="ortho")
+    return fft.idctn(coefficients.squeeze(), norm="ortho").reshape(coefficients.shape)
 
 
 def spectrum(operator: Operator, weights: Array | float, grid: Grid, sampling_mm: float) -> Array:
     """About the gain of A'WA at each frequency, from its response to one pixel.
 
-    The gain is taken to depend on the frequency's size alone, and never to rise with it.
+    The gain is taken to depend on |k_xy| and |k_z| alone, and never to rise with either. In a cone
+    beam it goes as about 1 / |k_xy|, which no function of |k| would model.
     """
-    rows, columns = grid.shape
+    slices, rows, columns = grid.shape
     # Off the middle, where the rays of a centred scan would all meet at one phase of their bins.
-    row, column = rows * 9 // 16, columns * 7 // 16
     impulse = np.zeros(grid.shape)
-    impulse[row, column] = 1.0
+    impulse[slices * 9 // 16, rows * 9 // 16, columns * 7 // 16] = 1.0
     response = operator.adjoint(weights * operator.forward(impulse))
-    gain = np.abs(fft.fft2(response))
+    power = np.abs(fft.fftn(response, axes=grid.axes)) ** 2
     step = 1 / min(grid.height_mm, grid.width_mm)
-    down, across = (fft.fftfreq(n, d) for n, d in zip(grid.shape, grid.spacing_mm, strict=True))
+    down, across = (fft.fftfreq(grid.shape[axis], grid.spacing_mm[axis]) for axis in (1, 2))
     ring = np.rint(np.hypot(down[:, None], across) / step).astype(np.int64).ravel()
-    radial = np.sqrt(np.bincount(ring, gain.ravel() ** 2) / np.maximum(np.bincount(ring), 1))
-    radial = np.maximum.accumulate(radial[::-1])[::-1]
-    frequencies = np.arange(len(radial)) * step
-    radial = np.maximum(radial, _FLOOR * np.interp(0.5 / sampling_mm, frequencies, radial))
+    sums, k_z = np.array([np.bincount(ring, each.ravel()) for each in power]), np.arange(slices)
+    table = np.sqrt((sums + sums[-k_z]) / 2 / np.maximum(np.bincount(ring), 1))[: slices // 2 + 1]
+    table = np.flip(np.maximum.accumulate(np.maximum.accumulate(np.flip(table), 0), 1))
+    frequencies = np.arange(table.shape[1]) * step
+    table = np.maximum(table, _FLOOR * np.interp(0.5 / sampling_mm, frequencies, table[0]))
+    # The cosine transform's frequencies are half as far apart as the Fourier transform's.
+    table = (table[k_z // 2] + table.take((k_z + 1) // 2, axis=0, mode="clip")) / 2
     down, across = np.arange(rows) / (2 * grid.height_mm), np.arange(columns) / (2 * grid.width_mm)
-    return _HEADROOM * np.interp(np.hypot(down[:, None], across), frequencies, radial)
+    k_xy = np.hypot(down[:, None], across)
+    return _HEADROOM * np.array([np.interp(k_xy, frequencies, radial) for radial in table])
 
 
 def excess(

@@ -27,12 +27,12 @@ def describe(path: Path, series: str | None = None, volume: int | None = None) -
         image = stack[len(stack) // 2]
         facts |= {"modality": image.modality, "units": image.units}
     plane = stack.planes[0]
-    rows, columns = plane.grid.shape
+    _, rows, columns = plane.grid.shape
     facts |= {
         "slices": len(stack),
         "rows": rows,
         "columns": columns,
-        "pixel_spacing_mm": list(plane.grid.spacing_mm),
+        "pixel_spacing_mm": list(plane.grid.spacing_mm[1:]),
         "first_pixel_lps_mm": plane.first_pixel_mm.tolist(),
         "orientation_lps": [*plane.placement.right, *plane.placement.down],
     }

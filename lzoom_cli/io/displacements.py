@@ -57,7 +57,7 @@ class Displacements:
 def write_displacements(path: Path, planes: Sequence[Plane], motions: Sequence[Motion]) -> None:
     """One file of all frames, on the first motion's grid at each of the planes."""
     grid, frames = motions[0].grid, len(motions[0])
-    vectors = np.empty((*grid.shape[::-1], len(planes), frames, 3), np.float32)
+    vectors = np.empty((*grid.shape[:0:-1], len(planes), frames, 3), np.float32)
     for index, (plane, motion) in enumerate(zip(planes, motions, strict=True)):
         axes = np.array([plane.placement.down, plane.placement.right])
         for frame in range(frames):

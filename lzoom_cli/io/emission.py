@@ -74,7 +74,7 @@ def read_emission(path: Path, given: Setup, dataset: str | None, model: Emission
 
     def load(index: int) -> Scan:
         with naming(path):
-            likelihood = _counted(index, *(cleaned(read(index)) for read in readers))
+            likelihood = _counted(index, *(cleaned(read(index))[:, None] for read in readers))
         return Scan(pet, likelihood, planes[index], Units(model.units))
 
     facts = {"format": form, "modality": "pet", **geometry_facts(geometry)}

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.image import UNKNOWN, Placement, Plane, Record, as_vector
+from lzoom_cli.model.grid import as_vector
+from lzoom_cli.model.image import UNKNOWN, Placement, Plane, Record
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.util.arrays import Array
 

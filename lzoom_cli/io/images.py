@@ -50,6 +50,7 @@ def check_image_output(path: Path, planes: Sequence[Plane], folder: bool) -> Non
     """Refuse an output whose format cannot hold these planes."""
     check_slice_count(len(planes), f"the output {path}")
     for plane in planes:
+        plane.grid.check_flat("the image writer")
         check_image_shape(plane.grid.shape, f"the output {path}")
     if folder:
         return
@@ -127,8 +128,8 @@ def _holds_nifti(path: Path) -> bool:
 def _one_for_each(planes: Sequence[Plane], images: Iterable[Image]) -> Iterator[Image]:
     try:
         for plane, image in zip(planes, images, strict=True):
-            if image.pixels.shape != plane.grid.shape:
-                raise ValueError(f"{image.pixels.shape} pixels on a {plane.grid.shape} grid")
+            if image.voxels.shape != plane.grid.shape:
+                raise ValueError(f"{image.voxels.shape} pixels on a {plane.grid.shape} grid")
             yield image
     except OSError as error:
         raise _UpstreamError(error) from error

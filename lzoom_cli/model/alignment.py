@@ -1,11 +1,11 @@
-"""Laying one slice on another's axes, by their positions in the patient."""
+"""Laying one image on another's axes, by their positions in the patient."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, as_shape, as_vector
 from lzoom_cli.model.image import Placement, Plane
 from lzoom_cli.util.arrays import Array
 
@@ -16,7 +16,7 @@ _ROUNDING_IN_PIXELS = 1e-3
 
 @dataclass(frozen=True)
 class Alignment:
-    """How a slice's pixels are transposed, then reversed, to lie on `grid` of another plane."""
+    """How an image's slices are transposed, and its axes then reversed, to lie on `grid`."""
 
     grid: Grid
     transposed: bool = False
@@ -24,7 +24,7 @@ class Alignment:
 
     @classmethod
     def of(cls, plane: Plane, target: Placement) -> "Alignment | None":
-        """None if the slice's rows run along neither of the target's axes."""
+        """None if the image's rows run along neither of the target's axes."""
         own, grid = plane.placement, plane.grid
         cosines = np.array([target.down, target.right]) @ np.array([own.down, own.right]).T
         if np.abs(cosines - np.rint(cosines)).max() > _AXIS_TOLERANCE:
@@ -33,30 +33,36 @@ class Alignment:
         if not signs.all():
             return None
         transposed = bool(abs(cosines[0, 1]) > 0.5)
-        order = -1 if transposed else 1
-        shape, (dy, dx) = grid.shape[::order], grid.spacing_mm[::order]
-        x, y, _ = target.from_patient(own.to_patient(*grid.center_mm))
+        x, y, z = target.from_patient(own.to_patient(*grid.center_mm[::-1]))
         if np.hypot(x, y) < _ROUNDING_IN_PIXELS * grid.pixel_mm:
             x = y = 0.0
-        grid = Grid((shape[0], shape[1]), (dy, dx), (x, y))
-        return cls(grid, transposed, tuple(np.flatnonzero(signs < 0).tolist()))
+        if grid.shape[0] == 1 or abs(z) < _ROUNDING_IN_PIXELS * grid.pixel_mm:
+            z = 0.0
+        shape, spacing_mm = np.take([grid.shape, grid.spacing_mm], _order(transposed), axis=1)
+        # Mirroring a plane turns its normal over, and with it the order of the slices.
+        signs = own.normal @ target.normal, *signs
+        reversed_axes = tuple(axis for axis in grid.axes if signs[axis] < 0)
+        grid = Grid(as_shape(shape), as_vector(spacing_mm), (z, y, x))
+        return cls(grid, transposed, reversed_axes)
 
-    def apply(self, pixels: Array) -> Array:
-        turned = np.flip(pixels.T if self.transposed else pixels, self.reversed_axes)
+    def apply(self, voxels: Array) -> Array:
+        turned = np.flip(voxels.transpose(_order(self.transposed)), self.reversed_axes)
         return np.ascontiguousarray(turned)
 
-    def undo(self, pixels: Array) -> Array:
-        pixels = np.flip(pixels, self.reversed_axes)
-        return np.ascontiguousarray(pixels.T if self.transposed else pixels)
+    def undo(self, voxels: Array) -> Array:
+        turned = np.flip(voxels, self.reversed_axes).transpose(_order(self.transposed))
+        return np.ascontiguousarray(turned)
 
     def box(self, box: Box) -> Box:
-        """A box of the slice's own pixels, as pixels of `grid`."""
-        if self.transposed:
-            box = Box(box.y, box.x, box.height, box.width)
-        rows, columns = self.grid.shape
-        x = columns - box.x - box.width if 1 in self.reversed_axes else box.x
-        y = rows - box.y - box.height if 0 in self.reversed_axes else box.y
-        return Box(x, y, box.width, box.height)
+        """A box of the image's own voxels, as voxels of `grid`."""
+        start, shape = np.take([box.start, box.shape], _order(self.transposed), axis=1)
+        for axis in self.reversed_axes:
+            start[axis] = self.grid.shape[axis] - start[axis] - shape[axis]
+        return Box(as_shape(start), as_shape(shape))
+
+
+def _order(transposed: bool) -> tuple[int, ...]:
+    return (0, 2, 1) if transposed else (0, 1, 2)
 
 
 def nearest_plane(point_mm: Array, planes: Sequence[Plane]) -> tuple[int, float]:
@@ -70,7 +76,7 @@ def nearest_plane(point_mm: Array, planes: Sequence[Plane]) -> tuple[int, float]
 
 def find_slice(plane: Plane, planes: Sequence[Plane], hint: int) -> int | None:
     """The index of the slice that lies in `plane`: `hint` if that will do, as with duplicates."""
-    middle = plane.placement.to_patient(*plane.grid.center_mm)
+    middle = plane.placement.to_patient(*plane.grid.center_mm[::-1])
     tolerance_mm = 0.1 * min(plane.placement.thickness_mm, 1.0)
     if hint < len(planes) and nearest_plane(middle, [planes[hint]])[1] <= tolerance_mm:
         return hint

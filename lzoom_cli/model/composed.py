@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.util.arrays import Array
 
@@ -12,12 +13,12 @@ class Composed:
     """`A B`, for a linear map B between images that is given with its adjoint."""
 
     outer: Operator
-    image_shape: tuple[int, int]
+    image_shape: Shape
     before: Callable[[Array], Array]
     before_adjoint: Callable[[Array], Array]
 
     @property
-    def data_shape(self) -> tuple[int, int]:
+    def data_shape(self) -> Shape:
         return self.outer.data_shape
 
     def forward(self, image: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A slice of an image, and its place in the patient (DICOM's LPS coordinates, in mm)."""
+"""An image, and its place in the patient (DICOM's LPS coordinates, in mm)."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,10 +7,9 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import Grid, Vector, as_vector
 from lzoom_cli.util.arrays import Array
 
-Vector: TypeAlias = tuple[float, float, float]
 Study: TypeAlias = Mapping[str, str]
 """Patient, study and frame of reference, by DICOM keyword. Empty where nothing is known."""
 Record: TypeAlias = Mapping[str, Any]
@@ -22,14 +21,9 @@ RADIANS = "rad"
 UNKNOWN = ""
 
 
-def as_vector(values: Array | Sequence[float]) -> Vector:
-    x, y, z = (float(value) for value in values)
-    return x, y, z
-
-
 @dataclass(frozen=True)
 class Placement:
-    """Where a plane lies in the patient. Its point (x, y) is at `origin + x right - y down`."""
+    """Where a grid lies in the patient: (x, y, z) is at `origin + x right - y down - z normal`."""
 
     origin_mm: Vector = (0.0, 0.0, 0.0)
     right: Vector = (1.0, 0.0, 0.0)
@@ -42,13 +36,14 @@ class Placement:
     def normal(self) -> Array:
         return np.cross(self.right, self.down)
 
-    def to_patient(self, x_mm: float, y_mm: float) -> Array:
-        return np.array(self.origin_mm) + x_mm * np.array(self.right) - y_mm * np.array(self.down)
+    def to_patient(self, x_mm: float, y_mm: float, z_mm: float = 0.0) -> Array:
+        point = np.array(self.origin_mm) + x_mm * np.array(self.right) - y_mm * np.array(self.down)
+        return point - z_mm * self.normal if z_mm else point
 
     def from_patient(self, point_mm: Array | Vector) -> Vector:
-        """A patient point's x and y in this plane, and its distance along the normal."""
+        """A patient point's x, y and z: the inverse of `to_patient`."""
         offset = np.subtract(point_mm, self.origin_mm)
-        return as_vector(np.array([self.right, np.negative(self.down), self.normal]) @ offset)
+        return as_vector(np.array([self.right, np.negative(self.down), -self.normal]) @ offset)
 
 
 def stacked(index: int, step_mm: float) -> Placement:
@@ -68,27 +63,37 @@ class Plane:
         cls, shape: tuple[int, int], spacing_mm: tuple[float, float], first: Placement
     ) -> "Plane":
         """From a placement at the first pixel's centre, as files give it, to one at the middle."""
-        grid = Grid(shape, spacing_mm)
+        grid = Grid.flat(shape, spacing_mm)
         middle = as_vector(first.to_patient(-grid.x_mm[0], -grid.y_mm[0]))
         return cls(grid, Placement(middle, first.right, first.down, first.thickness_mm))
 
     @property
     def first_pixel_mm(self) -> Array:
-        """The centre of row 0, column 0: DICOM's Image Position (Patient)."""
-        return self.placement.to_patient(self.grid.x_mm[0], self.grid.y_mm[0])
+        """The centre of slice 0, row 0, column 0: DICOM's Image Position (Patient)."""
+        return self.placement.to_patient(self.grid.x_mm[0], self.grid.y_mm[0], self.grid.z_mm[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """One slice, as rows and columns."""
+    """Values on a grid that is placed in the patient."""
 
     pixels: Array
+    """Rows x columns for a slice, and slices x rows x columns for a deeper grid."""
     plane: Plane
     units: str = UNKNOWN
     """`HU`, `PER_MM`, the source's own word for MRI and PET, or `UNKNOWN`."""
     modality: str = UNKNOWN
     """`ct`, `mri`, `pet`, or `UNKNOWN` where the file does not say."""
     study: Study = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.pixels) == 3 and len(self.pixels) == 1:
+            object.__setattr__(self, "pixels", self.pixels[0])
+
+    @property
+    def voxels(self) -> Array:
+        """`pixels` as slices x rows x columns, whatever the depth."""
+        return self.pixels[None] if self.pixels.ndim == 2 else self.pixels
 
 
 Item = TypeVar("Item")

@@ -11,7 +11,8 @@ MAX_FACTOR = 16
 
 
 def check_image_shape(shape: tuple[int, ...], what: str) -> None:
-    rows, columns = shape
+    slices, rows, columns = (1, *shape)[-3:]
+    check_slice_count(slices, what)
     if not (1 <= rows <= MAX_SIDE and 1 <= columns <= MAX_SIDE):
         raise InputError(
             f"{what} is {columns} x {rows} pixels; lzoom takes 1 to {MAX_SIDE} along each side."
@@ -19,7 +20,7 @@ def check_image_shape(shape: tuple[int, ...], what: str) -> None:
 
 
 def check_sinogram_shape(shape: tuple[int, ...], what: str) -> None:
-    views, bins = shape
+    views, *_, bins = shape
     if not (1 <= views <= MAX_VIEWS and 1 <= bins <= MAX_BINS and views * bins <= MAX_RAYS):
         raise InputError(
             f"{what} has {views} views of {bins} bins; lzoom takes 1 to {MAX_VIEWS} views, "

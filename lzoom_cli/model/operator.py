@@ -1,21 +1,22 @@
 """What every operator is, and how a part of the measurements is named."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from lzoom_cli.model.grid import Shape
 from lzoom_cli.util.arrays import Array
 
 
 class Operator(Protocol):
-    """A linear map from an image to measurements, and its exact adjoint."""
+    """A linear map from slices x rows x columns to views x rows x bins, and its exact adjoint."""
 
     @property
-    def image_shape(self) -> tuple[int, int]: ...
+    def image_shape(self) -> Shape: ...
 
     @property
-    def data_shape(self) -> tuple[int, int]: ...
+    def data_shape(self) -> Shape: ...
 
     def forward(self, image: Array) -> Array: ...
 
@@ -24,27 +25,42 @@ class Operator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """Some of a scan's measurements: in each of `views`, `width` bins from that view's `first`."""
+    """A window of the detector in each of `views`.
+
+    It is `width` bins from that view's `first`, by `height` rows from its `first_row`.
+    """
 
     views: Array
     first: Array
     width: int
+    first_row: Array = field(default_factory=lambda: np.zeros(1, np.int64))
+    height: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "first_row", np.broadcast_to(self.first_row, len(self.views)))
 
     @classmethod
     def all(cls, shape: tuple[int, ...]) -> "Rays":
-        return cls(np.arange(shape[0]), np.zeros(shape[0], dtype=np.int64), shape[1])
+        views, rows, bins = shape
+        return cls(np.arange(views), np.zeros(views, np.int64), bins, height=rows)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.views), self.width
+    def shape(self) -> Shape:
+        return len(self.views), self.height, self.width
 
     @property
     def bins(self) -> Array:
+        """Views x `width`."""
         return self.first[:, None] + np.arange(self.width)
 
     def take(self, data: Array) -> Array:
-        """These measurements, out of the scan's whole views x bins array."""
-        return data[self.views[:, None], self.bins]
+        """These measurements, out of the scan's views x rows x bins. It may be `data` itself."""
+        if self.shape != data.shape or (self.views != np.arange(len(data))).any():
+            windows = np.lib.stride_tricks.sliding_window_view(data, self.shape[1:], (1, 2))
+            data = windows[self.views, self.first_row, self.first]
+        return np.ascontiguousarray(data)
 
-    def subset(self, rows: Array | slice) -> "Rays":
-        return Rays(self.views[rows], self.first[rows], self.width)
+    def subset(self, chosen: Array | slice) -> "Rays":
+        """The windows of some of these views."""
+        views, first, first_row = self.views[chosen], self.first[chosen], self.first_row[chosen]
+        return Rays(views, first, self.width, first_row, self.height)

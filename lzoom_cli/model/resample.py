@@ -1,24 +1,26 @@
-"""Images from one grid to another."""
+"""Images, as slices x rows x columns, from one grid to another."""
 
 import numpy as np
 
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import SENSES, Grid, Shape, as_shape, per_axis
 from lzoom_cli.util.arrays import Array
 
 
-def bicubic(image: Array, shape: tuple[int, int]) -> Array:
+def bicubic(image: Array, shape: tuple[int, ...]) -> Array:
     """Keys's cubic over the same field, edges mirrored, antialiased when shrinking.
 
     This is MATLAB's `imresize`, which Tang uses both ways.
     """
-    for count in shape:
-        scale = len(image) / count
+    for axis, (old, count) in enumerate(zip(image.shape, shape, strict=True)):
+        if old == count == 1:
+            continue
+        scale = old / count
         width = max(scale, 1.0)
         centres = (np.arange(count) + 0.5) * scale - 0.5
         taps = np.floor(centres - 2 * width)[:, None] + np.arange(1, np.ceil(4 * width) + 1)
         weights = keys(np.abs(taps - centres[:, None]) / width)
-        taps = taps.astype(np.int64) % (2 * len(image))
-        image = _mix_rows(image, np.minimum(taps, 2 * len(image) - 1 - taps), weights).T
+        taps = taps.astype(np.int64) % (2 * old)
+        image = _mix(image, axis, np.minimum(taps, 2 * old - 1 - taps), weights)
     return np.ascontiguousarray(image)
 
 
@@ -27,44 +29,42 @@ def keys(t: Array) -> Array:
     return np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2 * (t < 2))
 
 
-def block_mean(image: Array, factor: int) -> Array:
-    rows, columns = image.shape
-    return image.reshape(rows // factor, factor, columns // factor, factor).mean(axis=(1, 3))
+def block_mean(image: Array, factor: int | Shape) -> Array:
+    factors = per_axis(factor, len(image))
+    blocks = np.transpose([np.floor_divide(image.shape, factors), factors])
+    return image.reshape(blocks.ravel()).mean(axis=(1, 3, 5))
 
 
-def replicate(image: Array, factor: int) -> Array:
-    return image.repeat(factor, axis=0).repeat(factor, axis=1)
+def replicate(image: Array, factor: int | Shape) -> Array:
+    deep, down, across = per_axis(factor, len(image))
+    return image.repeat(deep, axis=0).repeat(down, axis=1).repeat(across, axis=2)
 
 
 def smooth_split(image: Array) -> Array:
-    """A smooth image with pixels half the size, whose 2 x 2 means are exactly `image`."""
-    shape = 2 * image.shape[0], 2 * image.shape[1]
+    """A smooth image with voxels half the size, whose block means are exactly `image`."""
+    shape = as_shape(np.multiply(image.shape, per_axis(2, len(image))))
     fine = bicubic(2 * image - block_mean(bicubic(image, shape), 2), shape)
     return fine + replicate(image - block_mean(fine, 2), 2)
 
 
 def area_mean(image: Array, source: Grid, target: Grid) -> Array:
-    """The mean of `image` over each pixel of `target`; past its edge, the edge goes on."""
-    axes = zip(
-        (-source.y_mm, source.x_mm),
-        source.spacing_mm,
-        (-target.y_mm, target.x_mm),
-        target.spacing_mm,
-        strict=True,
-    )
-    for old, old_step, new, new_step in axes:
+    """The mean of `image` over each voxel of `target`; past its edge, the edge goes on."""
+    for axis in sorted({*source.axes, *target.axes}):
+        old, new = (SENSES[axis] * grid.places_mm(axis) for grid in (source, target))
+        old_step, new_step = source.spacing_mm[axis], target.spacing_mm[axis]
         low = ((new - new_step / 2 - old[0]) / old_step + 0.5)[:, None]
         high = low + new_step / old_step
         taps = np.floor(low) + np.arange(np.ceil(new_step / old_step) + 1)
         overlap = np.maximum(np.minimum(taps + 1, high) - np.maximum(taps, low), 0)
-        image = _mix_rows(image, np.clip(taps, 0, len(old) - 1).astype(np.int64), overlap).T
+        image = _mix(image, axis, np.clip(taps, 0, len(old) - 1).astype(np.int64), overlap)
     return np.ascontiguousarray(image)
 
 
-def _mix_rows(image: Array, taps: Array, weights: Array) -> Array:
-    """Row i of the result is the mean of the rows `taps[i]`, weighted by `weights[i]`."""
-    image, weights = np.ascontiguousarray(image), weights / weights.sum(axis=1, keepdims=True)
-    total = weights[:, :1] * image[taps[:, 0]]
+def _mix(image: Array, axis: int, taps: Array, weights: Array) -> Array:
+    """Along `axis`, item i of the result is the mean of items `taps[i]` with `weights[i]`."""
+    image = np.ascontiguousarray(image.swapaxes(0, axis))
+    weights = (weights / weights.sum(axis=1, keepdims=True))[..., None, None]
+    total = weights[:, 0] * image[taps[:, 0]]
     for tap in range(1, taps.shape[1]):
-        total += weights[:, tap, None] * image[taps[:, tap]]
-    return total
+        total += weights[:, tap] * image[taps[:, tap]]
+    return total.swapaxes(0, axis)

@@ -1,4 +1,4 @@
-"""A scan: one slice's measurements, and a linear operator for any grid."""
+"""A scan: measurements as views x rows x bins, and a linear operator for any grid."""
 
 from dataclasses import dataclass, field
 from typing import Protocol

@@ -66,7 +66,7 @@ def zoom_figure(
 
 
 def _outline(axes: Axes, box: Box, grid: Grid) -> None:
-    high, wide = grid.spacing_mm
+    _, high, wide = grid.spacing_mm
     frame = Rectangle((box.x * wide, box.y * high), box.width * wide, box.height * high)
     frame.set(fill=False, edgecolor=ACCENT, lw=1.3, path_effects=OUTLINE, clip_on=False, zorder=4)
     axes.add_artist(frame)

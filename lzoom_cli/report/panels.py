@@ -139,5 +139,5 @@ def scale_bar(axes: Axes, grid: Grid) -> None:
 
 def describe_grid(grid: Grid) -> str:
     """Columns by rows, and a pixel's width and height."""
-    (rows, columns), (high, wide) = grid.shape, (f"{step:.3g}" for step in grid.spacing_mm)
+    (_, rows, columns), (_, high, wide) = grid.shape, (f"{step:.3g}" for step in grid.spacing_mm)
     return f"{columns} x {rows} pixels of {wide if wide == high else f'{wide} x {high}'} mm"

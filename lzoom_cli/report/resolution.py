@@ -57,7 +57,7 @@ def resolution_figure(path: Path, result: ResolutionMap, window: Window | None) 
 
 def _overlay(axes: Axes, result: ResolutionMap) -> None:
     grid, coarse = result.anatomy.plane.grid, result.spread.plane.grid
-    left = coarse.center_mm[0] - grid.center_mm[0] + (grid.width_mm - coarse.width_mm) / 2
+    left = coarse.center_mm[2] - grid.center_mm[2] + (grid.width_mm - coarse.width_mm) / 2
     top = grid.center_mm[1] - coarse.center_mm[1] + (grid.height_mm - coarse.height_mm) / 2
     spread = result.spread.pixels
     drawn = axes.imshow(
@@ -77,7 +77,7 @@ def _overlay(axes: Axes, result: ResolutionMap) -> None:
 
 
 def _mark(axes: Axes, point: Point, grid: Grid, number: int) -> None:
-    place = (point.column + 0.5) * grid.spacing_mm[1], (point.row + 0.5) * grid.spacing_mm[0]
+    place = (point.column + 0.5) * grid.spacing_mm[2], (point.row + 0.5) * grid.spacing_mm[1]
     axes.plot(*place, "+", color=ACCENT, path_effects=OUTLINE)
     axes.annotate(
         str(number), place, (5, 4), textcoords="offset points", color=ACCENT, path_effects=OUTLINE
@@ -95,7 +95,7 @@ def _kernel(axes: Axes, point: Point, result: ResolutionMap, number: int) -> Non
     patch = np.zeros((2 * reach + 1, 2 * reach + 1))
     top, left = box.y - point.row + reach, box.x - point.column + reach
     patch[top : top + box.height, left : left + box.width] = point.kernel.weights
-    around = Grid((len(patch), len(patch)), grid.spacing_mm)
+    around = Grid((1, len(patch), len(patch)), grid.spacing_mm)
     extent = 0, around.width_mm, around.height_mm, 0
     drawn = axes.imshow(patch, cmap="magma", vmin=0, interpolation="nearest", extent=extent)
     label(

@@ -34,7 +34,7 @@ def _draw_sinogram(axes: Axes, geometry: Geometry, rays: Likelihood) -> None:
     usable = rays.weights > 0
     level, width = robust_window([rays.data[usable]])
     axes.imshow(
-        np.ma.masked_array(rays.data, ~usable),
+        np.ma.masked_array(rays.data, ~usable)[:, 0],
         cmap=matplotlib.colormaps["gray"].with_extremes(bad=_NO_WEIGHT),
         vmin=level - width / 2,
         vmax=level + width / 2,

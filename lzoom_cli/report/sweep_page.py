@@ -22,7 +22,7 @@ def write_page(
         "title": title,
         "units": units,
         "grid": describe_grid(grid),
-        "shape": [int(side) for side in grid.shape],
+        "shape": [int(side) for side in grid.shape[1:]],
         "widthMm": float(grid.width_mm),
         "heightMm": float(grid.height_mm),
         "barMm": float(f"{scale_bar_mm(grid.width_mm):g}"),

@@ -1,6 +1,7 @@
 """The negative log-posterior of each of Dillon's methods, as explicit real matrices."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -56,7 +57,7 @@ def posterior(
 
 def _normal_matrix(operator: Operator, weights: Array, parts: int, progress: Progress) -> Array:
     """A'WA, a pixel's response at a time."""
-    pixels = operator.image_shape[0] * operator.image_shape[1]
+    pixels = prod(operator.image_shape)
     matrix = np.empty((parts * pixels, parts * pixels))
 
     def fill(pixel: int) -> None:

@@ -19,10 +19,10 @@ def penalised(method: Method, grid: Grid) -> sparse.csr_array:
     For L1, each pixel times its area. For TV, the step between each two neighbours times the
     length of the side they share.
     """
-    rows, columns = (sparse.eye_array(count, format="csr") for count in grid.shape)
+    rows, columns = (sparse.eye_array(count, format="csr") for count in grid.shape[1:])
     if method.prior == "l1":
         return grid.pixel_mm**2 * sparse.kron(rows, columns, format="csr")
-    height_mm, width_mm = grid.spacing_mm
+    _, height_mm, width_mm = grid.spacing_mm
     across = height_mm * sparse.kron(rows, columns[1:] - columns[:-1], format="csr")
     down = width_mm * sparse.kron(rows[1:] - rows[:-1], columns, format="csr")
     return sparse.vstack([across, down], format="csr")
@@ -53,7 +53,7 @@ class _Moduli:
 
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
         z = dual.reshape(-1)[: self.matrix.shape[0]]
-        z += step * (self.matrix @ x[1:-1, 1:-1].ravel())
+        z += step * (self.matrix @ x[0, 1:-1, 1:-1].ravel())
         z *= lam / np.maximum(np.abs(z), lam)
         force += (self.matrix.T @ z).reshape(force.shape)
 

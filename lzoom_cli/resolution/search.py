@@ -74,7 +74,7 @@ class _Search:
 
     def __init__(self, plausible: PlausibleSet, grid: Grid, pixel: int, goal: Goal) -> None:
         self.plausible, self.goal, self.pixel_mm = plausible, goal, grid.pixel_mm
-        row, column = divmod(pixel, grid.shape[1])
+        row, column = divmod(pixel, grid.shape[2])
         squares = (grid.y_mm[:, None] - grid.y_mm[row]) ** 2 + (grid.x_mm - grid.x_mm[column]) ** 2
         self.program = KernelProgram(plausible.compliance, squares.ravel() / grid.pixel_mm**2)
         self.budget = 0.0

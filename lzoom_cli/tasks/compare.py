@@ -1,13 +1,13 @@
 """An image against a reference, aligned by their positions in the patient."""
 
 from dataclasses import replace
-from math import ceil, floor, inf, log10
+from math import inf, log10
 
 import numpy as np
 
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import SENSES, Box, Grid, as_shape
 from lzoom_cli.model.image import UNKNOWN, Image
 from lzoom_cli.model.resample import area_mean
 from lzoom_cli.util.arrays import Array, rms
@@ -20,7 +20,7 @@ def overlay(image: Image, reference: Image) -> Image:
     """The reference's mean over each of the image's pixels."""
     alignment = _alignment(image, reference)
     _common_box(image.plane.grid, alignment.grid)
-    pixels = area_mean(alignment.apply(reference.pixels), alignment.grid, image.plane.grid)
+    pixels = area_mean(alignment.apply(reference.voxels), alignment.grid, image.plane.grid)
     return replace(reference, pixels=pixels, plane=image.plane)
 
 
@@ -33,8 +33,8 @@ def compare(image: Image, reference: Image) -> dict[str, float]:
     own, other = image.plane.grid, alignment.grid
     coarse, fine = (other, own) if other.pixel_mm > 1.01 * own.pixel_mm else (own, other)
     grid = coarse.crop(_common_box(coarse, fine))
-    a = area_mean(image.pixels, own, grid)
-    b = area_mean(alignment.apply(reference.pixels), other, grid)
+    a = area_mean(image.voxels, own, grid)
+    b = area_mean(alignment.apply(reference.voxels), other, grid)
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         raise InputError("the images hold NaN or infinite pixels where they overlap; fill them.")
     error, peak = rms(a - b), float(np.ptp(b)) or 1.0
@@ -55,20 +55,20 @@ def _alignment(image: Image, reference: Image) -> Alignment:
 
 def _common_box(grid: Grid, other: Grid) -> Box:
     """The pixels of `grid` that `other` covers whole."""
-    offsets = grid.center_mm[1] - other.center_mm[1], other.center_mm[0] - grid.center_mm[0]
-    spans = []
-    for count, step, offset, extent in zip(
-        grid.shape, grid.spacing_mm, offsets, (other.height_mm, other.width_mm), strict=True
-    ):
-        middle, half = count / 2 + offset / step, extent / step / 2 + _ROUNDING_IN_PIXELS
-        spans.append((max(ceil(middle - half), 0), min(floor(middle + half), count)))
-    (top, bottom), (left, right) = spans
-    if top >= bottom or left >= right:
+    offsets = np.subtract(other.center_mm, grid.center_mm) * SENSES / grid.spacing_mm
+    middle = np.divide(grid.shape, 2) + offsets
+    half = other.size_mm / grid.spacing_mm / 2 + _ROUNDING_IN_PIXELS
+    start = np.maximum(np.ceil(middle - half), 0)
+    stop = np.minimum(np.floor(middle + half), grid.shape)
+    if grid.shape[0] == 1:
+        start[0], stop[0] = 0, 1
+    if (start >= stop).any():
         raise InputError("the image and the reference do not overlap; check their positions.")
-    return Box(left, top, right - left, bottom - top)
+    return Box(as_shape(start), as_shape(stop - start))
 
 
 def _ssim(a: Array, b: Array, peak: float) -> float:
+    a, b = (a[0], b[0]) if len(a) == 1 else (a, b)
     if min(a.shape) < _SSIM_WINDOW:
         return float("nan")
     from skimage.metrics import structural_similarity

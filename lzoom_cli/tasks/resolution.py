@@ -12,7 +12,7 @@ from math import ceil, floor, isinf, isqrt, prod
 import numpy as np
 
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.scan import Acquisition
 from lzoom_cli.resolution import dense
@@ -40,15 +40,15 @@ class Resolution:
     def plane(self, region: Plane) -> Plane:
         """Where the map of a region lies: a pixel centred on each point that it samples."""
         grid = region.grid
-        rows, columns = (self.samples(count) for count in grid.shape)
+        rows, columns = (self.samples(count) for count in grid.shape[1:])
         centre = float(grid.x_mm[columns].mean()), float(grid.y_mm[rows].mean())
-        spacing_mm = grid.spacing_mm[0] * self.stride, grid.spacing_mm[1] * self.stride
-        return Plane(Grid((len(rows), len(columns)), spacing_mm, centre), region.placement)
+        spacing_mm = grid.spacing_mm[1] * self.stride, grid.spacing_mm[2] * self.stride
+        return Plane(Grid.flat((len(rows), len(columns)), spacing_mm, centre), region.placement)
 
     def samples(self, count: int) -> Array:
         return np.arange((count - 1) % self.stride // 2, count, self.stride)
 
-    def chunks(self, shape: tuple[int, int]) -> int:
+    def chunks(self, shape: Shape) -> int:
         """The pieces into which the points of a region of this shape are cut."""
         points = len(self.points) or prod(len(self.samples(count)) for count in shape)
         return ceil(points / min(max(points // 8, LANES), 256))
@@ -86,16 +86,14 @@ def memory_bytes(pixels: int, acquisition: Acquisition) -> int:
     return 8 * unknowns * (matrices * unknowns + 220 * LANES * thread_count())
 
 
-def check_memory(
-    shape: tuple[int, int], acquisition: Acquisition, usable_bytes: float, remedy: str
-) -> None:
+def check_memory(shape: Shape, acquisition: Acquisition, usable_bytes: float, remedy: str) -> None:
     needed = memory_bytes(prod(shape), acquisition)
     if needed > usable_bytes:
         side = isqrt(prod(shape))
         while side > 1 and memory_bytes(side**2, acquisition) > usable_bytes:
             side -= 1
         raise InputError(
-            f"a resolution map of a problem of {shape[1]} x {shape[0]} pixels needs "
+            f"a resolution map of a problem of {shape[2]} x {shape[1]} pixels needs "
             f"{needed / 1e9:,.1f} GB, and this machine holds about {side} x {side}; {remedy}"
         )
 
@@ -120,9 +118,9 @@ class Survey:
             settings.most_steps,
         )
         fit, self._grid = site.problem.fit, site.problem.fit.grid
-        every = np.arange(self._grid.shape[0] * self._grid.shape[1]).reshape(self._grid.shape)
-        self._every = site.alignment.undo(every)
-        self._region = site.alignment.undo(every[site.inside.slices])
+        every = np.arange(prod(self._grid.shape)).reshape(self._grid.shape)
+        self._every = site.alignment.undo(every)[0]
+        self._region = site.alignment.undo(every[site.inside.slices])[0]
         """Each pixel's index in the problem, on the region's own axes."""
         self._places = settings.places(site.box, site.factor)
         if self._places:
@@ -145,7 +143,7 @@ class Survey:
     @cached_property
     def _out_of_reach(self) -> bool:
         """Every point chooses among the same kernels, so one point speaks for all."""
-        anyone = replace(self._goal, tight=False, gap_pixels=sum(self._grid.shape))
+        anyone = replace(self._goal, tight=False, gap_pixels=sum(self._grid.shape[1:]))
         (found,) = find_kernels(self.plausible, self._grid, self._pixels[:1], anyone)
         return isinf(found.least_spread_mm)
 
@@ -165,7 +163,7 @@ class Survey:
         site, settings = self._site, self._settings
         found = [chunks[i % self.chunks][i // self.chunks] for i in range(len(self._pixels))]
         plane = settings.plane(site.plane)
-        spread = np.full(plane.grid.shape, np.nan)
+        spread = np.full(plane.grid.shape[1:], np.nan)
         where = tuple(np.transpose(self._places)) or np.unravel_index(
             range(len(found)), spread.shape
         )
@@ -201,11 +199,11 @@ class Survey:
         weights[kernel.support] = kernel.weights
         weights = weights[self._every]
         (top, left), (bottom, right) = np.sort(np.argwhere(weights), axis=0)[[0, -1]].tolist()
-        box = Box(left, top, right + 1 - left, bottom + 1 - top)
+        box = Box.of(left, top, right + 1 - left, bottom + 1 - top)
         row, column = np.argwhere(self._every == self._region[0, 0])[0].tolist()
         mean = self.plausible.mode[kernel.support] @ kernel.weights
         value, low, high = self._site.scan.units.to_image(
             np.array([mean, *kernel.interval])
         ).tolist()
-        placed = replace(box, x=left - column, y=top - row)
-        return PointKernel(weights[box.slices], placed, kernel.spread_mm, value, (low, high))
+        placed = box.moved((0, -row, -column))
+        return PointKernel(weights[box.slices[1:]], placed, kernel.spread_mm, value, (low, high))

@@ -47,15 +47,17 @@ class Site:
 
     @classmethod
     def of_slice(cls, scan: Scan, objective: Objective, grid: Reconstruction, box: Box) -> "Site":
+        scan.plane.grid.check_flat("a resolution map")
         problem = Slice(scan, objective, replace(grid, oversample=1)).problem
         asked = grid.grid(scan.plane.grid)
         corner = problem.fit.grid.middle(asked.shape)
-        inside = replace(box, x=corner.x + box.x, y=corner.y + box.y)
+        inside = box.moved(corner.start)
         plane, same = Plane(asked.crop(box), scan.plane.placement), Alignment(asked)
         return cls(scan, problem, inside, same, plane, scan.study, box, 1, problem.start, False)
 
     @classmethod
     def of_zoom(cls, first: FirstStage, objective: Objective, zoom: Zoom, box: Box) -> "Site":
+        first.grid.check_flat("a resolution map")
         region, plane = Region(first, box, objective, zoom), zoom.plane(first.image.plane, box)
         fixed = region.problem.fit.grid.shape != first.grid.refine(zoom.factor).shape
         return cls(

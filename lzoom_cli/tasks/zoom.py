@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import ceil
+from math import ceil, prod
 
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
@@ -17,7 +17,7 @@ from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.mri.folding import surroundings
 from lzoom_cli.model.choices import Estimator, Model, Momentum, PriorName, ZoomSolver
 from lzoom_cli.model.composed import Composed
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.operator import Operator, Rays
@@ -42,17 +42,15 @@ class Zoom:
     def plane(self, source: Plane, box: Box) -> Plane:
         """Where the zoom of a box lies."""
         box.check_within(source.grid.shape)
-        grid = source.grid.crop(box).refine(self.factor)
+        grid = source.grid.crop(box).refine(source.grid.factors(self.factor))
         check_image_shape(grid.shape, f"the box {box} at --factor {self.factor}")
         return Plane(grid, source.placement)
 
-    def widen(self, box: Box, shape: tuple[int, int]) -> Box:
+    def widen(self, box: Box, shape: Shape) -> Box:
         """The box with its margin, as far as an image of this shape reaches."""
         fine = max(12, 2 * self.factor) if self.margin is None else self.margin
         pad = ceil(fine / self.factor)
-        x, y = max(box.x - pad, 0), max(box.y - pad, 0)
-        right, bottom = box.x + box.width + pad, box.y + box.height + pad
-        return Box(x, y, min(right, shape[1]) - x, min(bottom, shape[0]) - y)
+        return box.padded((pad, pad, pad), shape)
 
     def make_solver(self, fit: Fit) -> Callable[[Prior, Fit, Array], Solver]:
         if self.solver == ZoomSolver.AUTO and not _is_quadratic(fit):
@@ -70,10 +68,11 @@ class Region:
         self._plane = settings.plane(first.image.plane, box)
         box = first.alignment.box(box)
         self._wide = wide = settings.widen(box, first.grid.shape)
-        inside = Box(box.x - wide.x, box.y - wide.y, box.width, box.height)
-        self.inside = inside.refine(settings.factor)
+        # The first stage's factors, since a box of one slice is refined along z if it has depth.
+        factors = first.grid.factors(settings.factor)
+        self.inside = box.moved(-at for at in wide.start).refine(factors)
         """The box asked for, in the pixels of the problem's grid."""
-        self._grid = first.grid.crop(wide).refine(settings.factor)
+        self._grid = first.grid.crop(wide).refine(factors)
 
     @lazy
     def problem(self) -> Problem:
@@ -115,7 +114,7 @@ class Region:
         """Cropped to the box, on the first stage's axes and in its study, so that it overlays."""
         first = self._first
         image = first.scan.image(x[self.inside.slices], self._grid.crop(self.inside))
-        pixels, study = first.alignment.undo(image.pixels), first.image.study or image.study
+        pixels, study = first.alignment.undo(image.voxels), first.image.study or image.study
         return replace(image, pixels=pixels, plane=self._plane, study=study)
 
 
@@ -132,11 +131,11 @@ def _is_quadratic(fit: Fit) -> bool:
 
 
 def _resampled(acquisition: Acquisition, coarse: Grid, fine: Grid, rays: Rays) -> Operator:
-    """The paper's `A_z D`. With mirrored edges its enlargement U is D' times the factor squared."""
-    area_ratio = (fine.pixel_mm / coarse.pixel_mm) ** 2
+    """The paper's `A_z D`. With mirrored edges its enlargement U is D' over `share`."""
+    share = prod(coarse.shape) / prod(fine.shape)
     return Composed(
         acquisition.operator(coarse, rays),
         fine.shape,
         lambda v: bicubic(v, coarse.shape),
-        lambda x: bicubic(x * area_ratio, fine.shape),
+        lambda x: bicubic(x * share, fine.shape),
     )

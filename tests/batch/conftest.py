@@ -36,7 +36,7 @@ class Volume:
 
 def slice_of(index):
     """Each differs from the others, so that none can stand in for its neighbour."""
-    grid = Grid((36, 40), (2.5, 2.5))
+    grid = Grid.flat((36, 40), (2.5, 2.5))
     mu = draw(grid, [*ELLIPSES, (0.02, 2.0 * index - 12, -18.0, 4.0, 4.0, 0.0)])
     plane = Plane(grid, Placement((5.0, -40.0, 12.0 + 3 * index), thickness_mm=3.0))
     return Image(np.rint(mu * 50_000 - 1000), plane, HU, "ct")

@@ -41,7 +41,7 @@ def test_a_protocol_does_what_its_flags_would(volume, tmp_path, zoom):
 def test_flags_win_even_at_their_defaults(tmp_path, zoom):
     result = zoom(PROTOCOL, "--factor", 4, "--roi=7,7,3,2").json
     assert [box["roi"] for box in result["boxes"]] == [[7, 7, 3, 2]] and result["lambda"] == 80
-    assert read_images(tmp_path / "out.nii").planes[0].grid.shape == (8, 12)
+    assert read_images(tmp_path / "out.nii").planes[0].grid.shape == (1, 8, 12)
 
 
 @pytest.mark.parametrize(("flags", "columns"), [([], 20), (["--size=10"], 10)])
@@ -49,7 +49,7 @@ def test_a_flag_wins_over_another_way_to_say_it(volume, tmp_path, flags, columns
     (tmp_path / "p.toml").write_text(PROTOCOL)
     command = "reconstruct", volume.scan, "-o", tmp_path / "out.nii", "--solver=fbp"
     lzoom(*command, f"--config={tmp_path}/p.toml", *flags)
-    assert read_images(tmp_path / "out.nii").planes[0].grid.shape[1] == columns
+    assert read_images(tmp_path / "out.nii").planes[0].grid.shape[2] == columns
 
 
 def test_a_list_of_boxes_repeats_the_flag(zoom):

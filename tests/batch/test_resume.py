@@ -133,7 +133,7 @@ def test_without_the_flag_or_saved_work_a_run_starts_afresh(volume, output):
 def test_a_path_goes_on_from_any_step_to_the_same_pixels(volume, tmp_path, solver):
     first = FirstStage(read_scans(volume.scan)[0], read_images(volume.first)[0])
     objective = Objective(prior=PriorName.TV, iterations=6)
-    region, saved = Region(first, Box(6, 5, 9, 8), objective, Zoom(solver=solver)), {}
+    region, saved = Region(first, Box.of(6, 5, 9, 8), objective, Zoom(solver=solver)), {}
 
     def keep(step, compute):
         if step not in saved:

@@ -12,7 +12,7 @@ from lzoom_cli.modalities.ct.corrections.preparation import Preparation
 from lzoom_cli.modalities.ct.projector import plan
 from lzoom_cli.util.arrays import rms
 from tests.batch.conftest import SCANNER, SLICES, contents, save, slice_of
-from tests.phantoms import line_integrals, small_geometry
+from tests.phantoms import sinogram_of, small_geometry
 from tests.support import lzoom
 
 
@@ -97,7 +97,7 @@ def test_a_bad_slice_is_named_and_leaves_nothing(tmp_path):
 
 def test_a_measured_stack_is_prepared_once_a_slice(tmp_path, monkeypatch):
     geometry, rng = small_geometry("parallel", arc=np.pi), np.random.default_rng(0)
-    counts = rng.poisson(1e4 * np.exp(-line_integrals(geometry))[:, None], (60, 4, 91))
+    counts = rng.poisson(1e4 * np.exp(-sinogram_of(geometry))[:, None], (60, 4, 91))
     with h5py.File(tmp_path / "stack.h5", "w") as file:
         file["exchange/data"], file["exchange/theta"] = counts, np.degrees(geometry.angles_rad)
         file["exchange/data_white"] = np.full((1, 4, 91), 1e4)

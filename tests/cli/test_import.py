@@ -28,7 +28,7 @@ def test_a_bare_sinogram_becomes_the_object(run):
     assert result["center_bin"] == pytest.approx(21.3, abs=0.1)
     assert np.asarray(Image.open("look.png")).std() > 10
     run("reconstruct", "scan.h5", "-o", "image.nii", "--solver", "fbp")
-    truth_hu = draw(files.GEOMETRY.detector_grid()) / 0.02 * 1000 - 1000
+    truth_hu = draw(files.GEOMETRY.detector_grid())[0] / 0.02 * 1000 - 1000
     assert np.abs(pixels("image.nii") - truth_hu).mean() < 60
 
 
@@ -48,7 +48,7 @@ def test_a_saved_geometry_serves_again_and_yields_to_flags(run, tmp_path):
     run("import", "secret name.tif", "-o", "two.h5", *again)
     one, two = read_scans(tmp_path / "one.h5"), read_scans(tmp_path / "two.h5")
     assert two.planes == one.planes[1:]
-    assert np.array_equal(two[0].likelihood.data, files.SLICES[:, 1])
+    assert np.array_equal(two[0].likelihood.data, files.SLICES[:, 1:2])
     assert (two[0].likelihood.weights == 4).all()
     assert two[0].acquisition.geometry.angles_rad == pytest.approx(files.GEOMETRY.angles_rad)
     centers = [stack[1].acquisition.geometry.center_bin for stack in (one, two)]

@@ -34,7 +34,7 @@ def simulated(tmp_path, *flags, image=None):
 def test_the_presets(tmp_path, preset, beam, shape, lengths_mm, photons):
     scan = simulated(tmp_path, "--preset", preset)
     geometry = scan.acquisition.geometry
-    assert (geometry.beam, geometry.shape) == (beam, shape)
+    assert (geometry.beam, geometry.shape) == (beam, (shape[0], 1, shape[1]))
     lengths = geometry.source_origin_mm, geometry.source_detector_mm, geometry.pitch_mm
     assert lengths == pytest.approx(lengths_mm)
     assert np.degrees(geometry.angles_rad[1]) * shape[0] == pytest.approx(360 if photons else 180)

@@ -15,7 +15,7 @@ from lzoom_cli.util.arrays import rms
 from tests.phantoms import draw
 from tests.support import lzoom, real_data
 
-GRID = Grid((46, 50), (2.0, 2.0))
+GRID = Grid.flat((46, 50), (2.0, 2.0))
 SMALL = "--views", 120, "--bins", 80
 TURNED = (0, -1, 0, 1, 0, 0, 0, 0, 1)
 
@@ -25,7 +25,7 @@ def pixels(path):
 
 
 def itk_image(direction=None):
-    image = sitk.GetImageFromArray(draw(GRID)[None] * 5e4 - 1000)
+    image = sitk.GetImageFromArray(draw(GRID) * 5e4 - 1000)
     image.SetSpacing((2, 2, 3))
     image.SetOrigin((-31, 12, 40))
     if direction:
@@ -133,8 +133,8 @@ def test_a_field_that_simpleitk_wrote_warps_as_simpleitk_does(tmp_path, kind):
     )
     ours = Warp(grid.shape, grid, motion.sources(grid, 1, grid.middle(grid.shape)).astype("f4"))
     expected = sitk.GetArrayFromImage(warped).reshape(grid.shape)
-    assert rms(expected - source.pixels) > 100
-    assert rms((ours.forward(source.pixels) - expected)[6:-6, 6:-6]) < 1
+    assert rms(expected - source.voxels) > 100
+    assert rms((ours.forward(source.voxels) - expected)[0, 6:-6, 6:-6]) < 1
 
 
 def test_a_users_fields_move_the_scan_and_are_saved_as_simpleitk_reads_them(folder, tmp_path):

@@ -26,14 +26,14 @@ from lzoom_cli.tasks.zoom import Region, Zoom
 from tests.core.dillon import Dillon, Matrix, matrix_of
 from tests.support import lzoom
 
-GRID = Grid((13, 16), (2.0, 2.0))
+GRID = Grid.flat((13, 16), (2.0, 2.0))
 PLANE = Plane(GRID, Placement((5.0, -40.0, 12.0)))
 WATER = 0.02
 FIXED = "--lambda", 300, "--precision", 5
 
 
 def phantom():
-    hu = np.full(GRID.shape, -1000.0)
+    hu = np.full(GRID.shape[1:], -1000.0)
     hu[2:11, 2:13] = 0
     hu[4:7, 8:11] = 700
     return hu
@@ -100,7 +100,7 @@ def test_a_strided_box_samples_the_whole_map_in_place(resolve):
     _, full = resolve(*FIXED, "--method", "lms")
     _, part = resolve(*FIXED, "--method", "lms", "--roi", "3,2,9,7", "--stride", 3, output="m.dcm")
     np.testing.assert_allclose(part.pixels, full.pixels[2:9:3, 4:12:3], atol=1e-3)
-    assert part.plane.grid.spacing_mm == (6, 6)
+    assert part.plane.grid.spacing_mm == (1, 6, 6)
     shift = part.plane.first_pixel_mm - full.plane.first_pixel_mm
     np.testing.assert_allclose(shift, [8, 4, 0], atol=1e-4)
 
@@ -114,8 +114,10 @@ def test_a_point_gives_its_kernel_and_interval(resolve, scan, tmp_path):
     assert spread.pixels[4, 8] == pytest.approx(point["spread_mm"])
 
     weights, c = np.array(point["kernel"]["weights"]), np.zeros(GRID.shape)
-    c[Box(point["kernel"]["column"], point["kernel"]["row"], *weights.shape[::-1]).slices] = weights
-    rows, columns = np.indices(c.shape)
+    c[Box.of(point["kernel"]["column"], point["kernel"]["row"], *weights.shape[::-1]).slices] = (
+        weights
+    )
+    _, rows, columns = np.indices(c.shape)
     assert np.sum(c * 4 * ((rows - 4) ** 2 + (columns - 8) ** 2)) == pytest.approx(
         point["spread_mm"] ** 2
     )
@@ -156,7 +158,7 @@ def test_the_defaults_are_reported_and_can_be_given_back(resolve, method):
 
 @pytest.mark.parametrize("method", Method)
 def test_the_iterative_problem_has_the_methods_own_objective(scan, method):
-    site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box(0, 0, 16, 13))
+    site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     problem = site.problem_of(method)
     lam = problem.first_lambda
     x = replace(problem, stop=replace(problem.stop, iterations=1500, tolerance=1e-7)).solve(lam).x
@@ -177,7 +179,7 @@ def test_a_zoom_maps_its_own_problem(resolve, scan, first):
     box = "--roi", "7,3,3,2", "--factor", 2, "--margin", 2
     run, spread = resolve(first, *box, *FIXED)
     stage = FirstStage(read_scans(scan)[0], read_images(first)[0])
-    region = Region(stage, Box(7, 3, 3, 2), Objective(prior=PriorName.TV), Zoom(2, 2))
+    region = Region(stage, Box.of(7, 3, 3, 2), Objective(prior=PriorName.TV), Zoom(2, 2))
     reference = dillon(region.problem.fit)
     for row, column in (0, 0), (2, 2), (3, 5):
         expected = reference.spread_mm((row + 2) * 10 + column + 2, 5 / 1000)
@@ -188,7 +190,7 @@ def test_a_zoom_maps_its_own_problem(resolve, scan, first):
 
 def test_a_turned_first_stage_gives_the_turned_map_and_kernel(resolve, first, tmp_path):
     placement = replace(PLANE.placement, right=(0.0, 1.0, 0.0), down=(-1.0, 0.0, 0.0))
-    image = Image(np.rot90(phantom()), Plane(Grid((16, 13), (2.0, 2.0)), placement), HU, "ct")
+    image = Image(np.rot90(phantom()), Plane(Grid.flat((16, 13), (2.0, 2.0)), placement), HU, "ct")
     flags = "--factor", 2, "--margin", 2, *FIXED
     upright = first, "--roi", "7,3,3,2", *flags
     turned = save(tmp_path / "turned.nii", image), "--roi", "3,6,2,3", *flags
@@ -207,7 +209,7 @@ def test_a_turned_first_stage_gives_the_turned_map_and_kernel(resolve, first, tm
 def test_chunks_depend_on_neither_order_nor_threads(resolve, scan):
     one, three = (resolve(*FIXED, "--threads", count)[1].pixels for count in (1, 3))
     np.testing.assert_array_equal(one, three)
-    site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box(0, 0, 16, 13))
+    site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     survey = Survey(site, Resolution(), 300.0, 5.0)
     assert survey.chunks > 2
     backwards = [survey.solve(chunk) for chunk in reversed(range(survey.chunks))]
@@ -258,7 +260,7 @@ def test_bad_requests_are_refused(scan, first, tmp_path, monkeypatch, flags, mes
 def test_mri_is_mapped_along_its_phase_and_refuses_signed_methods():
     image = Image(phantom() + 1100, PLANE, modality="mri")
     scan = simulate_mri(image, MriSimulation(coils=3, acceleration=2, calibration=8))
-    site = Site.of_slice(scan, Objective(), Reconstruction(), Box(0, 0, 16, 13))
+    site = Site.of_slice(scan, Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     lam = site.choose_lambda(Method.TV)
     result = Survey(site, Resolution(Method.TV, points=[(4, 8)]), lam, 10.0).run()
     low, high = result.points[0].kernel.interval
@@ -271,7 +273,7 @@ def test_mri_is_mapped_along_its_phase_and_refuses_signed_methods():
 
 def test_pet_says_that_its_noise_is_approximated():
     scan = simulate_pet(Image(phantom() + 1000, PLANE, modality="pet"), PetSimulation())
-    site = Site.of_slice(scan, Objective(), Reconstruction(), Box(0, 0, 16, 13))
+    site = Site.of_slice(scan, Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     lam = site.choose_lambda(Method.NNTV)
     result = Survey(site, Resolution(points=[(4, 8)]), lam, 20.0).run()
     assert result.points[0].kernel.value == pytest.approx(1000, rel=0.1)

@@ -38,11 +38,11 @@ def matrix_of(operator):
 
 
 def differences(grid):
-    index = np.arange(np.prod(grid.shape)).reshape(grid.shape)
+    index = np.arange(np.prod(grid.shape)).reshape(grid.shape[1:])
     eye = sparse.eye_array(index.size, format="csr")
     across = eye[index[:, 1:].ravel()] - eye[index[:, :-1].ravel()]
     down = eye[index[1:].ravel()] - eye[index[:-1].ravel()]
-    return sparse.vstack([grid.spacing_mm[0] * across, grid.spacing_mm[1] * down])
+    return sparse.vstack([grid.spacing_mm[1] * across, grid.spacing_mm[2] * down])
 
 
 class Dillon:
@@ -114,9 +114,9 @@ class Dillon:
 
     def program(self, pixel, precision):
         """Equation 4. Its value is the squared spread in mm^2."""
-        rows, columns = np.divmod(np.arange(self.n), self.grid.shape[1])
-        w = ((rows - rows[pixel]) * self.grid.spacing_mm[0]) ** 2
-        w += ((columns - columns[pixel]) * self.grid.spacing_mm[1]) ** 2
+        rows, columns = np.divmod(np.arange(self.n), self.grid.shape[2])
+        w = ((rows - rows[pixel]) * self.grid.spacing_mm[1]) ** 2
+        w += ((columns - columns[pixel]) * self.grid.spacing_mm[2]) ** 2
         c, width, conditions = self.kernel()
         return cp.Problem(cp.Minimize(w @ c), [width <= precision, *conditions])
 

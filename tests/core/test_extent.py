@@ -18,16 +18,16 @@ DISC = [(0.02, 10.0, -4.0, 30.0, 30.0, 0.0)]
 def test_the_margin_reaches_the_object_despite_noise_offset_and_stripes(beam):
     geometry = small_geometry(beam, 200, 181)
     data = line_integrals(geometry, DISC) + 0.03
-    data[:, 4] += 0.4
+    data[..., 4] += 0.4
     noisy = from_counts(np.random.default_rng(0).poisson(5000 * np.exp(-data)), 5000)
-    assert 15 <= overhang_mm(geometry, noisy, Grid((50, 50), (1, 1))) <= 17.5
-    assert overhang_mm(geometry, noisy, Grid((82, 82), (1, 1))) == 0
-    assert overhang_mm(geometry, noisy, Grid((62, 62), (1, 1), (10, -4))) == 0
+    assert 15 <= overhang_mm(geometry, noisy, Grid.flat((50, 50), (1, 1))) <= 17.5
+    assert overhang_mm(geometry, noisy, Grid.flat((82, 82), (1, 1))) == 0
+    assert overhang_mm(geometry, noisy, Grid.flat((62, 62), (1, 1), (10, -4))) == 0
 
 
 @pytest.mark.parametrize("bins", [64, 256, 768])
 def test_an_object_that_fills_its_grid_needs_no_padding(bins):
-    grid = Grid((64, 64), (2, 2))
+    grid = Grid.flat((64, 64), (2, 2))
     angles = np.radians(np.arange(360))
     scan = Ct(Geometry(Beam.FAN_FLAT, angles, bins, 2.1 * 128 / bins, (bins - 1) / 2, 256, 512))
     data = scan.operator(grid).forward(np.full(grid.shape, 0.02))

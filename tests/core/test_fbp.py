@@ -10,7 +10,7 @@ from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.util import threads
 from tests.phantoms import draw, line_integrals, small_geometry
 
-GRID = Grid((75, 91), (1.2, 1.2))
+GRID = Grid.flat((75, 91), (1.2, 1.2))
 TURN = 2 * np.pi
 ANGLES = {
     "turn": np.arange(240) * TURN / 240,
@@ -31,13 +31,14 @@ def reconstruct(geometry, grid=GRID):
 
 def error(image, grid=GRID):
     truth = draw(grid, samples=8)
+    assert image.shape == truth.shape
     return np.linalg.norm(image - truth) / np.linalg.norm(truth)
 
 
 def assert_flat_parts_are_right(image):
     for x, y, value in [(20, -15, 0.02), (-14, -10, 0.008), (-22, 8, 0.02), (-42, 34, 0)]:
         near = np.hypot(GRID.x_mm - x, GRID.y_mm[:, None] - y) < 4
-        assert image[near].mean() == pytest.approx(value, abs=1.5e-4)
+        assert image[0, near].mean() == pytest.approx(value, abs=1.5e-4)
 
 
 @pytest.mark.parametrize("beam", Beam)
@@ -66,7 +67,7 @@ def test_an_offset_detector_sees_half_the_object(beam, offset):
 
 
 @pytest.mark.parametrize(
-    "grid", [GRID.crop(Box(50, 20, 23, 17)).refine(3), GRID.with_shape((40, 101))]
+    "grid", [GRID.crop(Box.of(50, 20, 23, 17)).refine(3), GRID.with_shape((1, 40, 101))]
 )
 def test_boxes_and_oblong_pixels(grid):
     assert error(reconstruct(small_geometry("fan-flat", 360, 361), grid), grid) < 0.04
@@ -75,24 +76,24 @@ def test_boxes_and_oblong_pixels(grid):
 def test_a_coarse_grid_averages_noise_rather_than_sampling_it():
     geometry = small_geometry("parallel", 200, 361, arc=np.pi)
     noise = Gaussian(np.random.default_rng(0).normal(size=geometry.shape), np.ones(geometry.shape))
-    fine = fbp(geometry, noise, Grid((160, 160), (0.3, 0.3)))
+    fine = fbp(geometry, noise, Grid.flat((160, 160), (0.3, 0.3)))
     blocks = fine.reshape(20, 8, 20, 8).mean(axis=(1, 3))
-    assert fbp(geometry, noise, Grid((20, 20), (2.4, 2.4))).std() < blocks.std()
+    assert fbp(geometry, noise, Grid.flat((20, 20), (2.4, 2.4))).std() < blocks.std()
 
 
 def test_rays_without_weight_are_not_believed():
     geometry = small_geometry("fan-curved", 300, 181)
     data, weights = line_integrals(geometry), np.ones(geometry.shape)
-    weights[:, 70] = weights[::5] = 0
+    weights[..., 70] = weights[::5] = 0
     data[weights == 0] = 50
     assert error(fbp(geometry, Gaussian(data, weights), GRID)) < 0.04
 
 
 def test_truncation_leaves_no_bright_rim():
     geometry = replace(small_geometry("parallel", 180, 181), bins=81, center_bin=40.0)
-    grid = Grid((41, 41), (1.2, 1.2))
+    grid = Grid.flat((41, 41), (1.2, 1.2))
     seen = np.hypot(grid.x_mm, grid.y_mm[:, None]) < 23
-    assert np.abs(reconstruct(geometry, grid) - draw(grid))[seen].mean() < 0.002
+    assert np.abs(reconstruct(geometry, grid) - draw(grid))[0, seen].mean() < 0.002
 
 
 def test_threads_do_not_change_a_pixel():

@@ -18,16 +18,16 @@ class Enlargement:
     """What the identity on 16 x 24 pixels is, to a grid of blocks of them."""
 
     def __init__(self, grid):
-        self.image_shape, self.data_shape = grid.shape, (16, 24)
+        self.image_shape, self.data_shape = grid.shape, (1, 16, 24)
 
     def forward(self, image):
-        return replicate(image, 16 // len(image))
+        return replicate(image, 16 // image.shape[1])
 
 
 def test_the_sketches_are_block_means_and_average_to_the_identity():
-    grid, x = Grid((16, 24), (1.0, 1.0)), np.random.default_rng(0).random((16, 24))
+    grid, x = Grid.flat((16, 24), (1.0, 1.0)), np.random.default_rng(0).random((1, 16, 24))
     images = [level.forward(x) for level in sketches(Enlargement(grid), grid, Enlargement, 4)]
-    np.testing.assert_allclose(images[2][:4, 4:8], x[:4, 4:8].mean())
+    np.testing.assert_allclose(images[2][0, :4, 4:8], x[0, :4, 4:8].mean())
     np.testing.assert_allclose(np.mean(images, axis=0), x, atol=1e-14)
 
 
@@ -45,11 +45,11 @@ def test_the_operators_average_to_the_projector_and_have_exact_adjoints(levels):
 
 
 def test_coarse_levels_run_on_coarse_grids_and_model_the_sketched_projector():
-    ct, grid = small_fit().acquisition, Grid((64, 64), (1.5, 1.5))
+    ct, grid = small_fit().acquisition, Grid.flat((64, 64), (1.5, 1.5))
     x = np.random.default_rng(2).random(grid.shape)
     whole = ct.operator(grid)
     for factor, level in zip((2, 4), sketches(whole, grid, ct.operator, 3)[1:], strict=True):
-        assert level.operator.image_shape == (64 // factor, 64 // factor)
+        assert level.operator.image_shape == (1, 64 // factor, 64 // factor)
         expected = whole.forward(replicate(block_mean(x, factor), factor))
         assert rms(level.forward(x) - expected) < 0.03 * rms(expected)
 

@@ -16,13 +16,13 @@ from lzoom_cli.modalities.ct.transmission import from_counts
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import InputError, LzoomWarning
 from tests.measured_files import random_ellipses
-from tests.phantoms import line_integrals, small_geometry
+from tests.phantoms import sinogram_of, small_geometry
 
 FAN = small_geometry("fan-flat", 180, 161, offset=4.3)
 FAN_SETUP = Setup(
     Beam.FAN_FLAT, arc_deg=360, pitch_mm=FAN.pitch_mm, source_origin_mm=150, source_detector_mm=300
 )
-EXACT = line_integrals(FAN)
+EXACT = sinogram_of(FAN)
 
 
 def plain(data):
@@ -51,7 +51,7 @@ def test_the_axis_is_found_to_a_tenth_of_a_bin(beam, views, arc_deg, size, offse
     for side in (-1, 1):
         shift = side * rng.uniform(0.7, 1) * offset
         geometry = small_geometry(beam, views, 161, shift, np.radians(arc_deg))
-        data = line_integrals(geometry, random_ellipses(rng, size), samples=4)
+        data = sinogram_of(geometry, random_ellipses(rng, size), samples=4)
         axis = find_axis(replace(geometry, center_bin=80.0), plain(data))
         assert axis.center_bin == pytest.approx(geometry.center_bin, abs=0.1)
         assert axis.is_clear
@@ -60,7 +60,7 @@ def test_the_axis_is_found_to_a_tenth_of_a_bin(beam, views, arc_deg, size, offse
 
 def test_the_axis_of_a_small_far_object_in_few_views():
     geometry = small_geometry("parallel", 30, 725, 11.3, np.pi)
-    data = line_integrals(geometry, [(0.05, 25, 20, 8, 5, 0.3), (0.1, 28, 22, 2, 1, 0)], 1)
+    data = sinogram_of(geometry, [(0.05, 25, 20, 8, 5, 0.3), (0.1, 28, 22, 2, 1, 0)], 1)
     assert find_axis(geometry, plain(data)).center_bin == pytest.approx(373.3, abs=0.1)
 
 
@@ -72,8 +72,8 @@ def test_a_short_arc_does_not_show_the_axis():
 
 def test_each_slice_has_its_own_axis_and_an_empty_one_borrows():
     rng = np.random.default_rng(0)
-    leaning = line_integrals(replace(FAN, center_bin=86.0))
-    slices = [data + rng.normal(0, 0.01, FAN.shape) for data in (leaning, EXACT, 0 * EXACT)]
+    leaning = sinogram_of(replace(FAN, center_bin=86.0))
+    slices = [data + rng.normal(0, 0.01, EXACT.shape) for data in (leaning, EXACT, 0 * EXACT)]
     together = prepared(slices)
     scans = [together.scan(index) for index in range(3)]
     centers = [scan.acquisition.geometry.center_bin for scan in scans]
@@ -93,7 +93,7 @@ def test_photon_noise_is_estimated_whatever_the_detector_gain(are_counts):
 
 @pytest.mark.parametrize("spread", [1, 2])
 def test_uniform_noise_is_estimated_even_if_neighbouring_bins_share_it(spread):
-    white = np.random.default_rng(2).normal(0, 0.02, FAN.shape)
+    white = np.random.default_rng(2).normal(0, 0.02, EXACT.shape)
     noise = sum(np.roll(white, shift, axis=1) for shift in range(spread)) / spread**0.5
     sigma = with_estimated_noise(plain(EXACT + noise), False).weights ** -0.5
     assert np.abs(sigma / 0.02 - 1).max() < 0.15
@@ -120,7 +120,7 @@ def test_dead_stuck_and_erratic_bins_are_found_and_counted():
 @pytest.mark.parametrize("x_mm", [0.0, 0.3, 1.0])
 def test_a_wire_or_a_thin_tube_on_the_axis_is_no_dead_bin(x_mm):
     tube = [(0.1, x_mm, 0, 30, 30, 0), (-0.1, x_mm, 0, 29, 29, 0), (0.5, 0, 0, 0.4, 0.4, 0)]
-    data = line_integrals(FAN, tube) + np.random.default_rng(4).normal(0, 0.005, FAN.shape)
+    data = sinogram_of(FAN, tube) + np.random.default_rng(4).normal(0, 0.005, EXACT.shape)
     assert not dead_bins(plain(data)).any()
 
 
@@ -174,7 +174,7 @@ def test_a_wrong_setup_is_warned_of(data, change, advice):
 def test_a_right_setup_is_not(beam, arc_deg, dose):
     rng = np.random.default_rng(arc_deg)
     geometry = small_geometry(beam, 120, 161, -3.4, np.radians(arc_deg))
-    counts = rng.poisson(dose * np.exp(-line_integrals(geometry, random_ellipses(rng), 2)))
+    counts = rng.poisson(dose * np.exp(-sinogram_of(geometry, random_ellipses(rng), 2)))
     setup = replace(FAN_SETUP, beam=beam, arc_deg=arc_deg, pitch_mm=geometry.pitch_mm)
     scan = prepared([counts], setup, flat=lambda index: dose).scan(0)
     assert scan.acquisition.geometry.center_bin == pytest.approx(76.6, abs=0.5)

@@ -23,13 +23,13 @@ from lzoom_cli.util.arrays import rms
 from tests.phantoms import ELLIPSES, draw, line_integrals, small_geometry
 from tests.problems import GRID, LEVEL, exact_minimiser, small_fit
 
-FIELD = Grid((90, 99), (1.1, 1.0))
+FIELD = Grid.flat((90, 99), (1.1, 1.0))
 
 
 def shifts(*vectors_mm):
     """Rigid frames; each vector points down, then across."""
     fields = np.reshape(vectors_mm, (-1, 2, 1, 1)) * np.ones((2, 2))
-    return Motion(Grid((2, 2), (1.0, 1.0)), fields)
+    return Motion(Grid.flat((2, 2), (1.0, 1.0)), fields)
 
 
 def breathing_scan(views=90, frames=3):
@@ -44,18 +44,18 @@ def test_a_warp_samples_the_reference_at_the_displaced_point():
     def field(x, y):
         return np.array([3 + 0.1 * x + 0 * y, -2 + 0.05 * y + 0 * x])
 
-    coarse = Grid((5, 7), (40.0, 30.0))
+    coarse = Grid.flat((5, 7), (40.0, 30.0))
     warp = Warp.of(Motion(coarse, field(coarse.x_mm, coarse.y_mm[:, None])[None]), 0, FIELD)
     x, y = warp.grid.x_mm, warp.grid.y_mm[:, None]
     down, across = field(x, y)
-    frame = warp.forward(smooth(FIELD.x_mm, FIELD.y_mm[:, None]))
-    np.testing.assert_allclose(frame, smooth(x + across, y - down), atol=2e-4)
+    frame = warp.forward(smooth(FIELD.x_mm, FIELD.y_mm[:, None])[None])
+    np.testing.assert_allclose(frame, smooth(x + across, y - down)[None], atol=2e-4)
 
 
 def test_a_warp_has_an_exact_adjoint_and_diagonal_even_for_a_rough_field():
-    rng, grid = np.random.default_rng(0), Grid((5, 7), (1.0, 1.3), (2.0, -1.0))
+    rng, grid = np.random.default_rng(0), Grid.flat((5, 7), (1.0, 1.3), (2.0, -1.0))
     warp = Warp.of(Motion(grid, 3 * rng.standard_normal((1, 2, 5, 7))), 0, grid)
-    matrix = np.array([warp.forward(pixel).ravel() for pixel in np.eye(35).reshape(35, 5, 7)]).T
+    matrix = np.array([warp.forward(pixel).ravel() for pixel in np.eye(35).reshape(35, 1, 5, 7)]).T
     frame = rng.standard_normal(warp.data_shape)
     np.testing.assert_allclose(warp.adjoint(frame).ravel(), matrix.T @ frame.ravel(), atol=1e-12)
     np.testing.assert_allclose(warp.diagonal().ravel(), np.sum(matrix**2, axis=0), atol=1e-12)
@@ -75,7 +75,7 @@ def test_shifted_frames_give_the_line_integrals_of_shifted_ellipses(beam):
 
 
 def test_a_box_and_the_rest_add_up_to_the_whole_on_the_boxs_footprint():
-    moving, truth, box = breathing_scan(), draw(FIELD), Box(40, 33, 11, 14)
+    moving, truth, box = breathing_scan(), draw(FIELD), Box.of(40, 33, 11, 14)
     rays, rest = moving.footprint(FIELD.crop(box)), truth.copy()
     rest[box.slices] = 0
     difference = moving.operator(FIELD).forward(truth - rest)
@@ -87,7 +87,7 @@ def test_a_box_and_the_rest_add_up_to_the_whole_on_the_boxs_footprint():
 
 def test_the_moving_operator_has_an_exact_adjoint_on_a_fine_box():
     moving, rng = breathing_scan(), np.random.default_rng(1)
-    grid = FIELD.crop(Box(30, 41, 9, 7)).refine(3)
+    grid = FIELD.crop(Box.of(30, 41, 9, 7)).refine(3)
     operator = moving.operator(grid, moving.footprint(grid).subset(np.arange(1, 90, 2)))
     x, y = rng.standard_normal(grid.shape), rng.standard_normal(operator.data_shape)
     assert np.vdot(operator.forward(x), y) == pytest.approx(np.vdot(x, operator.adjoint(y)))
@@ -98,7 +98,7 @@ def test_the_built_in_motion_starts_at_rest_reaches_10_mm_and_does_not_fold():
     assert not motion.fields_mm[0].any()
     assert motion.largest_mm == pytest.approx(10)
     assert np.abs(motion.fields_mm[..., 0, 0]).max() == 0
-    speck = Grid((20, 20), (0.1, 0.1))
+    speck = Grid.flat((20, 20), (0.1, 0.1))
     small = breathing(np.ones(speck.shape), speck, 4)
     assert np.abs(np.diff(small.fields_mm, axis=2)).max() < 0.6 * 0.1
 
@@ -116,8 +116,8 @@ def test_the_estimate_finds_the_motion_without_looking_at_the_stored_one():
     data = scan_moving(moving, truth, FIELD)
     blind = Moving(moving.still, moving.frame_of_view, Motion.unknown(3))
     found = estimate_motion(blind, Gaussian(data, np.full(data.shape, 1e4)), FIELD)
-    true = moving.motion.on(FIELD, 1)[:, truth > 0]
-    assert rms(found.on(FIELD, 1)[:, truth > 0] - true) < 0.3 * rms(true)
+    true = moving.motion.on(FIELD, 1)[:, truth[0] > 0]
+    assert rms(found.on(FIELD, 1)[:, truth[0] > 0] - true) < 0.3 * rms(true)
 
 
 @pytest.mark.parametrize("frame_of_view", [np.arange(120) % 10, np.arange(120) // 30])
@@ -130,15 +130,15 @@ def test_too_few_views_or_too_narrow_an_arc_are_said_to_be(frame_of_view):
 
 def test_certainty_is_the_mean_weight_of_a_pixels_rays():
     fit, pixel = small_fit(), np.zeros(GRID.shape)
-    pixel[6, 11] = 1
+    pixel[0, 6, 11] = 1
     expected = np.average(fit.likelihood.weights, weights=fit.operator.forward(pixel))
-    assert certainty(fit)[6, 11] == pytest.approx(expected)
+    assert certainty(fit)[0, 6, 11] == pytest.approx(expected)
 
 
 def fair_minimiser(fit, lam, corner):
     """By L-BFGS-B, from the documented formula, in units of LEVEL."""
     k, h = np.sqrt(certainty(fit)).ravel(), GRID.pixel_mm
-    index = np.arange(k.size).reshape(GRID.shape)
+    index = np.arange(k.size).reshape(GRID.shape[1:])
     j, m = (
         np.r_[a.ravel(), b.ravel()]
         for a, b in [(index[1:], index[:, 1:]), (index[:-1], index[:, :-1])]

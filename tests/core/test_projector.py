@@ -15,13 +15,14 @@ from lzoom_cli.model.operator import Rays
 from lzoom_cli.util import threads
 from tests.phantoms import ELLIPSES, draw, line_integrals, small_geometry
 
-SQUARE = Grid((128, 128), (0.8, 0.8))
-SHIFTED = Grid((103, 127), (0.8, 0.8), (2.0, -1.0))
-OBLONG_PIXELS = Grid((101, 150), (0.9, 0.7), (2.0, -1.0))
+SQUARE = Grid.flat((128, 128), (0.8, 0.8))
+SHIFTED = Grid.flat((103, 127), (0.8, 0.8), (2.0, -1.0))
+OBLONG_PIXELS = Grid.flat((101, 150), (0.9, 0.7), (2.0, -1.0))
 ASTRA_BEAMS = [Beam.PARALLEL, Beam.FAN_FLAT]
 
 
 def error(values, reference):
+    assert values.shape == reference.shape
     return np.linalg.norm(values - reference) / np.linalg.norm(reference)
 
 
@@ -34,9 +35,13 @@ def random_case(seed):
         geometry = replace(geometry, angles_rad=np.append(angles, angles[0]), center_bin=center)
     if rng.random() < 0.4:
         side, step = int(rng.integers(1, 40)), rng.uniform(0.1, 3)
-        return rng, geometry, Grid((side, side), (step, step))
+        return rng, geometry, Grid.flat((side, side), (step, step))
     shape = tuple(rng.integers(1, 40, 2).tolist())
-    return rng, geometry, Grid(shape, tuple(rng.uniform(0.1, 3, 2)), tuple(rng.uniform(-20, 20, 2)))
+    return (
+        rng,
+        geometry,
+        Grid.flat(shape, tuple(rng.uniform(0.1, 3, 2)), tuple(rng.uniform(-20, 20, 2))),
+    )
 
 
 @pytest.mark.parametrize("beam", Beam)
@@ -49,7 +54,10 @@ def test_native_gives_the_exact_line_integrals(beam, offset, grid):
 
 @pytest.mark.parametrize("beam", Beam)
 def test_a_small_fine_box_gives_its_exact_line_integrals(beam):
-    geometry, grid = small_geometry(beam, offset=-1.4), Grid((150, 220), (0.1, 0.1), (15.0, 8.0))
+    geometry, grid = (
+        small_geometry(beam, offset=-1.4),
+        Grid.flat((150, 220), (0.1, 0.1), (15.0, 8.0)),
+    )
     rays, exact = Ct(geometry).footprint(grid), line_integrals(geometry, ELLIPSES[1:2], samples=64)
     projected = Ct(geometry).operator(grid, rays).forward(draw(grid, ELLIPSES[1:2]))
     assert rays.width < geometry.bins / 3
@@ -109,7 +117,7 @@ def test_views_alone_and_footprints_change_nothing(seed):
 
 @pytest.mark.parametrize("beam", Beam)
 def test_a_box_and_its_outside_add_up_to_the_whole(beam):
-    ct, box, image = Ct(small_geometry(beam)), Box(31, 50, 40, 23), draw(SQUARE)
+    ct, box, image = Ct(small_geometry(beam)), Box.of(31, 50, 40, 23), draw(SQUARE)
     outside = image.copy()
     outside[box.slices] = 0
     inside = ct.operator(SQUARE.crop(box)).forward(image[box.slices])

@@ -20,7 +20,7 @@ from lzoom_cli.resolution.simplex import KernelProgram, least_moment
 from lzoom_cli.util import threads
 from tests.core.dillon import Dillon, Matrix
 
-GRID = Grid((11, 13), (0.8, 0.7))
+GRID = Grid.flat((11, 13), (0.8, 0.7))
 EDGE, FLAT, ZERO, CORNER = (row * 13 + column for row, column in [(4, 7), (7, 4), (1, 11), (0, 0)])
 POINTS = np.array([EDGE, FLAT, ZERO, CORNER])
 LAMBDA = {"l2": 30.0, "l1": 2.0, "tv": 1.0}
@@ -30,8 +30,8 @@ REFERENCE_ERROR = 0.003
 
 def phantom():
     x = np.zeros(GRID.shape)
-    x[2:10, 1:10] = 0.4
-    x[3:6, 7:9] = 1.0
+    x[0, 2:10, 1:10] = 0.4
+    x[0, 3:6, 7:9] = 1.0
     return x
 
 
@@ -44,18 +44,20 @@ def ct():
     sigma = rng.uniform(0.04, 0.08, operator.data_shape)
     data = operator.forward(phantom()) + sigma * rng.standard_normal(sigma.shape)
     weights = sigma**-2
-    weights[2, 9] = 0
+    weights[2, 0, 9] = 0
     return operator, Gaussian(data, weights), GRID
 
 
 @cache
 def complex_scan():
     rng = np.random.default_rng(6)
-    grid = Grid((5, 7), (1.0, 1.0))
-    x = phantom()[1:6, 4:11] * np.exp(1j * np.add.outer(0.3 * np.arange(5), 0.1 * np.arange(7) + 1))
-    matrix, noise = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in [(24, 35), (4, 6)])
-    operator = Matrix(matrix / 6, grid.shape, (4, 6))
-    return operator, Gaussian(operator.forward(x) + 0.1 * noise, np.full((4, 6), 100.0)), grid
+    grid = Grid.flat((5, 7), (1.0, 1.0))
+    x = phantom()[:, 1:6, 4:11] * np.exp(
+        1j * np.add.outer(0.3 * np.arange(5), 0.1 * np.arange(7) + 1)
+    )
+    matrix, noise = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in [(24, 35), (4, 1, 6)])
+    operator = Matrix(matrix / 6, grid.shape, (4, 1, 6))
+    return operator, Gaussian(operator.forward(x) + 0.1 * noise, np.full((4, 1, 6), 100.0)), grid
 
 
 @cache

@@ -22,7 +22,7 @@ from lzoom_cli.model.errors import InputError, RunError
 from lzoom_cli.model.grid import Grid
 from tests.phantoms import line_integrals, small_geometry
 
-GRID = Grid((15, 18), (5.5, 5.0))
+GRID = Grid.flat((15, 18), (5.5, 5.0))
 LEVEL = 0.02
 HU = LEVEL / 1000
 LAMBDAS = {PriorName.TV: 60.0, PriorName.TV_HESSIAN: 40.0, PriorName.L2: 2000.0}
@@ -51,11 +51,11 @@ def huber_norms(parts, corner):
 @cache
 def reference(name):
     """The minimiser in HU above air, and the prior's value there."""
-    fit, (rows, columns), h = fit_of(), GRID.shape, GRID.pixel_mm
-    pixels = np.eye(rows * columns).reshape(-1, rows, columns)
+    fit, (_, rows, columns), h = fit_of(), GRID.shape, GRID.pixel_mm
+    pixels = np.eye(rows * columns).reshape(-1, *GRID.shape)
     matrix = np.array([fit.operator.forward(pixel).ravel() for pixel in pixels]).T
-    down = sp.kron(differences(rows), sp.eye(columns)) * (h / GRID.spacing_mm[0])
-    across = sp.kron(sp.eye(rows), differences(columns)) * (h / GRID.spacing_mm[1])
+    down = sp.kron(differences(rows), sp.eye(columns)) * (h / GRID.spacing_mm[1])
+    across = sp.kron(sp.eye(rows), differences(columns)) * (h / GRID.spacing_mm[2])
     x = cp.Variable(rows * columns, nonneg=True)  # In units of LEVEL.
     if name == PriorName.L2:
         prior = (h * LEVEL) ** 2 / 2 * cp.sum_squares(x)
@@ -131,7 +131,7 @@ def held_out(fit):
 
 @pytest.mark.parametrize("guess", [1.0, 1000.0])
 def test_the_search_finds_the_best_lambda_from_afar(guess):
-    fit, lams = fit_of(40, Grid((40, 40), (2.4, 2.4)), 45), np.geomspace(400, 4, 21)
+    fit, lams = fit_of(40, Grid.flat((40, 40), (2.4, 2.4)), 45), np.geomspace(400, 4, 21)
     scan = held_out(fit)
     best = lams[np.argmin([scan.error(lam) for lam in lams])]
     assert lams[-1] < best < lams[0]

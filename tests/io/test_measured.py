@@ -31,7 +31,7 @@ def saved(path, array):
 
 
 def assert_holds(stack, data, geometry=GEOMETRY):
-    found = np.stack([scan.likelihood.data for scan in stack], axis=1)
+    found = np.concatenate([scan.likelihood.data for scan in stack], axis=1)
     np.testing.assert_allclose(found, data.reshape(48, -1, 41), atol=1e-6)
     read = stack[0].acquisition.geometry
     assert (read.beam, read.source_origin_mm) == (geometry.beam, geometry.source_origin_mm)
@@ -225,5 +225,5 @@ def test_a_file_from_matlab_reads_as_scipy_reads_it():
 @pytest.mark.filterwarnings("ignore::lzoom_cli.model.errors.LzoomWarning")
 def test_a_beamline_nexus_file_with_dangling_links():
     stack = read_scans(real_data("measured/nexus_k11/k11-18014.nxs"))
-    assert (len(stack), stack[0].likelihood.data.shape) == (22, (3001, 26))
+    assert (len(stack), stack[0].likelihood.data.shape) == (22, (3001, 1, 26))
     assert stack.facts["first_and_last_angle_deg"] == pytest.approx([90, 270], abs=0.01)

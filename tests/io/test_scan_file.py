@@ -24,7 +24,7 @@ def example(index):
     geometry = small_geometry("fan-curved", 7, 11, offset=0.25 * index)
     data = line_integrals(geometry) * (1 + index)
     placement = Placement((1.0, -2.0, 3.5 * index), (1.0, 0.0, 0.0), (0.0, 0.8, -0.6), 2.5)
-    plane = Plane(Grid((5, 9), (1.5, 0.5), (0.5, -1.0)), placement)
+    plane = Plane(Grid.flat((5, 9), (1.5, 0.5), (0.5, -1.0)), placement)
     likelihood = Gaussian(data, 1e4 * np.exp(-data))
     return Scan(Ct(geometry), likelihood, plane, Units.of_ct(0.02), {"PatientName": "Müller^山田"})
 

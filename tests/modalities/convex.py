@@ -17,11 +17,11 @@ def dense(operator):
 
 def penalty(name, parts, grid, sampling_mm):
     """R of an image at level 1, given as its real parts: one, or two if it is complex."""
-    (rows, columns), h = grid.shape, grid.pixel_mm
+    (_, rows, columns), h = grid.shape, grid.pixel_mm
     if name == "l2":
         return h**2 / 2 * sum(cp.sum_squares(x) for x in parts)
-    down = sp.kron(differences(rows), sp.eye(columns)) * (h / grid.spacing_mm[0])
-    across = sp.kron(sp.eye(rows), differences(columns)) * (h / grid.spacing_mm[1])
+    down = sp.kron(differences(rows), sp.eye(columns)) * (h / grid.spacing_mm[1])
+    across = sp.kron(sp.eye(rows), differences(columns)) * (h / grid.spacing_mm[2])
     first = [matrix @ x for matrix in (down, across) for x in parts]
     if name == "tv":
         return h * huber_norms(first, 0)

@@ -30,7 +30,7 @@ def tool(*command, folder):
 
 def body(shape):
     """Values of 0 to 1000 on a field of 110 mm."""
-    return 2e4 * draw(Grid(shape, (110 / shape[0], 110 / shape[1])))
+    return 2e4 * draw(Grid.flat(shape, (110 / shape[0], 110 / shape[1])))[0]
 
 
 def coil_images(image, coils=4):
@@ -102,4 +102,5 @@ def write_ismrmrd(path, rows, encoded, shown=None, encoding="", other="", trajec
 
 def error(image, truth):
     """RMS, as a share of the truth's."""
+    assert image.shape == truth.shape
     return np.linalg.norm(image - truth) / np.linalg.norm(truth)

@@ -147,7 +147,7 @@ def test_resolution_refuses_a_sign_for_a_complex_image(jobs, tmp_path):
 
 
 def test_the_phase_is_the_objects_own_for_a_single_coil(jobs, tmp_path):
-    scan, grid = tmp_path / "scan.h5", Grid(TRUTH.shape, (3.0, 3.0))
+    scan, grid = tmp_path / "scan.h5", Grid.flat(TRUTH.shape, (3.0, 3.0))
     flags = "--modality=mri", "--coils=1", "--acceleration=1", "--noise=none"
     lzoom("simulate", jobs("mri").source, "-o", scan, *flags)
     lzoom("reconstruct", scan, "-o", tmp_path / "phase.dcm", "--part", "phase")

@@ -22,7 +22,7 @@ from tests.modalities.files import (
     write_cfl,
     write_ismrmrd,
 )
-from tests.phantoms import ELLIPSES, draw, line_integrals, small_geometry
+from tests.phantoms import ELLIPSES, draw, sinogram_of, small_geometry
 from tests.support import lzoom, pixels
 
 TRUTH = body((45, 38))
@@ -190,15 +190,15 @@ def test_unfit_ismrmrd_is_refused(tmp_path):
 def emission(tmp_path):
     """Exact line integrals of 1e6 times the ellipses, in a body of water."""
     geometry = small_geometry("parallel", views=60, bins=55, arc=np.pi)
-    survival = np.exp(-line_integrals(geometry, [(0.0096, *ELLIPSES[0][1:])]))
-    efficiency = 1e-3 * np.random.default_rng(0).uniform(0.8, 1.2, geometry.shape)
+    survival = np.exp(-sinogram_of(geometry, [(0.0096, *ELLIPSES[0][1:])]))
+    efficiency = 1e-3 * np.random.default_rng(0).uniform(0.8, 1.2, survival.shape)
     efficiency[:, 20] = 0
-    blurred = ndimage.gaussian_filter1d(1e6 * line_integrals(geometry), 4 / 2.3548 / 2)
+    blurred = ndimage.gaussian_filter1d(1e6 * sinogram_of(geometry), 4 / 2.3548 / 2)
     counts = np.random.default_rng(1).poisson(efficiency * survival * blurred + 20)
     arrays = {"counts": counts, "survival": survival, "acf": 1 / survival, "norm": efficiency}
     for name, values in arrays.items():
         np.save(tmp_path / f"{name}.npy", values)
-    return 1e6 * draw(geometry.detector_grid())
+    return 1e6 * draw(geometry.detector_grid())[0]
 
 
 @pytest.mark.parametrize("attenuation", ["survival.npy", "acf.npy"])

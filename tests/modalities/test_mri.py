@@ -23,19 +23,19 @@ from lzoom_cli.model.image import Image, Plane
 from tests.modalities.convex import dense, limit, penalty
 from tests.modalities.files import body, coil_images, complex_noise, dft, error
 
-FIELD = Grid((22, 17), (2.0, 3.0), (1.0, -4.0))
+FIELD = Grid.flat((22, 17), (2.0, 3.0), (1.0, -4.0))
 GRIDS = {
     "field": FIELD,
     "fine": FIELD.refine(3),
-    "coarse": FIELD.with_shape((9, 8)),
-    "box": FIELD.crop(Box(3, 5, 7, 4)).refine(4),
-    "odd pixels": Grid((13, 11), (1.37, 1.37), (4.0, 1.0)),
-    "past the edge": FIELD.crop(Box(-3, -2, 9, 30)),
+    "coarse": FIELD.with_shape((1, 9, 8)),
+    "box": FIELD.crop(Box.of(3, 5, 7, 4)).refine(4),
+    "odd pixels": Grid.flat((13, 11), (1.37, 1.37), (4.0, 1.0)),
+    "past the edge": FIELD.crop(Box.of(-3, -2, 9, 30)),
 }
 
 
 def scanner(field=FIELD, lines=(-11, -8, -5, -2, -1, 0, 1, 2, 6, 10), coils=3):
-    maps, columns = coil_images(np.ones(field.shape), coils), field.shape[1]
+    maps, columns = coil_images(np.ones(field.shape[1:]), coils), field.shape[2]
     return Mri(Coils(field, maps), np.array(lines), np.arange(columns) - columns // 2)
 
 
@@ -46,9 +46,9 @@ def as_kspace(data, coils):
 
 @pytest.mark.parametrize("shape", [(22, 17), (23, 16)])
 def test_on_its_own_field_it_is_the_centred_fft_of_each_coils_image(shape):
-    mri, x = scanner(replace(FIELD, shape=shape)), complex_noise(shape)
+    mri, x = scanner(replace(FIELD, shape=(1, *shape))), complex_noise(shape)
     expected = dft(coil_images(x, 3))[:, mri.lines + shape[0] // 2]
-    assert error(as_kspace(mri.operator(mri.field).forward(x), 3), expected) < 1e-12
+    assert error(as_kspace(mri.operator(mri.field).forward(x[None]), 3), expected) < 1e-12
 
 
 @pytest.mark.parametrize("name", ["fine", "box", "odd pixels"])
@@ -63,13 +63,13 @@ def test_any_fine_grid_is_the_plain_sum_over_its_pixels(name):
 
 
 def test_a_smooth_object_gives_the_same_data_on_any_grid():
-    mri = scanner(Grid((48, 40), (2.0, 2.5)), np.arange(-24, 24))
+    mri = scanner(Grid.flat((48, 40), (2.0, 2.5)), np.arange(-24, 24))
 
     def data(grid):
         x = np.exp(-((grid.x_mm - 7) ** 2 + (grid.y_mm[:, None] + 5) ** 2) / 150)
-        return mri.operator(grid).forward(x)
+        return mri.operator(grid).forward(x[None])
 
-    for shape in (25, 21), (100, 77):
+    for shape in (1, 25, 21), (1, 100, 77):
         assert error(data(mri.field.with_shape(shape)), data(mri.field)) < 1e-3
 
 
@@ -90,8 +90,8 @@ def test_a_box_meets_only_its_own_columns():
 
 
 def test_estimated_maps_have_unit_norm_and_match_the_true_ones_up_to_phase():
-    grid = Grid((70, 61), (1.5, 1.8))
-    image = Image(body(grid.shape), Plane(grid))
+    grid = Grid.flat((70, 61), (1.5, 1.8))
+    image = Image(body(grid.shape[1:]), Plane(grid))
     mri = simulate_mri(image, MriSimulation()).acquisition
     maps = mri.coils.on(grid.refine(2))
     assert np.linalg.norm(maps, axis=0) == pytest.approx(1)
@@ -101,28 +101,28 @@ def test_estimated_maps_have_unit_norm_and_match_the_true_ones_up_to_phase():
 
 @pytest.mark.parametrize("coils", [1, 6])
 def test_the_noise_is_estimated_from_the_data(coils):
-    grid = Grid((96, 128), (1.0, 1.0))
-    kspace = measure(Image(body(grid.shape), Plane(grid)), MriSimulation(coils, snr=8))
+    grid = Grid.flat((96, 128), (1.0, 1.0))
+    kspace = measure(Image(body(grid.shape[1:]), Plane(grid)), MriSimulation(coils, snr=8))
     assert replace(kspace, sigma=None).noise_sigma() == pytest.approx(kspace.sigma, rel=0.06)
 
 
 def test_the_middle_of_kspace_is_never_held_out():
-    mri, _ = prepare(KSpace(dft(coil_images(body((64, 20)))), Grid((64, 20), (1.0, 1.0))))
+    mri, _ = prepare(KSpace(dft(coil_images(body((64, 20)))), Grid.flat((64, 20), (1.0, 1.0))))
     trained = []
     fit = Fit.of(mri, Gaussian(np.zeros(mri.shape, complex), np.ones(mri.shape)), mri.field)
     HeldOut(fit, lambda fit, start: trained.append(fit.likelihood.weights), None, None)
-    held = mri.lines[trained[0][:, 0] == 0]
+    held = mri.lines[trained[0][:, 0, 0] == 0]
     assert len(held) >= 8 and np.abs(held).min() > 8
 
 
-SMALL = Grid((16, 11), (2.0, 3.0))
+SMALL = Grid.flat((16, 11), (2.0, 3.0))
 LAMBDAS = {"tv": 8.0, "tv-hessian": 5.0, "l2": 4.0}
 
 
 @cache
 def small_fit():
     mri = scanner(SMALL, (-8, -6, -4, -2, -1, 0, 1, 2, 4, 6))
-    x = body(SMALL.shape) / 500 * np.exp(0.2j * SMALL.x_mm)
+    x = body(SMALL.shape[1:])[None] / 500 * np.exp(0.2j * SMALL.x_mm)
     data = mri.operator(SMALL).forward(x) + 0.05 * complex_noise(mri.shape)
     return Fit.of(mri, Gaussian(data, np.full(mri.shape, 400.0)), SMALL)
 

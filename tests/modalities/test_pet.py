@@ -20,7 +20,7 @@ from tests.modalities.files import error
 from tests.phantoms import draw, line_integrals, small_geometry
 
 GEOMETRY = small_geometry("parallel", views=24, bins=91, offset=1.3, arc=np.pi)
-FIELD = Grid((150, 171), (0.7, 0.6))
+FIELD = Grid.flat((150, 171), (0.7, 0.6))
 PET = Pet(GEOMETRY, 6.0, FIELD)
 
 
@@ -35,7 +35,7 @@ def test_it_gives_line_integrals_blurred_to_the_stated_width():
 
 
 @pytest.mark.parametrize("fwhm_mm", [0.0, 6.0])
-@pytest.mark.parametrize("box", [Box(100, 20, 13, 9), Box(0, 0, 7, 30)])
+@pytest.mark.parametrize("box", [Box.of(100, 20, 13, 9), Box.of(0, 0, 7, 30)])
 def test_the_adjoint_is_exact_and_the_footprint_holds_all_of_a_box(box, fwhm_mm):
     pet, grid, rng = (
         replace(PET, fwhm_mm=fwhm_mm),
@@ -52,12 +52,12 @@ def test_the_adjoint_is_exact_and_the_footprint_holds_all_of_a_box(box, fwhm_mm)
 
 def counted(background=0.7):
     rng = np.random.default_rng(1)
-    gain = rng.uniform(0.2, 2, (4, 5))
-    return Poisson.of(rng.poisson(2 * gain).astype(float), gain, np.full((4, 5), background))
+    gain = rng.uniform(0.2, 2, (4, 1, 5))
+    return Poisson.of(rng.poisson(2 * gain).astype(float), gain, np.full((4, 1, 5), background))
 
 
 def test_its_value_is_the_log_probability_with_what_is_known_kept_in_the_mean():
-    rays, p = counted(), np.linspace(0.1, 4, 20).reshape(4, 5)
+    rays, p = counted(), np.linspace(0.1, 4, 20).reshape(4, 1, 5)
     y, mean = rays.counts, rays.gain * (p + 1.5) + 0.7
     expected = (stats.poisson.logpmf(y, y) - stats.poisson.logpmf(y, mean)).sum()
     assert rays.given(np.full(p.shape, 1.5)).value(p) == pytest.approx(expected)
@@ -65,16 +65,16 @@ def test_its_value_is_the_log_probability_with_what_is_known_kept_in_the_mean():
 
 @pytest.mark.parametrize("background", [0.0, 0.7])
 def test_its_gradient_and_prox_hold_even_for_negative_means(background):
-    rays = counted(background).scaled(np.array([[1.0], [0.0], [2.0], [0.5]]))
-    p = np.random.default_rng(2).normal(0, 2, (4, 5))
-    slopes = optimize.approx_fprime(p.ravel(), lambda v: rays.value(v.reshape(4, 5)), 1e-7)
+    rays = counted(background).scaled(np.reshape([1.0, 0.0, 2.0, 0.5], (4, 1, 1)))
+    p = np.random.default_rng(2).normal(0, 2, (4, 1, 5))
+    slopes = optimize.approx_fprime(p.ravel(), lambda v: rays.value(v.reshape(4, 1, 5)), 1e-7)
     assert rays.gradient(p).ravel() == pytest.approx(slopes, rel=1e-4, abs=1e-4)
     for step in 0.05, 3.0:
         dual = rays.dual_prox(p, step)
         assert dual == pytest.approx(rays.gradient((p - dual) / step), abs=1e-9)
 
 
-SMALL = Grid((11, 13), (8.0, 7.5))
+SMALL = Grid.flat((11, 13), (8.0, 7.5))
 LAMBDAS = {"tv": 0.3, "tv-hessian": 0.2, "l2": 0.02}
 
 

@@ -10,7 +10,7 @@ from lzoom_cli.model.results import RegularisationPath, Step
 
 
 def image_of(pixels, spacing_mm=(1.0, 1.0), units="HU"):
-    return Image(np.asarray(pixels), Plane(Grid(np.shape(pixels), spacing_mm)), units)
+    return Image(np.asarray(pixels), Plane(Grid.flat(np.shape(pixels), spacing_mm)), units)
 
 
 def read_png(path):

@@ -1,12 +1,16 @@
 """What a prior is: a sum of terms `phi(K x)`, each with a cheap proximal map."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array
+
+Constants: TypeAlias = tuple[float, ...]
+"""A stencil's numbers. The scale along z, `deep`, is an argument of its own: for a slice it is
+None, and Numba then compiles the stencil without the branches that use it."""
 
 
 class Term(Protocol):
@@ -19,7 +23,7 @@ class Term(Protocol):
     def value(self, x: Array) -> float: ...
 
     def symbol(self) -> Array | float:
-        """The eigenvalues of K'K, in the layout of a two-dimensional DCT-II."""
+        """The eigenvalues of K'K, in the layout of the image's DCT-II."""
 
     @property
     def stiffness(self) -> float:
@@ -28,8 +32,8 @@ class Term(Protocol):
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
         """`dual = prox of step (lam phi)* at (dual + step K x)`, then `force += K' dual`.
 
-        For the sake of stencils, `x` and the images in `dual` have a border of one pixel. That of
-        `x` copies its edge; that of `dual` starts as zeros.
+        For the sake of stencils, `x` and the images in `dual` have a border of one voxel, along
+        z only if they have depth. That of `x` copies its edge; that of `dual` starts as zeros.
         """
 
 
@@ -45,15 +49,25 @@ class Prior:
         return sum(term.value(x) for term in self.terms)
 
 
-def aspect(grid: Grid) -> tuple[float, float]:
-    """What turns differences down and across into differences over the grid's mean pixel side."""
-    return grid.pixel_mm / grid.spacing_mm[0], grid.pixel_mm / grid.spacing_mm[1]
+def bordered(x: Array) -> Array:
+    """`x` with the border that `Term.ascend` takes."""
+    return np.pad(x, [(int(len(x) > 1),), (1,), (1,)], mode="edge")
+
+
+def aspect(grid: Grid) -> dict[int, float]:
+    """By axis, what turns a difference into one over the grid's mean pixel side."""
+    return {axis: grid.pixel_mm / grid.spacing_mm[axis] for axis in grid.axes}
+
+
+def difference(x: Array, axis: int) -> Array:
+    """Forward differences, which are zero past the edge."""
+    return np.diff(x, axis=axis, append=x.take([-1], axis=axis))
 
 
 def laplacian_symbol(grid: Grid) -> Array:
-    """The eigenvalues of `grad' grad` for forward differences that are zero past the edge."""
-    down, across = (
-        (2 * scale * np.sin(np.pi * np.arange(count) / (2 * count))) ** 2
-        for scale, count in zip(aspect(grid), grid.shape, strict=True)
+    """The eigenvalues of `grad' grad`, for the gradient that `difference` takes."""
+    deep, down, across = (
+        (2 * (grid.pixel_mm / spacing) * np.sin(np.pi * np.arange(count) / (2 * count))) ** 2
+        for spacing, count in zip(grid.spacing_mm, grid.shape, strict=True)
     )
-    return down[:, None] + across
+    return deep[:, None, None] + down[:, None] + across

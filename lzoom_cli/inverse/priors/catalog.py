@@ -1,4 +1,7 @@
-"""The priors by name. Each approximates an integral, so one lambda means the same on any grid."""
+"""The priors by name. Each approximates an integral, so one lambda means the same on any grid.
+
+h is the grid's `pixel_mm`, and n the number of its `axes`: 2 for a slice, else 3.
+"""
 
 from collections.abc import Callable
 
@@ -19,37 +22,37 @@ _HESSIAN_LENGTH_IN_SAMPLES = 1.5
 
 
 def tv(fit: Fit, level: float) -> Prior:
-    """`h sum |grad x|`."""
-    term = Gradient(fit.grid, fit.grid.pixel_mm, _EDGE_CONTRAST * level * _fineness(fit))
+    """`h^(n-1) sum |grad x|`."""
+    term = Gradient(fit.grid, _h(fit, -1), _EDGE_CONTRAST * level * _fineness(fit))
     return Prior((term,), noise_force(fit))
 
 
 def tv_hessian(fit: Fit, level: float) -> Prior:
-    """`0.4 h sum |grad x| + 0.6 L sum |hess x|`, each norm rounded off near zero.
+    """`0.4 h^(n-1) sum |grad x| + 0.6 h^(n-2) L sum |hess x|`, the norms rounded off near zero.
 
     The length L follows the scan's sampling, so that the mix does not change with the grid.
     """
     pixel_mm, fineness = fit.grid.pixel_mm, _fineness(fit)
     length_mm = _HESSIAN_LENGTH_IN_SAMPLES * fit.acquisition.sampling_mm
     edge, corner, ratio = _EDGE_CONTRAST * level, _SMOOTHING * level, pixel_mm / length_mm
+    first, second = (1 - _HESSIAN_SHARE) * _h(fit, -1), _HESSIAN_SHARE * length_mm * _h(fit, -2)
     terms = (
-        Gradient(fit.grid, (1 - _HESSIAN_SHARE) * pixel_mm, edge * fineness, corner * ratio),
-        Hessian(fit.grid, _HESSIAN_SHARE * length_mm, edge * fineness**2, corner * ratio**2),
+        Gradient(fit.grid, first, edge * fineness, corner * ratio),
+        Hessian(fit.grid, second, edge * fineness**2, corner * ratio**2),
     )
     return Prior(terms, 0.4 * noise_force(fit))
 
 
 def l2(fit: Fit, level: float) -> Prior:
-    """`h^2 / 2 sum x^2`."""
-    pixel_mm = fit.grid.pixel_mm
-    return Prior((Ridge(pixel_mm**2),), noise_force(fit) / (pixel_mm * level))
+    """`h^n / 2 sum x^2`."""
+    return Prior((Ridge(_h(fit, 0)),), noise_force(fit) / (fit.grid.pixel_mm * level))
 
 
 def fair(fit: Fit, level: float) -> Prior:
-    """`h sum k_j k_l psi(x_j - x_l)`. As k^2 follows the weights, one lambda suits any dose."""
+    """`h^(n-1) sum k_j k_l psi(x_j - x_l)`. As k^2 follows the weights, lambda suits any dose."""
     pixel_mm, edge = fit.grid.pixel_mm, _EDGE_CONTRAST * level * _fineness(fit)
     corner = _FAIR_CORNER * level * pixel_mm / fit.acquisition.sampling_mm
-    term = Fair(fit.grid, certainty(fit), corner, pixel_mm * fit.typical_weight / edge)
+    term = Fair(fit.grid, certainty(fit), corner, _h(fit, -1) * fit.typical_weight / edge)
     return Prior((term,), 0.25 * noise_force(fit) / fit.typical_weight)
 
 
@@ -63,7 +66,12 @@ PRIORS: dict[PriorName, Callable[[Fit, float], Prior]] = {
 
 def noise_force(fit: Fit) -> float:
     """The lambda at which TV pulls on a pixel about as hard as the noise does."""
-    return float(fit.curvature.mean() / _fineness(fit)) ** 0.5 / fit.grid.pixel_mm
+    return float(fit.curvature.mean() / _fineness(fit)) ** 0.5 / _h(fit, -1)
+
+
+def _h(fit: Fit, power: int) -> float:
+    """`h^(n + power)`."""
+    return fit.grid.pixel_mm ** (len(fit.grid.axes) + power)
 
 
 def _fineness(fit: Fit) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lzoom_cli.inverse.priors.base import aspect, laplacian_symbol
+from lzoom_cli.inverse.priors.base import Constants, aspect, difference, laplacian_symbol
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import kernel
@@ -13,7 +13,7 @@ from lzoom_cli.util.jit import kernel
 
 @dataclass(frozen=True, eq=False)
 class Fair:
-    """`h sum k_j k_l psi(x_j - x_l)` over neighbours down and across.
+    """`h^(n-1) sum k_j k_l psi(x_j - x_l)` over neighbours along each of the grid's n axes.
 
     `psi(t) = |t| - corner log(1 + |t| / corner)` is a parabola below the corner, and TV above it.
     """
@@ -24,27 +24,32 @@ class Fair:
     corner: float
     stiffness: float
 
-    components = 2
+    @property
+    def components(self) -> int:
+        return len(self.grid.axes)
 
     @cached_property
     def _weights(self) -> Array:
-        """`h k_j k_l` for each pixel and the next one down, then across; 0 past the edge."""
-        k, weights = np.sqrt(self.certainty), np.zeros((2, *self.grid.shape))
-        weights[0, :-1], weights[1, :, :-1] = k[:-1] * k[1:], k[:, :-1] * k[:, 1:]
-        return self.grid.pixel_mm * weights
+        """`h^(n-1) k_j k_l` for each voxel and the next one along each axis; 0 past the edge."""
+        k, weights = np.sqrt(self.certainty), np.zeros((self.components, *self.grid.shape))
+        for weight, axis in zip(weights, self.grid.axes, strict=True):
+            weight.swapaxes(0, axis)[:-1] = k.swapaxes(0, axis)[:-1] * k.swapaxes(0, axis)[1:]
+        return self.grid.pixel_mm ** (self.components - 1) * weights
 
     def value(self, x: Array) -> float:
         total = 0.0
-        for axis, scale in enumerate(aspect(self.grid)):
-            t = scale * np.abs(np.diff(x, axis=axis, append=x.take([-1], axis=axis)))
-            total += np.sum(self._weights[axis] * (t - self.corner * np.log1p(t / self.corner)))
+        for weight, (axis, scale) in zip(self._weights, aspect(self.grid).items(), strict=True):
+            t = scale * np.abs(difference(x, axis))
+            total += np.sum(weight * (t - self.corner * np.log1p(t / self.corner)))
         return float(total)
 
     def symbol(self) -> Array:
         return laplacian_symbol(self.grid)
 
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
-        _ascend(dual, x, force, self._weights, (*aspect(self.grid), step, lam, self.corner))
+        scales = aspect(self.grid)
+        constants = scales[1], scales[2], step, lam, self.corner
+        _ascend(dual, x, force, self._weights, constants, scales.get(0))
 
 
 @kernel
@@ -60,17 +65,28 @@ def _dual_prox(v: complex, radius: float, bend: float) -> complex:
 
 @kernel
 def _ascend(
-    dual: Array, x: Array, force: Array, weights: Array, constants: tuple[float, ...]
+    dual: Array, x: Array, force: Array, weights: Array, constants: Constants, deep: float | None
 ) -> None:
     down, across, step, lam, corner = constants
-    p, q, bend = dual[0], dual[1], step * corner
-    for r in range(force.shape[0]):
-        for c in range(force.shape[1]):
-            here = x[r + 1, c + 1]
-            a = p[r + 1, c + 1] + step * down * (x[r + 2, c + 1] - here)
-            b = q[r + 1, c + 1] + step * across * (x[r + 1, c + 2] - here)
-            p[r + 1, c + 1] = _dual_prox(a, lam * weights[0, r, c], bend)
-            q[r + 1, c + 1] = _dual_prox(b, lam * weights[1, r, c], bend)
-        for c in range(force.shape[1]):
-            force[r, c] += down * (p[r, c + 1] - p[r + 1, c + 1])
-            force[r, c] += across * (q[r + 1, c] - q[r + 1, c + 1])
+    slices, rows, columns = force.shape
+    bend = step * corner
+    for k in range(slices):
+        z = k if deep is None else k + 1
+        p, q, v, f = dual[-2, z], dual[-1, z], x[z], force[k]
+        below, beside = weights[-2, k], weights[-1, k]
+        for r in range(rows):
+            for c in range(columns):
+                here = v[r + 1, c + 1]
+                a = p[r + 1, c + 1] + step * down * (v[r + 2, c + 1] - here)
+                b = q[r + 1, c + 1] + step * across * (v[r + 1, c + 2] - here)
+                p[r + 1, c + 1] = _dual_prox(a, lam * below[r, c], bend)
+                q[r + 1, c + 1] = _dual_prox(b, lam * beside[r, c], bend)
+            for c in range(columns):
+                f[r, c] += down * (p[r, c + 1] - p[r + 1, c + 1])
+                f[r, c] += across * (q[r + 1, c] - q[r + 1, c + 1])
+            if deep is not None:
+                u, before = dual[0, z, r + 1], dual[0, k, r + 1]
+                for c in range(columns):
+                    e = u[c + 1] + step * deep * (x[z + 1, r + 1, c + 1] - v[r + 1, c + 1])
+                    u[c + 1] = _dual_prox(e, lam * weights[0, k, r, c], bend)
+                    f[r, c] += deep * (before[c + 1] - u[c + 1])

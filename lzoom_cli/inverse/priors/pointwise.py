@@ -29,13 +29,16 @@ class Ridge:
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
         curvature = lam * self.weight
         dual[0] = (dual[0] + step * x) * (curvature / (curvature + step))
-        force += dual[0, 1:-1, 1:-1]
+        force += dual[0, 1:-1, 1:-1, 1:-1] if len(x) > 1 else dual[0, :, 1:-1, 1:-1]
 
 
 @kernel
 def ascend_nonnegative(dual: Array, x: Array, step: float, force: Array) -> None:
     """`Term.ascend` for the constraint `x >= 0`, which has no lambda; `dual` has no border."""
-    for r in range(force.shape[0]):
-        for c in range(force.shape[1]):
-            dual[r, c] = np.minimum(dual[r, c] + step * x[r + 1, c + 1], 0.0)
-            force[r, c] += dual[r, c]
+    slices, rows, columns = force.shape
+    for k in range(slices):
+        u, v, f = dual[k], x[k + (slices > 1)], force[k]
+        for r in range(rows):
+            for c in range(columns):
+                u[r, c] = np.minimum(u[r, c] + step * v[r + 1, c + 1], 0.0)
+                f[r, c] += u[r, c]

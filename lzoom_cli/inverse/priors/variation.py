@@ -1,10 +1,11 @@
 """Total variation of first and second order, for real or complex images."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from lzoom_cli.inverse.priors.base import aspect, laplacian_symbol
+from lzoom_cli.inverse.priors.base import Constants, aspect, difference, laplacian_symbol
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import kernel
@@ -32,49 +33,49 @@ class _Variation:
             norm = np.where(norm < corner, norm**2 / (2 * corner), norm - corner / 2)
         return self.weight * float(norm.sum())
 
-    def _constants(self, lam: float, step: float) -> tuple[float, ...]:
-        radius = lam * self.weight
-        return *aspect(self.grid), step, radius / (radius + step * self.smoothing), radius
+    def _arguments(self, lam: float, step: float) -> tuple[Constants, float | None]:
+        radius, scales = lam * self.weight, aspect(self.grid)
+        keep = radius / (radius + step * self.smoothing)
+        return (scales[1], scales[2], step, keep, radius), scales.get(0)
 
 
 class Gradient(_Variation):
     """K takes forward differences, which are zero past the edge."""
 
-    components = 2
+    @property
+    def components(self) -> int:
+        return len(self.grid.axes)
 
     def value(self, x: Array) -> float:
-        down, across = aspect(self.grid)
-        return self._value(down * _difference(x, 0), across * _difference(x, 1))
+        return self._value(*(s * difference(x, axis) for axis, s in aspect(self.grid).items()))
 
     def symbol(self) -> Array:
         return laplacian_symbol(self.grid)
 
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
-        _ascend_gradient(dual, x, force, self._constants(lam, step))
+        _ascend_gradient(dual, x, force, *self._arguments(lam, step))
 
 
 class Hessian(_Variation):
     """K takes second differences, mirrored at the edge; their norm is Frobenius's."""
 
-    components = 3
+    @property
+    def components(self) -> int:
+        return 6 if self.grid.shape[0] > 1 else 3
 
     def value(self, x: Array) -> float:
-        down, across = aspect(self.grid)
+        s = aspect(self.grid)
+        first = {i: s[i] * difference(x, i) for i in s}
         return self._value(
-            down**2 * np.diff(_difference(x, 0), axis=0, prepend=0),
-            across**2 * np.diff(_difference(x, 1), axis=1, prepend=0),
-            _ROOT2 * _difference(_difference(x, 0), 1),
+            *(s[i] * np.diff(first[i], axis=i, prepend=0) for i in s),
+            *(_ROOT2 * s[j] * difference(first[i], j) for i, j in combinations(s, 2)),
         )
 
     def symbol(self) -> Array:
         return laplacian_symbol(self.grid) ** 2
 
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
-        _ascend_hessian(dual, x, force, self._constants(lam, step))
-
-
-def _difference(x: Array, axis: int) -> Array:
-    return np.diff(x, axis=axis, append=x.take([-1], axis=axis))
+        _ascend_hessian(dual, x, force, *self._arguments(lam, step))
 
 
 @kernel
@@ -83,44 +84,84 @@ def _square(value: complex) -> float:
 
 
 @kernel
-def _ascend_gradient(dual: Array, x: Array, force: Array, constants: tuple[float, ...]) -> None:
+def _ascend_gradient(
+    dual: Array, x: Array, force: Array, constants: Constants, deep: float | None
+) -> None:
+    """The components are y, x and, with depth, z."""
     down, across, step, keep, radius = constants
-    rows, columns = force.shape
-    p, q = dual[0], dual[1]
-    for r in range(1, rows + 1):
-        for c in range(columns):
-            here = x[r, c + 1]
-            a = p[r, c + 1] + step * down * (x[r + 1, c + 1] - here)
-            b = q[r, c + 1] + step * across * (x[r, c + 2] - here)
-            shrink = min(keep, radius / np.sqrt(_square(a) + _square(b)))
-            p[r, c + 1], q[r, c + 1] = a * shrink, b * shrink
-        for c in range(columns):
-            force[r - 1, c] += down * (p[r - 1, c + 1] - p[r, c + 1]) + across * (
-                q[r, c] - q[r, c + 1]
-            )
+    slices, rows, columns = force.shape
+    for k in range(slices):
+        z = k if deep is None else k + 1
+        p, q, v, f = dual[0, z], dual[1, z], x[z], force[k]
+        for r in range(1, rows + 1):
+            for c in range(columns):
+                here = v[r, c + 1]
+                a = p[r, c + 1] + step * down * (v[r + 1, c + 1] - here)
+                b = q[r, c + 1] + step * across * (v[r, c + 2] - here)
+                size = _square(a) + _square(b)
+                if deep is not None:
+                    e = dual[2, z, r, c + 1] + step * deep * (x[z + 1, r, c + 1] - here)
+                    size += _square(e)
+                shrink = min(keep, radius / np.sqrt(size))
+                p[r, c + 1], q[r, c + 1] = a * shrink, b * shrink
+                if deep is not None:
+                    dual[2, z, r, c + 1] = e * shrink
+            for c in range(columns):
+                f[r - 1, c] += down * (p[r - 1, c + 1] - p[r, c + 1]) + across * (
+                    q[r, c] - q[r, c + 1]
+                )
+                if deep is not None:
+                    f[r - 1, c] += deep * (dual[2, k, r, c + 1] - dual[2, z, r, c + 1])
 
 
 @kernel
-def _ascend_hessian(dual: Array, x: Array, force: Array, constants: tuple[float, ...]) -> None:
+def _ascend_hessian(
+    dual: Array, x: Array, force: Array, constants: Constants, deep: float | None
+) -> None:
+    """The components are yy, xx, yx and, with depth, zz, zy and zx."""
     down, across, step, keep, radius = constants
-    rows, columns = force.shape
-    p, q, s = dual[0], dual[1], dual[2]
-    down, across = down * down, across * across
-    for r in range(1, rows + 1):
-        for c in range(columns):
-            here, below, right = x[r, c + 1], x[r + 1, c + 1], x[r, c + 2]
-            a = p[r, c + 1] + step * down * (x[r - 1, c + 1] - 2 * here + below)
-            b = q[r, c + 1] + step * across * (x[r, c] - 2 * here + right)
-            d = s[r, c + 1] + step * _ROOT2 * ((x[r + 1, c + 2] - below) - (right - here))
-            shrink = min(keep, radius / np.sqrt(_square(a) + _square(b) + _square(d)))
-            p[r, c + 1], q[r, c + 1], s[r, c + 1] = a * shrink, b * shrink, d * shrink
-        q[r, 0], q[r, columns + 1] = q[r, 1], q[r, columns]
-    for c in range(columns + 2):
-        p[0, c], p[rows + 1, c] = p[1, c], p[rows, c]
-    for r in range(1, rows + 1):
-        for c in range(columns):
-            force[r - 1, c] += (
-                down * (p[r - 1, c + 1] - 2 * p[r, c + 1] + p[r + 1, c + 1])
-                + across * (q[r, c] - 2 * q[r, c + 1] + q[r, c + 2])
-                + _ROOT2 * (s[r, c + 1] - s[r - 1, c + 1] - s[r, c] + s[r - 1, c])
-            )
+    slices, rows, columns = force.shape
+    # The scales multiply to 1, so for a slice that of yx drops out.
+    yy, xx, yx = down * down, across * across, _ROOT2 if deep is None else _ROOT2 / deep
+    for z in range(1) if deep is None else range(1, slices + 1):
+        p, q, s, v = dual[0, z], dual[1, z], dual[2, z], x[z]
+        for r in range(1, rows + 1):
+            for c in range(columns):
+                here, below, right = v[r, c + 1], v[r + 1, c + 1], v[r, c + 2]
+                a = p[r, c + 1] + step * yy * (v[r - 1, c + 1] - 2 * here + below)
+                b = q[r, c + 1] + step * xx * (v[r, c] - 2 * here + right)
+                d = s[r, c + 1] + step * yx * ((v[r + 1, c + 2] - below) - (right - here))
+                size = _square(a) + _square(b) + _square(d)
+                if deep is not None:
+                    rise, mixed = x[z + 1, r, c + 1] - here, step * _ROOT2 * deep
+                    zy = x[z + 1, r + 1, c + 1] - below - rise
+                    zx = x[z + 1, r, c + 2] - right - rise
+                    e = dual[3, z, r, c + 1] + step * deep**2 * (x[z - 1, r, c + 1] - here + rise)
+                    g = dual[4, z, r, c + 1] + mixed * down * zy
+                    h = dual[5, z, r, c + 1] + mixed * across * zx
+                    size += _square(e) + _square(g) + _square(h)
+                shrink = min(keep, radius / np.sqrt(size))
+                p[r, c + 1], q[r, c + 1], s[r, c + 1] = a * shrink, b * shrink, d * shrink
+                if deep is not None:
+                    dual[3, z, r, c + 1], dual[4, z, r, c + 1] = e * shrink, g * shrink
+                    dual[5, z, r, c + 1] = h * shrink
+            q[r, 0], q[r, columns + 1] = q[r, 1], q[r, columns]
+        for c in range(columns + 2):
+            p[0, c], p[rows + 1, c] = p[1, c], p[rows, c]
+    for k in range(slices):
+        z = k if deep is None else k + 1
+        p, q, s, f = dual[0, z], dual[1, z], dual[2, z], force[k]
+        for r in range(1, rows + 1):
+            for c in range(columns):
+                f[r - 1, c] += (
+                    yy * (p[r - 1, c + 1] - 2 * p[r, c + 1] + p[r + 1, c + 1])
+                    + xx * (q[r, c] - 2 * q[r, c + 1] + q[r, c + 2])
+                    + yx * (s[r, c + 1] - s[r - 1, c + 1] - s[r, c] + s[r - 1, c])
+                )
+            if deep is not None:
+                u, t, w, before, after = dual[3], dual[4], dual[5], max(k, 1), min(z + 1, slices)
+                for c in range(columns):
+                    zz = u[before, r, c + 1] - 2 * u[z, r, c + 1] + u[after, r, c + 1]
+                    zy = t[z, r, c + 1] - t[k, r, c + 1] - t[z, r - 1, c + 1] + t[k, r - 1, c + 1]
+                    zx = w[z, r, c + 1] - w[k, r, c + 1] - w[z, r, c] + w[k, r, c]
+                    f[r - 1, c] += deep * (deep * zz + _ROOT2 * (down * zy + across * zx))

@@ -7,7 +7,7 @@ import numpy as np
 from lzoom_cli.inverse.certainty import certainty
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
-from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.priors.base import Prior, bordered
 from lzoom_cli.inverse.priors.pointwise import ascend_nonnegative
 from lzoom_cli.util.arrays import Array, inner
 
@@ -28,14 +28,15 @@ class Cg:
     """
 
     def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
+        fit.grid.check_flat("--solver cg")
         self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
         self._gain = fit.gain(fit.typical_weight)
-        rows, columns = start.shape
+        _, rows, columns = start.shape
         self._terms, self._bound_dual = prior.terms, np.zeros(start.shape)
         self._duals = [
-            np.zeros((term.components, rows + 2, columns + 2), start.dtype) for term in prior.terms
+            np.zeros((t.components, *bordered(start).shape), start.dtype) for t in prior.terms
         ]
-        self._bound_step = _BOUND_IN_GAIN * float(self._gain[rows // 2, columns // 2])
+        self._bound_step = _BOUND_IN_GAIN * float(self._gain[0, rows // 2, columns // 2])
         # Half of Fessler and Booth's scaling, as the prior's curvature does not follow the data's.
         self._scale = (fit.typical_weight / certainty(fit)) ** 0.25
         self._length = 1.0
@@ -81,14 +82,14 @@ class Cg:
 
     def _force(self, x: Array, lam: float, keep: bool = False) -> Array:
         """The gradient of the augmented prior and bound. `keep` moves the multipliers too."""
-        bordered, force = np.pad(x, 1, mode="edge"), np.zeros_like(x)
+        padded, force = bordered(x), np.zeros_like(x)
         if lam > 0:
             for term, dual in zip(self._terms, self._duals, strict=True):
                 step = _PENALTY_IN_STIFFNESS * lam * term.stiffness
-                term.ascend(dual if keep else dual.copy(), bordered, lam, step, force)
+                term.ascend(dual if keep else dual.copy(), padded, lam, step, force)
         if self._fit.acquisition.nonnegative:
             dual = self._bound_dual if keep else self._bound_dual.copy()
-            ascend_nonnegative(dual, bordered, self._bound_step, force)
+            ascend_nonnegative(dual, padded, self._bound_step, force)
         return force
 
 

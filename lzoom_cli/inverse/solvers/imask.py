@@ -58,7 +58,8 @@ class Imask:
         sequential: bool = False,
         seed: int = 0,
     ) -> None:
-        self._levels = _checked(levels, fit.grid.shape)
+        fit.grid.check_flat("--solver imask")
+        self._levels = _checked(levels, fit.grid.shape[1:])
         self._fit, self._sequential, self._rng = fit, sequential, np.random.default_rng(seed)
         operator_on = partial(fit.acquisition.operator, rays=fit.rays)
         operators = sketches(fit.operator, fit.grid, operator_on, self._levels)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
-from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.priors.base import Prior, bordered
 from lzoom_cli.inverse.priors.pointwise import ascend_nonnegative
 from lzoom_cli.util.arrays import Array, inner
 from lzoom_cli.util.jit import kernel
@@ -24,15 +24,13 @@ class MetricProx:
     ) -> None:
         """`firmness` scales the step that enforces x >= 0."""
         self._firmness, self._lam = firmness, 0.0
-        rows, columns = like.shape
         self._terms, self._rounds, self._nonnegative = prior.terms, rounds, nonnegative
         self._symbols = [term.symbol() for term in prior.terms]
-        self._duals = [
-            np.zeros((term.components, rows + 2, columns + 2), like.dtype) for term in prior.terms
-        ]
+        self._bordered = bordered(np.zeros(like.shape, like.dtype))
+        shape = self._bordered.shape
+        self._duals = [np.zeros((term.components, *shape), like.dtype) for term in prior.terms]
         self._bound_dual = np.zeros(like.shape)
         self._force = np.zeros_like(like)
-        self._bordered = np.zeros((rows + 2, columns + 2), like.dtype)
         self.move = to_cosines(self._force)
         """The last call's `x - y`, in the cosine transform."""
 
@@ -43,7 +41,7 @@ class MetricProx:
                 dual *= lam / self._lam
         self.metric, self._lam = metric.astype(np.float32), lam
         self._steps = [lam * term.stiffness for term in self._terms]
-        middle = float(metric[metric.shape[0] // 2, metric.shape[1] // 2])
+        middle = float(metric[tuple(count // 2 for count in metric.shape)])
         self._bound_step = 2 * self._firmness * middle
         total = metric + self._nonnegative * self._bound_step
         for step, symbol in zip(self._steps, self._symbols, strict=True):
@@ -59,12 +57,14 @@ class MetricProx:
             correction *= self._inverse
             self.move += correction
             _advance(x, from_cosines(correction), self._bordered)
+            if len(x) > 1:
+                self._bordered[0], self._bordered[-1] = self._bordered[1], self._bordered[-2]
             self._ascend()
         return x
 
     def moved(self) -> float:
         """`|x - y|^2_M` of the last call, but no less than rounding, which is no curvature."""
-        rounding = _ROUNDING**2 * float(self.metric[0, 0]) * inner(self._bordered, self._bordered)
+        rounding = _ROUNDING**2 * self.metric.item(0) * inner(self._bordered, self._bordered)
         return max(inner(self.move, self.metric * self.move), rounding)
 
     def feasible(self, x: Array) -> Array:
@@ -81,16 +81,15 @@ class MetricProx:
 
 
 @kernel
-def _advance(x: Array, step: Array, bordered: Array) -> None:
-    """`x += step`; `bordered` gets the point one step further, its edge copied outwards."""
-    rows, columns = x.shape
-    for r in range(rows):
-        for c in range(columns):
-            x[r, c] += step[r, c]
-            bordered[r + 1, c + 1] = x[r, c] + step[r, c]
-        bordered[r + 1, 0], bordered[r + 1, columns + 1] = (
-            bordered[r + 1, 1],
-            bordered[r + 1, columns],
-        )
-    for c in range(columns + 2):
-        bordered[0, c], bordered[rows + 1, c] = bordered[1, c], bordered[rows, c]
+def _advance(x: Array, step: Array, ahead: Array) -> None:
+    """`x += step`; `ahead` gets the point one step further, each slice's edge copied outwards."""
+    slices, rows, columns = x.shape
+    for k in range(slices):
+        v, move, out = x[k], step[k], ahead[k + (slices > 1)]
+        for r in range(rows):
+            for c in range(columns):
+                v[r, c] += move[r, c]
+                out[r + 1, c + 1] = v[r, c] + move[r, c]
+            out[r + 1, 0], out[r + 1, columns + 1] = out[r + 1, 1], out[r + 1, columns]
+        for c in range(columns + 2):
+            out[0, c], out[rows + 1, c] = out[1, c], out[rows, c]

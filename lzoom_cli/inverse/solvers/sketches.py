@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.resample import block_mean, replicate
 from lzoom_cli.util.arrays import Array
@@ -15,14 +15,14 @@ from lzoom_cli.util.arrays import Array
 class Coarse:
     """`K_i T_i`: the means of square blocks, measured on a grid of those blocks."""
 
-    image_shape: tuple[int, int]
+    image_shape: Shape
     box: Box
     """The pixels that whole blocks cover."""
     factor: int
     operator: Operator
 
     @property
-    def data_shape(self) -> tuple[int, int]:
+    def data_shape(self) -> Shape:
         return self.operator.data_shape
 
     def forward(self, image: Array) -> Array:
@@ -46,11 +46,11 @@ class Remainder:
     coarse: Sequence[Coarse]
 
     @property
-    def image_shape(self) -> tuple[int, int]:
+    def image_shape(self) -> Shape:
         return self.whole.image_shape
 
     @property
-    def data_shape(self) -> tuple[int, int]:
+    def data_shape(self) -> Shape:
         return self.whole.data_shape
 
     def forward(self, image: Array) -> Array:
@@ -68,8 +68,8 @@ def sketches(
     """The finest level, then levels with pixels 2, 4, 8... times as wide. Their mean is `whole`."""
     coarse = []
     for factor in (2**level for level in range(1, levels)):
-        rows, columns = (count // factor for count in grid.shape)
-        box = grid.middle((rows * factor, columns * factor))
-        operator = operator_on(grid.crop(box).with_shape((rows, columns)))
+        rows, columns = (count // factor for count in grid.shape[1:])
+        box = grid.middle((1, rows * factor, columns * factor))
+        operator = operator_on(grid.crop(box).with_shape((1, rows, columns)))
         coarse.append(Coarse(grid.shape, box, factor, operator))
     return [Remainder(whole, coarse), *coarse]

@@ -100,7 +100,7 @@ def _names(frames: list[Frame]) -> tuple[str, str]:
 
 def _describe(frames: list[Frame]) -> str:
     number, series_uid = _names(frames)
-    rows, columns = frames[0].plane.grid.shape
+    _, rows, columns = frames[0].plane.grid.shape
     size = f"{len(frames)} slice{'s' * (len(frames) > 1)} of {columns} x {rows}"
     parts = (frames[0].file.facts["description"], size, f"UID {series_uid}")
     return f"{number or '-'}: {', '.join(filter(None, parts))}"

@@ -71,8 +71,8 @@ def _series(image: Image, record: Record, description: str) -> Dataset:
 
 def _add_plane(dataset: Dataset, plane: Plane) -> None:
     placement = plane.placement
-    dataset.Rows, dataset.Columns = plane.grid.shape
-    dataset.PixelSpacing = [decimal(size) for size in plane.grid.spacing_mm]
+    dataset.Rows, dataset.Columns = plane.grid.shape[1:]
+    dataset.PixelSpacing = [decimal(size) for size in plane.grid.spacing_mm[1:]]
     dataset.ImagePositionPatient = [decimal(length) for length in plane.first_pixel_mm]
     dataset.ImageOrientationPatient = [decimal(c) for c in (*placement.right, *placement.down)]
     dataset.SliceThickness = decimal(placement.thickness_mm)

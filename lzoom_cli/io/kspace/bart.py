@@ -44,7 +44,7 @@ def read(path: Path, setup: KSpaceSetup) -> Raw:
             "BART's files hold no lengths, so a pixel is 1 mm; `lzoom import --pixel-size` sets it."
         )
     pixel_mm = setup.pixel_mm or 1.0
-    field = Grid((rows, columns), (pixel_mm, pixel_mm))
+    field = Grid.flat((rows, columns), (pixel_mm, pixel_mm))
 
     def load(index: int) -> KSpace:
         count = coils * rows * columns

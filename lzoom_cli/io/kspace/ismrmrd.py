@@ -11,8 +11,8 @@ from lzoom_cli.io.kspace.ismrmrd_header import Header, parse_header
 from lzoom_cli.io.kspace.raw import KSpaceSetup, Raw
 from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Placement, Plane, as_vector, stacked
+from lzoom_cli.model.grid import Grid, as_vector
+from lzoom_cli.model.image import Placement, Plane, stacked
 from lzoom_cli.model.limits import check_slice_count
 from lzoom_cli.util.arrays import Array
 
@@ -58,14 +58,14 @@ def read(path: Path, setup: KSpaceSetup) -> Raw:
         heads = np.concatenate([table[at : at + 256]["head"] for at in range(0, len(table), 256)])
     readouts = _Readouts(path, f"{name}/data", heads, header)
     chosen = _imaging_rows(heads, header, setup.volume)
-    check_kspace_shape(int(heads["active_channels"][chosen[0]]), *header.encoded.shape)
+    check_kspace_shape(int(heads["active_channels"][chosen[0]]), *header.encoded.shape[1:])
     numbers = heads["idx"]["slice"][chosen]
     slices = [chosen[numbers == number] for number in np.unique(numbers)]
     check_slice_count(len(slices), "it")
 
-    rows, width = header.encoded.shape
-    columns = min(width, max(1, round(header.shown.width_mm / header.encoded.spacing_mm[1])))
-    field = Grid((rows, columns), header.encoded.spacing_mm)
+    rows, width = header.encoded.shape[1:]
+    columns = min(width, max(1, round(header.shown.width_mm / header.encoded.spacing_mm[2])))
+    field = Grid((1, rows, columns), header.encoded.spacing_mm)
     places = [_placement(heads[own[0]], field, header.thickness_mm) for own in slices]
     # Interleaved slices are numbered in the order of their excitation.
     order = np.argsort([np.dot(p.origin_mm, places[0].normal) for p in places], kind="stable")
@@ -110,7 +110,7 @@ def _placement(head: Array, field: Grid, thickness_mm: float) -> Placement:
     if not np.allclose(np.inner([right, down], [right, down]), np.eye(2), atol=0.01):
         return stacked(int(head["idx"]["slice"]), thickness_mm)
     at_origin = Placement(as_vector(head["position"]), right, down, thickness_mm)
-    x_mm, y_mm = field.x_mm[field.shape[1] // 2], field.y_mm[field.shape[0] // 2]
+    x_mm, y_mm = field.x_mm[field.shape[2] // 2], field.y_mm[field.shape[1] // 2]
     return replace(at_origin, origin_mm=as_vector(at_origin.to_patient(-x_mm, -y_mm)))
 
 
@@ -144,7 +144,7 @@ class _Readouts:
 
     def _gridded(self, rows: Array, mix: Array) -> tuple[Array, Array]:
         """The mean of each line's readouts, and their number."""
-        lines, width = self.header.encoded.shape
+        lines, width = self.header.encoded.shape[1:]
         total, count = np.zeros((len(mix), lines, width), np.complex128), np.zeros((lines, width))
         for head, samples in zip(self.heads[rows], self._samples(rows), strict=True):
             line = int(head["idx"]["kspace_encode_step_1"]) - self.header.center_line + lines // 2

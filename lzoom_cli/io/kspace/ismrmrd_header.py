@@ -50,7 +50,7 @@ def parse_header(xml: bytes) -> Header:
         height, width = (float(text(f"encoding/{name}/fieldOfView_mm/{axis}")) for axis in "yx")
         if not (0 < height < 1e5 and 0 < width < 1e5):
             raise ValueError(f"the field of view of its {name} is {width} x {height} mm")
-        return Grid((rows, columns), (height / rows, width / columns))
+        return Grid.flat((rows, columns), (height / rows, width / columns))
 
     trajectory = text("encoding/trajectory")
     if trajectory != "cartesian" or int(text("encoding/encodedSpace/matrixSize/z")) > 1:
@@ -67,7 +67,7 @@ def parse_header(xml: bytes) -> Header:
         encoded,
         space("reconSpace"),
         thickness_mm if 0 < thickness_mm < 1e5 else 1.0,
-        int(center or encoded.shape[0] // 2),
+        int(center or encoded.shape[1] // 2),
         text("encoding/parallelImaging/calibrationMode") in ("separate", "external"),
         float(text("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 0) or 1.0,
         {keyword: text(path) for keyword, path in _STUDY.items() if text(path)},

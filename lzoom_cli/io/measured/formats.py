@@ -112,4 +112,4 @@ def _nifti(path: Path) -> Stored:
     def read(index: Index) -> Array:
         return np.stack([images[k].pixels[index[1:]].copy() for k in range(len(images))[index[0]]])
 
-    return Stored((len(images), *images.planes[0].grid.shape), read)
+    return Stored((len(images), *images.planes[0].grid.shape[1:]), read)

@@ -25,8 +25,8 @@ def to_affine(planes: Sequence[Plane]) -> Array:
     if len(planes) > 1:
         step_mm = (planes[-1].first_pixel_mm - start_mm) @ placement.normal / (len(planes) - 1)
     lps = np.eye(4)
-    lps[:3, 0] = np.multiply(placement.right, grid.spacing_mm[1])
-    lps[:3, 1] = np.multiply(placement.down, grid.spacing_mm[0])
+    lps[:3, 0] = np.multiply(placement.right, grid.spacing_mm[2])
+    lps[:3, 1] = np.multiply(placement.down, grid.spacing_mm[1])
     lps[:3, 2] = placement.normal * step_mm
     lps[:3, 3] = start_mm
     return SWAP_LPS_RAS @ lps
@@ -66,7 +66,7 @@ def check_planes(planes: Sequence[Plane], path: Path) -> None:
 def _fault(planes: Sequence[Plane]) -> str | None:
     """Why no one matrix, the same in the qform and the sform, places every slice."""
     first = planes[0]
-    slack_mm = SLACK_PIXELS * min(first.grid.spacing_mm)
+    slack_mm = SLACK_PIXELS * min(first.grid.spacing_mm[1:])
     for plane in planes:
         same_shape = plane.grid.shape == first.grid.shape
         if not same_shape or np.abs(_edges_mm(plane) - _edges_mm(first)).max() > slack_mm:

@@ -31,7 +31,7 @@ def write_nifti(
 
 
 def _header(planes: Sequence[Plane], note: Note, description: str) -> Nifti1Header:
-    rows, columns = planes[0].grid.shape
+    _, rows, columns = planes[0].grid.shape
     affine = to_affine(planes)
     header = Nifti1Header(endianness="<")
     header.set_data_dtype("<f4")

@@ -63,7 +63,7 @@ def read_geometry(slot: Slot) -> Geometry:
             f"it is a {trajectory!r} scan with a {beam!r} beam, which this lzoom does not "
             "reconstruct; use a version that does."
         )
-    views, bins = slot.rays_shape("exchange/data")
+    views, _, bins = slot.rays_shape("exchange/data")
     angles_rad = np.radians(get_array(slot.file, "exchange/theta", (views,)))
     numbers = {name: slot.number(f"lzoom/geometry/{name}") for name in _NUMBERS}
     return Geometry(Beam(beam), angles_rad, bins, **numbers)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.limits import MAX_BINS, check_sinogram_shape
 from lzoom_cli.model.scan import Acquisition, Scan
@@ -75,8 +75,8 @@ class Slot:
             raise InputError(f"slice {self.index} differs from the first in {name}; split them.")
 
     def put_rays(self, name: str, values: Array) -> None:
-        """Views x bins, into views x slices x bins in single precision, one chunk a slice."""
-        views, bins = values.shape
+        """Views x 1 x bins, into views x slices x bins in single precision, one chunk a slice."""
+        views, _, bins = values.shape
         with np.errstate(over="ignore"):
             single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
         if not np.isfinite(single).all():
@@ -86,19 +86,19 @@ class Slot:
             self.file.create_dataset(name, shape, single.dtype, chunks=chunk, fletcher32=True)
         if self.rays_shape(name) != values.shape:
             raise InputError(f"slice {self.index} differs from the first in size; split them.")
-        self.file[name][:, self.index] = single
+        self.file[name][:, self.index : self.index + 1] = single
 
-    def rays_shape(self, name: str) -> tuple[int, int]:
+    def rays_shape(self, name: str) -> Shape:
         views, count, bins = self.file[name].shape
         check_sinogram_shape((views, bins), "the scan")
         if count != self.count:
             raise ValueError(f"{name} has {count} slices, not {self.count}")
-        return views, bins
+        return views, 1, bins
 
     def rays(self, name: str, shape: tuple[int, ...]) -> Array:
         if self.rays_shape(name) != shape:
-            raise ValueError(f"{name} is not {shape[0]} views of {shape[1]} bins")
-        return finite(self.file[name][:, self.index], name)
+            raise ValueError(f"{name} is not {shape[0]} views of {shape[2]} bins")
+        return finite(self.file[name][:, self.index : self.index + 1], name)
 
     def weights(self, name: str, shape: tuple[int, ...]) -> Array:
         weights = self.rays(name, shape)
@@ -109,14 +109,14 @@ class Slot:
 
 def put_grid(slot: Slot, name: str, grid: Grid) -> None:
     """A grid that all slices share."""
-    slot.put_shared(name, np.array([grid.shape, grid.spacing_mm, grid.center_mm]))
+    slot.put_shared(name, np.array(grid.flat_parts))
 
 
 def get_grid(slot: Slot, name: str) -> Grid:
     (rows, columns), (dy, dx), (x, y) = get_array(slot.file, name, (3, 2)).tolist()
     if not (1 <= min(rows, columns) <= max(rows, columns) <= MAX_BINS and min(dy, dx) > 0):
         raise ValueError(f"the size or spacing of {name} is impossible")
-    return Grid((int(rows), int(columns)), (dy, dx), (x, y))
+    return Grid.flat((rows, columns), (dy, dx), (x, y))
 
 
 class Codec(Protocol):

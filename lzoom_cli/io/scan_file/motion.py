@@ -18,7 +18,7 @@ _PLACE = [f"{_GROUP}/{name}_mm" for name in ("row_spacing", "column_spacing", "x
 def write(slot: Slot, moving: Moving) -> None:
     grid, fields = moving.motion.grid, moving.motion.fields_mm
     slot.put_shared(_FRAMES, moving.frame_of_view)
-    for name, value in zip(_PLACE, (*grid.spacing_mm, *grid.center_mm), strict=True):
+    for name, value in zip(_PLACE, np.ravel(grid.flat_parts[1:]), strict=True):
         slot.put_number(name, value)
     if slot.index == 0:
         shape, chunk = (slot.count, *fields.shape), (1, 1, *fields.shape[1:])
@@ -38,7 +38,7 @@ def read(slot: Slot, still: Ct) -> Ct | Moving:
     fields = finite(slot.file[_FIELDS][slot.index], _FIELDS)
     if min(dy, dx) <= 0 or np.iscomplexobj(fields) or (frames % 1).any():
         raise ValueError("its motion is impossible")
-    motion = Motion(Grid((rows, columns), (dy, dx), (x, y)), fields)
+    motion = Motion(Grid.flat((rows, columns), (dy, dx), (x, y)), fields)
     return Moving(still, frames.astype(np.int64), motion)
 
 

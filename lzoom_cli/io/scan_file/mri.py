@@ -20,18 +20,18 @@ def write(slot: Slot, scan: Scan) -> None:
     slot.put_shared("mri/lines", mri.lines)
     slot.put_shared("mri/readout", mri.readout[[0, -1]])
     slot.put_rays("mri/data", scan.likelihood.data)
-    slot.put_rays("mri/weights", scan.likelihood.weights[:, :1])
+    slot.put_rays("mri/weights", scan.likelihood.weights[..., :1])
     maps = mri.coils.maps
-    slot.put_rays("mri/maps", maps.transpose(1, 2, 0).reshape(maps.shape[1], -1))
+    slot.put_rays("mri/maps", maps.transpose(1, 2, 0).reshape(maps.shape[1], 1, -1))
 
 
 def read(slot: Slot) -> tuple[Mri, Gaussian]:
     field, lines, readout, count = _encoding(slot)
-    rows, _ = shape = slot.rays_shape("mri/maps")
+    rows, _, _ = shape = slot.rays_shape("mri/maps")
     maps = slot.rays("mri/maps", shape).reshape(rows, -1, count).transpose(2, 0, 1)
     mri = Mri(Coils(field, np.ascontiguousarray(maps, np.complex128)), lines, readout)
     data = slot.rays("mri/data", mri.shape).astype(np.complex128, copy=False)
-    weights = slot.weights("mri/weights", (len(lines), 1))
+    weights = slot.weights("mri/weights", (len(lines), 1, 1))
     return mri, Gaussian(data, np.broadcast_to(weights, data.shape))
 
 
@@ -42,7 +42,7 @@ def facts(slot: Slot) -> Record:
 def encoding_facts(field: Grid, lines: Array, readout: Array, coils: int) -> Record:
     return {
         "coils": coils,
-        "matrix": list(field.shape),
+        "matrix": list(field.shape[1:]),
         "field_of_view_mm": [field.height_mm, field.width_mm],
         "lines": len(lines),
         "readout_samples": len(readout),
@@ -50,8 +50,8 @@ def encoding_facts(field: Grid, lines: Array, readout: Array, coils: int) -> Rec
 
 
 def _encoding(slot: Slot) -> tuple[Grid, Array, Array, int]:
-    field, (views, bins) = get_grid(slot, "mri/field"), slot.rays_shape("mri/data")
-    rows, columns = field.shape
+    field, (views, _, bins) = get_grid(slot, "mri/field"), slot.rays_shape("mri/data")
+    _, rows, columns = field.shape
     check_kspace_shape(bins // columns, rows, columns)
     lines = get_array(slot.file, "mri/lines", (views,))
     first, last = get_array(slot.file, "mri/readout", (2,))

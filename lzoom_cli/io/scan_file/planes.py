@@ -1,13 +1,14 @@
 """Each slice's default grid and its place in the patient, as tables with a row a slice."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import h5py
 import numpy as np
 
 from lzoom_cli.io.scan_file.fields import get_array, put_array
-from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Placement, Plane, as_vector
+from lzoom_cli.model.grid import Grid, as_vector
+from lzoom_cli.model.image import Placement, Plane
 from lzoom_cli.model.limits import MAX_BINS, check_slice_count
 
 _TABLES: dict[str, dict[str, tuple[int, ...]]] = {
@@ -17,10 +18,12 @@ _TABLES: dict[str, dict[str, tuple[int, ...]]] = {
 
 
 def write_planes(file: h5py.File, planes: Sequence[Plane]) -> None:
-    for part, names in _TABLES.items():
-        for name in names:
-            rows = [getattr(getattr(plane, part), name) for plane in planes]
-            put_array(file, f"lzoom/{part}/{name}", np.array(rows))
+    for plane in planes:
+        plane.grid.check_flat("this scan format")
+    rows = [(*plane.grid.flat_parts, *astuple(plane.placement)) for plane in planes]
+    names = [f"lzoom/{part}/{name}" for part, table in _TABLES.items() for name in table]
+    for name, column in zip(names, zip(*rows, strict=True), strict=True):
+        put_array(file, name, np.array(column))
 
 
 def read_planes(file: h5py.File) -> list[Plane]:
@@ -37,11 +40,7 @@ def read_planes(file: h5py.File) -> list[Plane]:
         raise ValueError("a slice's directions are not perpendicular unit vectors")
     return [
         Plane(
-            Grid(
-                tuple(shape[i].astype(int).tolist()),
-                tuple(spacing[i].tolist()),
-                tuple(center[i].tolist()),
-            ),
+            Grid.flat(shape[i], spacing[i], center[i]),
             Placement(
                 as_vector(origin[i]), as_vector(right[i]), as_vector(down[i]), float(thickness[i])
             ),

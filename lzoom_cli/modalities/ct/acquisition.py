@@ -9,7 +9,7 @@ from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.choices import Backend
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.operator import Operator, Rays
 from lzoom_cli.model.scan import Acquisition
 from lzoom_cli.util.arrays import Array
@@ -30,6 +30,7 @@ class Ct(Acquisition):
         return self.geometry.pitch_at_origin_mm
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
+        grid.check_flat("a fan or parallel beam")
         rays = rays or Rays.all(self.geometry.shape)
         if self.backend == Backend.NATIVE:
             from lzoom_cli.modalities.ct.projector.native import Projector
@@ -41,7 +42,7 @@ class Ct(Acquisition):
 
     def footprint(self, grid: Grid) -> Rays:
         geometry = self.geometry
-        x = grid.center_mm[0] + grid.width_mm / 2 * np.array([-1, -1, 1, 1])
+        x = grid.center_mm[2] + grid.width_mm / 2 * np.array([-1, -1, 1, 1])
         y = grid.center_mm[1] + grid.height_mm / 2 * np.array([-1, 1, -1, 1])
         corners = geometry.bin_of(x, y, geometry.angles_rad[:, None])
         first, last = (
@@ -55,10 +56,7 @@ class Ct(Acquisition):
         pad_mm = overhang_mm(self.geometry, likelihood, grid)
         if pad_mm == 0:
             return grid
-        rows, columns = (ceil(pad_mm / spacing) for spacing in grid.spacing_mm)
-        return grid.crop(
-            Box(-columns, -rows, grid.shape[1] + 2 * columns, grid.shape[0] + 2 * rows)
-        )
+        return grid.padded(ceil(pad_mm / spacing) for spacing in grid.spacing_mm)
 
     def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
         from lzoom_cli.modalities.ct.fbp import fbp

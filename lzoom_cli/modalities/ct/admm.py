@@ -33,8 +33,9 @@ class Admm:
     """
 
     def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
+        fit.grid.check_flat("--solver admm")
         frames, mu_v = frames_of(fit.operator, fit.grid), _MU_V_IN_WEIGHTS * fit.typical_weight
-        gain = float(fit.gain(mu_v)[start.shape[0] // 2, start.shape[1] // 2])
+        gain = float(fit.gain(mu_v)[0, start.shape[1] // 2, start.shape[2] // 2])
         mu_u, self._mu_s = _MU_U_IN_GAIN * gain / len(frames), _MU_S_IN_GAIN * gain
         self._splits = parallel_map(lambda frame: _Split(frame, fit, start, mu_v, mu_u), frames)
         self._x, self._s, self._eta = start, start, np.zeros_like(start)
@@ -97,16 +98,16 @@ def _circulant(projector: Operator, shift: float) -> Callable[[Array], Array]:
 
     Unlike `metric.spectrum` it depends on direction, as a frame may see only a narrow arc.
     """
-    shape = rows, columns = projector.image_shape
+    shape = rows, columns = projector.image_shape[1:]
     padded = [fft.next_fast_len(count, real=True) for count in shape]
     down, across = np.arange(rows)[:, None] - rows * 9 // 16, np.arange(columns) - columns * 7 // 16
     distance = np.hypot(down / rows, across / columns)
-    response = projector.adjoint(projector.forward((distance == 0).astype(np.float64)))
+    response = projector.adjoint(projector.forward((distance[None] == 0).astype(np.float64)))
     gain = np.abs(fft.rfft2(response * np.maximum(1 - 2 * distance, 0) ** 2, padded))
     inverse = (1 / (gain + shift)).astype(np.float32)
 
     def apply(image: Array) -> Array:
         spectrum = fft.rfft2(image.astype(np.float32), padded) * inverse
-        return fft.irfft2(spectrum, padded)[:rows, :columns].astype(np.float64)
+        return fft.irfft2(spectrum, padded)[:, :rows, :columns].astype(np.float64)
 
     return apply

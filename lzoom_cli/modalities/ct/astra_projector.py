@@ -22,7 +22,7 @@ def obstacle(geometry: Geometry, grid: Grid) -> str | None:
         return "the astra-toolbox package is not installed"
     if geometry.beam == Beam.FAN_CURVED:
         return "ASTRA has no curved fan"
-    if not np.isclose(*grid.spacing_mm, rtol=1e-6, atol=0):
+    if not np.isclose(*grid.spacing_mm[1:], rtol=1e-6, atol=0):
         return "ASTRA needs square pixels"
     return None
 
@@ -44,7 +44,7 @@ class AstraProjector:
         self.image_shape, self.data_shape = grid.shape, rays.shape
         self._astra, self._geometry, self._grid, self._rays = astra, geometry, grid, rays
         self._cuda = cuda
-        centred = grid.center_mm == (0, 0) and geometry.center_bin == (geometry.bins - 1) / 2
+        centred = not any(grid.center_mm[1:]) and geometry.center_bin == (geometry.bins - 1) / 2
         self._plain_fan = geometry.is_fan and centred and rays.width == geometry.bins and not cuda
         self._lines_per_bin = 1
         if cuda or (geometry.is_fan and not self._plain_fan):
@@ -54,7 +54,7 @@ class AstraProjector:
         self._chunks = [slice(start, start + step) for start in range(0, views, step)]
 
     def forward(self, image: Array) -> Array:
-        pixels = np.ascontiguousarray(image, dtype=np.float32)
+        pixels = np.ascontiguousarray(image[0], dtype=np.float32)
 
         def project(chunk: slice) -> Array:
             shape = len(self._rays.views[chunk]), self._rays.width * self._lines_per_bin
@@ -63,13 +63,13 @@ class AstraProjector:
             return lines
 
         lines = np.concatenate(parallel_map(project, self._chunks)).astype(np.float64)
-        return lines.reshape(*self.data_shape, -1).mean(axis=2) * self._grid.pixel_mm
+        return lines.reshape(*self.data_shape, -1).mean(axis=3) * self._grid.pixel_mm
 
     def adjoint(self, data: Array) -> Array:
-        lines = np.repeat(data, self._lines_per_bin, axis=1).astype(np.float32)
+        lines = np.repeat(data[:, 0], self._lines_per_bin, axis=1).astype(np.float32)
 
         def backproject(chunk: slice) -> Array:
-            pixels = np.zeros(self.image_shape, dtype=np.float32)
+            pixels = np.zeros(self.image_shape[1:], dtype=np.float32)
             self._run("BP", chunk, pixels, lines[chunk])
             return pixels
 
@@ -79,7 +79,7 @@ class AstraProjector:
     def _run(self, direction: str, chunk: slice, pixels: Array, lines: Array) -> None:
         astra = self._astra
         kernel, projection = self._projection(self._rays.subset(chunk))
-        volume = astra.create_vol_geom(*self.image_shape)
+        volume = astra.create_vol_geom(*self.image_shape[1:])
         projector = astra.create_projector("cuda" if self._cuda else kernel, projection, volume)
         image = astra.data2d.link("-vol", volume, pixels)
         sinogram = astra.data2d.link("-sino", projection, lines)
@@ -106,7 +106,7 @@ class AstraProjector:
             return "strip_fanflat", create("fanflat", pitch, rays.width, angles, source, behind)
         across = np.stack([np.cos(angles), np.sin(angles)], axis=1)
         ahead = np.stack([-np.sin(angles), np.cos(angles)], axis=1)
-        axis = -np.array(self._grid.center_mm) / pixel_mm
+        axis = -np.array(self._grid.center_mm[:0:-1]) / pixel_mm
         shift = (rays.first + (rays.width - 1) / 2 - geometry.center_bin) * pitch
         middle = axis + shift[:, None] * across
         step, count = across * pitch / self._lines_per_bin, rays.width * self._lines_per_bin

@@ -79,7 +79,7 @@ def _margins_mm(geometry: Geometry, edges: Array, grid: Grid) -> Array:
     """The margin at which `grid` would touch each ray of `edges` (views x 2, in bins)."""
     normal = geometry.angles_rad[:, None] - geometry.fan_angle_rad(edges)
     cos, sin = np.cos(normal), np.sin(normal)
-    x, y = grid.center_mm
+    _, y, x = grid.center_mm
     outward_mm = (geometry.offset_mm(edges) - x * cos - y * sin) * [-1, 1]
     held_mm = (np.abs(cos) * grid.width_mm + np.abs(sin) * grid.height_mm) / 2
     return (outward_mm - held_mm) / (np.abs(cos) + np.abs(sin))

@@ -26,6 +26,7 @@ _VIEWS_A_BLOCK = 64
 
 def fbp(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> Array:
     """The image on `grid`, in 1/mm for line integrals."""
+    grid.check_flat("filtered backprojection")
     geometry, sinogram = without_gaps(geometry, likelihood)
     ends, beyond = truncation(geometry, sinogram)
     bins, radius_mm = _wider_detector(geometry, grid, float(beyond.max()))
@@ -46,7 +47,7 @@ def fbp(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> Array:
 
     def rows(span: tuple[int, int]) -> None:
         part = slice(*span)
-        _backproject(views, cos, sin, axis, nearness, x, y[part], image[part])
+        _backproject(views, cos, sin, axis, nearness, x, y[part], image[0, part])
 
     parallel_map(rows, spans(len(y), ceil(len(y) / 16)))
     inside = grid.x_mm**2 + grid.y_mm[:, None] ** 2 <= radius_mm**2
@@ -95,7 +96,7 @@ def _filter(views: Array, geometry: Geometry, grid: Grid) -> None:
         taps /= np.sinc(np.minimum(lag * pitch_mm / geometry.source_origin_mm / pi, 0.95)) ** 2
     ramp = (scipy.fft.rfft(taps).real / pitch_mm).astype(np.float32)
     per_mm = scipy.fft.rfftfreq(size, pitch_mm).astype(np.float32)
-    height_mm, width_mm = grid.spacing_mm
+    _, height_mm, width_mm = grid.spacing_mm
     angles = geometry.angles_rad[:, None]
     pixel_mm = np.maximum(width_mm * np.abs(np.cos(angles)), height_mm * np.abs(np.sin(angles)))
 

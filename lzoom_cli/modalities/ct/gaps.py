@@ -23,12 +23,12 @@ def interpolate_gaps(data: Array, usable: Array) -> Array:
 
 
 def without_gaps(geometry: Geometry, likelihood: Likelihood) -> tuple[Geometry, Array]:
-    """The views that hold any weight, and their sinogram with weightless rays interpolated."""
-    usable = likelihood.weights > 0
+    """The views that hold any weight, and their views x bins with weightless rays interpolated."""
+    usable = likelihood.weights.reshape(geometry.views, geometry.bins) > 0
     views = usable.any(axis=1)
     if not views.any():
         raise InputError("the scan has no usable ray; check its values, flat field and dose.")
-    sinogram = interpolate_gaps(likelihood.data, usable)
+    sinogram = interpolate_gaps(likelihood.data.reshape(usable.shape), usable)
     if views.all():
         return geometry, sinogram
     return replace(geometry, angles_rad=geometry.angles_rad[views]), sinogram[views]

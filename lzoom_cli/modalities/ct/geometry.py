@@ -11,7 +11,7 @@ import numpy as np
 
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.limits import check_sinogram_shape
 from lzoom_cli.util.arrays import Array
 
@@ -53,8 +53,8 @@ class Geometry:
         return len(self.angles_rad)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.views, self.bins
+    def shape(self) -> Shape:
+        return self.views, 1, self.bins
 
     @property
     def is_fan(self) -> bool:
@@ -100,4 +100,4 @@ class Geometry:
 
     def detector_grid(self) -> Grid:
         """One pixel a bin, of the pitch at the origin: a measured scan's default grid."""
-        return Grid((self.bins, self.bins), (self.pitch_at_origin_mm, self.pitch_at_origin_mm))
+        return Grid.flat((self.bins, self.bins), (self.pitch_at_origin_mm, self.pitch_at_origin_mm))

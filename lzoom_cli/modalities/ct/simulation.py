@@ -70,7 +70,7 @@ def simulate(
     mu, units = attenuation(image, settings)
     grid = image.plane.grid
     geometry = geometry_for(SCANNERS[settings.preset], settings.changes, grid)
-    if geometry.is_fan and np.hypot(grid.x_mm, grid.y_mm[:, None])[mu > 0].max(initial=0) >= (
+    if geometry.is_fan and np.hypot(grid.x_mm, grid.y_mm[:, None])[mu[0] > 0].max(initial=0) >= (
         geometry.source_origin_mm
     ):
         raise InputError(
@@ -97,6 +97,7 @@ def check_source(image: Image, modality: str) -> None:
             f"the image is {image.modality.upper()}, not {modality.upper()}; give --modality "
             f"{image.modality}."
         )
+    image.plane.grid.check_flat("this scanner")
     check_finite(image)
 
 
@@ -105,8 +106,8 @@ def attenuation(image: Image, settings: Simulation) -> tuple[Array, Units]:
     check_source(image, "ct")
     if ct_units(image, settings.units) == HU:
         units = Units.of_ct(settings.mu_water_per_mm or MU_WATER_PER_MM)
-        return np.maximum(units.from_image(image.pixels), 0), units
-    return np.maximum(image.pixels, 0), Units.of_ct(settings.mu_water_per_mm)
+        return np.maximum(units.from_image(image.voxels), 0), units
+    return np.maximum(image.voxels, 0), Units.of_ct(settings.mu_water_per_mm)
 
 
 def _measure(exact: Array, noise: Noise, amount: float, rng: np.random.Generator) -> Gaussian:

@@ -9,7 +9,7 @@ from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.modalities.mri.coils import Coils
 from lzoom_cli.modalities.mri.sense import Sense, in_band
 from lzoom_cli.model.choices import WholeSolver
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.operator import Operator, Rays
 from lzoom_cli.model.scan import Acquisition
 from lzoom_cli.util.arrays import Array
@@ -40,8 +40,8 @@ class Mri(Acquisition):
         return self.coils.field
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.lines), self.field.shape[1] * len(self.coils)
+    def shape(self) -> Shape:
+        return len(self.lines), 1, self.field.shape[2] * len(self.coils)
 
     @property
     def sampling_mm(self) -> float:
@@ -53,6 +53,7 @@ class Mri(Acquisition):
         return cycles <= min(_CALIBRATION_CYCLES, cycles.max() // 4)
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
+        grid.check_flat("MRI")
         rays, count = rays or Rays.all(self.shape), len(self.coils)
         columns = slice(rays.first[0] // count, (rays.first[0] + rays.width) // count)
         lines = self.lines[rays.views]
@@ -61,9 +62,9 @@ class Mri(Acquisition):
     def footprint(self, grid: Grid) -> Rays:
         """The lines in the grid's band, at its columns; the sinc's tails beside them are left."""
         field, count = self.field, len(self.coils)
-        views = np.flatnonzero(in_band(self.lines, field.height_mm / grid.spacing_mm[0]))
-        reach_mm = grid.width_mm / 2 + 0.25 * field.spacing_mm[1]
-        columns = np.flatnonzero(np.abs(field.x_mm - grid.center_mm[0]) <= reach_mm)
+        views = np.flatnonzero(in_band(self.lines, field.height_mm / grid.spacing_mm[1]))
+        reach_mm = grid.width_mm / 2 + 0.25 * field.spacing_mm[2]
+        columns = np.flatnonzero(np.abs(field.x_mm - grid.center_mm[2]) <= reach_mm)
         first = columns[0] if len(columns) else 0
         return Rays(views, np.full(len(views), first * count), len(columns) * count)
 
@@ -72,17 +73,17 @@ class Mri(Acquisition):
 
     def oversampling(self, grid: Grid, default: Grid) -> int:
         """Coarser pixels would drop the outer lines, and ring."""
-        return ceil(max(np.divide(grid.spacing_mm, self.field.spacing_mm)) - 0.01)
+        return ceil(max(np.divide(grid.spacing_mm, self.field.spacing_mm)[1:]) - 0.01)
 
     def folding(self, grid: Grid) -> Grid:
         """Missing lines fold each column onto itself: the strip of the grid's columns."""
-        field, (dy, dx) = self.field, grid.spacing_mm
-        side = ceil(_STRIP_MARGIN_IN_SAMPLES * field.spacing_mm[1] / dx)
+        field, (_, dy, dx) = self.field, grid.spacing_mm
+        side = ceil(_STRIP_MARGIN_IN_SAMPLES * field.spacing_mm[2] / dx)
         beyond_mm = (field.height_mm - grid.height_mm) / 2
         shift_mm = field.center_mm[1] - grid.center_mm[1]
         above, below = (max(0, ceil((beyond_mm + s * shift_mm) / dy - 0.01)) for s in (1, -1))
-        rows, columns = grid.shape
-        return grid.crop(Box(-side, -above, columns + 2 * side, rows + above + below))
+        _, rows, columns = grid.shape
+        return grid.crop(Box.of(-side, -above, columns + 2 * side, rows + above + below))
 
     def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
         """The coils' combined image, with zeros for the missing lines."""

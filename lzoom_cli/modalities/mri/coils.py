@@ -32,10 +32,10 @@ class Coils:
         return len(self.maps)
 
     def on(self, grid: Grid) -> Array:
-        """The maps on any grid. They are zero outside the field of view."""
-        if len(self) * grid.shape[0] * grid.shape[1] > MOST_VALUES:
+        """The maps on any slice, as coils x rows x columns; zero outside the field of view."""
+        if len(self) * grid.shape[1] * grid.shape[2] > MOST_VALUES:
             raise InputError(
-                f"{len(self)} coils on {grid.shape[1]} x {grid.shape[0]} pixels are over "
+                f"{len(self)} coils on {grid.shape[2]} x {grid.shape[1]} pixels are over "
                 f"{MOST_VALUES} values; ask for fewer pixels, or a smaller box."
             )
         return _interpolated(self, grid)
@@ -51,7 +51,8 @@ class Coils:
 @lru_cache(2)
 def _interpolated(coils: Coils, grid: Grid) -> Array:
     pin_blas()
-    own = places(coils.field, coils.field.with_shape(coils.maps.shape[1:]))
+    _, rows, columns = coils.maps.shape
+    own = places(coils.field, coils.field.with_shape((1, rows, columns)))
     down, across = map(_cubic, own, places(coils.field, grid))
     return normalised(down @ coils.maps @ across.T)
 
@@ -75,7 +76,7 @@ def estimate(field: Grid, calibration: Array, sigma: float) -> Coils:
     nearly real and a prior need not pay for its smooth phase.
     """
     pin_blas()
-    shape = min(field.shape[0], _MAP_SIDE), min(field.shape[1], _MAP_SIDE)
+    shape = 1, min(field.shape[1], _MAP_SIDE), min(field.shape[2], _MAP_SIDE)
     down, across = places(field, field.with_shape(shape))
     # A triangle's transform is never negative, so the blurred image's phase has no false flips.
     to_rows, to_columns = (

@@ -14,7 +14,7 @@ from lzoom_cli.inverse.problem import Objective, pose
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import warn
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.operator import Rays
 from lzoom_cli.model.resample import bicubic, block_mean
 from lzoom_cli.util.arrays import Array, rms, typical_level
@@ -38,7 +38,7 @@ class Strip:
         )
         self._x = problem.solve(problem.choose_lambda()).x
 
-    def enlarged(self, box: Box, shape: tuple[int, int]) -> Array:
+    def enlarged(self, box: Box, shape: Shape) -> Array:
         return bicubic(self._x[self._own(box).refine(self._factor).slices], shape)
 
     def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
@@ -55,9 +55,9 @@ class Strip:
     def _own(self, box: Box) -> Box:
         """A box of the first stage, in the strip's coarse pixels."""
         grid, strip = self._first.grid, self._strip
-        x = round((grid.x_mm[0] - strip.x_mm[0]) / grid.spacing_mm[1])
-        y = round((strip.y_mm[0] - grid.y_mm[0]) / grid.spacing_mm[0])
-        return Box(box.x + x, box.y + y, box.width, box.height)
+        x = round((grid.x_mm[0] - strip.x_mm[0]) / grid.spacing_mm[2])
+        y = round((strip.y_mm[0] - grid.y_mm[0]) / grid.spacing_mm[1])
+        return box.moved((0, y, x))
 
     def _check(self, given: Array, own: Array) -> None:
         share = rms(given - own) / max(rms(own), self.level / 2)

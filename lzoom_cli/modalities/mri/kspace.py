@@ -68,12 +68,12 @@ def prepare(kspace: KSpace, columns: int | None = None) -> tuple[Mri, Gaussian]:
     if not np.isfinite(kspace.values).all():
         raise InputError("its k-space holds NaN or infinite values; set those lines to zero.")
     lines, samples = _measured(kspace.values)
-    sigma, (rows, width) = kspace.noise_sigma(), kspace.field.shape
-    kept = Box(width // 2 - (columns or width) // 2, 0, columns or width, rows)
+    sigma, (_, rows, width) = kspace.noise_sigma(), kspace.field.shape
+    kept = Box.of(width // 2 - (columns or width) // 2, 0, columns or width, rows)
     field = replace(kspace.field.crop(kept), center_mm=kspace.field.center_mm)
 
     def in_columns(values: Array) -> Array:
-        return centred(fft.ifft, values)[..., kept.slices[1]]
+        return centred(fft.ifft, values)[..., kept.slices[2]]
 
     cycles = np.arange(kept.width) - kept.width // 2
     first, last = (samples[[0, -1]] + [-0.5, 0.5] - width // 2) * kept.width / width
@@ -83,9 +83,9 @@ def prepare(kspace: KSpace, columns: int | None = None) -> tuple[Mri, Gaussian]:
     usable = in_band(cycles, min(_MOST_CALIBRATION, 2 * min(-readout[0], readout[-1]) + 1))
     coils = estimate(field, middle[..., usable], sigma)
 
-    data = in_columns(kspace.values[:, lines]).transpose(1, 2, 0).reshape(len(lines), -1)
+    data = in_columns(kspace.values[:, lines]).transpose(1, 2, 0).reshape(len(lines), 1, -1)
     averages = np.ones(rows) if kspace.averages is None else kspace.averages
-    weights = np.broadcast_to(averages[lines, None] / sigma**2, data.shape)
+    weights = np.broadcast_to(averages[lines, None, None] / sigma**2, data.shape)
     return Mri(coils, lines - rows // 2, readout), Gaussian(data, weights)
 
 

@@ -28,7 +28,7 @@ def pin_blas() -> None:
 
 def places(field: Grid, grid: Grid) -> tuple[Array, Array]:
     """Rows and columns of `grid`, in fields of view from the origin of `field`'s transform."""
-    rows, columns = field.shape
+    _, rows, columns = field.shape
     down = (field.y_mm[rows // 2] - grid.y_mm) / field.height_mm
     return down, (grid.x_mm - field.x_mm[columns // 2]) / field.width_mm
 
@@ -48,8 +48,8 @@ class Sense:
 
     D is the Dirichlet kernel of the `readout` frequencies, and x_b the `columns` of `field`. Pixels
     are samples of a band-limited image, so frequencies beyond their band are zero. On `field`
-    itself the transform is unitary. `maps` is coils x `grid.shape`; frequencies are in cycles a
-    field of view; the data is lines x (columns x coils).
+    itself the transform is unitary. `maps` is coils x rows x columns; frequencies are in
+    cycles a field of view; the data is lines x 1 x (columns x coils).
     """
 
     def __init__(
@@ -60,18 +60,18 @@ class Sense:
         self._lines_shape = len(lines), len(across), len(maps)
         cuts = [slice(*span) for span in spans(len(across), maps.size // _BLOCK_VALUES + 1)]
         self._blocks = [(cut, maps[..., cut].transpose(1, 2, 0).copy()) for cut in cuts]
-        self.image_shape, self.data_shape = grid.shape, (len(lines), len(samples) * len(maps))
+        self.image_shape, self.data_shape = grid.shape, (len(lines), 1, len(samples) * len(maps))
 
-        rows = field.height_mm / grid.spacing_mm[0]
-        gain = in_band(lines, rows) * field.shape[0] ** 0.5 / rows
+        rows = field.height_mm / grid.spacing_mm[1]
+        gain = in_band(lines, rows) * field.shape[1] ** 0.5 / rows
         self._down: _Transform
         if abs(rows - len(down)) < _ROUNDING * rows:
             self._down = _Fft(lines, gain * waves(lines, down[:1])[:, 0], len(down))
         else:
             self._down = _Matrix(gain[:, None] * waves(lines, down))
 
-        count = field.width_mm / grid.spacing_mm[1]
-        whole_echo = len(readout) == field.shape[1]
+        count = field.width_mm / grid.spacing_mm[2]
+        whole_echo = len(readout) == field.shape[2]
         self._across = None
         if not (whole_echo and _coincide(across * count, samples * count)):
             held = readout[in_band(readout, count)]
@@ -81,7 +81,7 @@ class Sense:
         lines = np.empty(self._lines_shape, np.complex128)
 
         def block(columns: slice, maps: Array) -> None:
-            lines[:, columns] = self._down.forward(maps * image[:, columns, None])
+            lines[:, columns] = self._down.forward(maps * image[0, :, columns, None])
 
         self._each_block(block)
         return (lines if self._across is None else self._across @ lines).reshape(self.data_shape)
@@ -92,7 +92,7 @@ class Sense:
         image = np.empty(self.image_shape, np.complex128)
 
         def block(columns: slice, maps: Array) -> None:
-            image[:, columns] = np.vecdot(maps, self._down.adjoint(lines[:, columns]))
+            image[0, :, columns] = np.vecdot(maps, self._down.adjoint(lines[:, columns]))
 
         self._each_block(block)
         return image

@@ -49,12 +49,12 @@ def measure(image: Image, settings: MriSimulation, index: int = 0) -> KSpace:
     if (settings.matrix or 0) > max(grid.shape):
         raise InputError(f"--matrix exceeds the image's {max(grid.shape)} pixels; give no more.")
     field = grid.resize(settings.matrix)
-    rows, columns = field.shape
-    check_kspace_shape(settings.coils, *grid.shape)
+    _, rows, columns = field.shape
+    check_kspace_shape(settings.coils, *grid.shape[1:])
     lines = _lines(rows, settings)
     coils = Coils(field, sensitivities(grid, settings.coils))
     exact = Mri(coils, lines, np.arange(columns) - columns // 2).operator(grid)
-    signal = exact.forward(image.pixels * np.exp(1j * phase_rad(grid)))
+    signal = exact.forward(image.voxels * np.exp(1j * phase_rad(grid)))
     signal = centred(fft.fft, signal.reshape(len(lines), columns, -1).transpose(2, 0, 1))
     sigma = (rms(image.pixels) or 1.0) / (settings.snr if settings.noisy else EXACT_SNR)
     if settings.noisy:
@@ -83,7 +83,7 @@ def phase_rad(grid: Grid) -> Array:
 
 def _positions(grid: Grid) -> Array:
     """`x + i y`, each from -1 to 1."""
-    x, y = grid.x_mm - grid.center_mm[0], grid.y_mm - grid.center_mm[1]
+    x, y = grid.x_mm - grid.center_mm[2], grid.y_mm - grid.center_mm[1]
     return 2 * x / grid.width_mm + 2j * y[:, None] / grid.height_mm
 
 

@@ -37,7 +37,7 @@ def simulate_pet(image: Image, settings: PetSimulation, index: int = 0) -> Scan:
     check_source(image, "pet")
     if settings.counts > _MOST_COUNTS:
         raise InputError(f"--counts is over {_MOST_COUNTS:g}; for exact data use --noise none.")
-    activity, grid, changes = np.maximum(image.pixels, 0), image.plane.grid, settings.changes
+    activity, grid, changes = np.maximum(image.voxels, 0), image.plane.grid, settings.changes
     if not (changes.bins or changes.pitch_mm):
         changes = replace(changes, pitch_mm=max(settings.fwhm_mm, grid.pixel_mm) / 2)
     pet = Pet(geometry_for(_SCANNER, changes, grid), settings.fwhm_mm, grid)
@@ -58,15 +58,15 @@ def body(activity: Array) -> Array:
     """1 within the outline of the activity, which is taken to be full of water."""
     from scipy import ndimage
 
-    blurred = ndimage.gaussian_filter(activity, 1.0)
+    blurred = ndimage.gaussian_filter(activity[0], 1.0)
     threshold = _BODY_IN_LEVELS * typical_level(np.sqrt(blurred)) ** 2
-    return ndimage.binary_fill_holes(blurred > threshold).astype(np.float64)
+    return ndimage.binary_fill_holes(blurred > threshold)[None].astype(np.float64)
 
 
 def _background(trues: Array) -> Array:
     """Flat randoms, and as much scatter: the trues, widely blurred. It sums to 1."""
     from scipy import ndimage
 
-    scatter = ndimage.gaussian_filter1d(trues, trues.shape[1] / 10, axis=1)
+    scatter = ndimage.gaussian_filter1d(trues, trues.shape[2] / 10, axis=2)
     shape = 1 + scatter / (scatter.mean() or 1.0)
     return shape / shape.sum()

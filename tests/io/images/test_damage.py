@@ -61,7 +61,7 @@ def test_damaged_and_truncated_files(tmp_path, name, capfd, recwarn, monkeypatch
         for _ in range(25):
             path.write_bytes(damage(whole, rng))
             for image in outcome(path) or []:
-                assert image.pixels.shape == image.plane.grid.shape
+                assert image.pixels.shape == image.plane.grid.shape[1:]
                 assert np.isfinite(image.plane.first_pixel_mm).all()
         assert tracemalloc.get_traced_memory()[1] < 2**28
     finally:

@@ -121,7 +121,7 @@ def test_decimal_commas(tmp_path):
     path = dicom(tmp_path / "a.dcm", RescaleSlope=1.5)
     path.write_bytes(path.read_bytes().replace(b"0.8\\0.5", b"0,8\\0,5").replace(b"1.5", b"1,5"))
     (image,) = read_images(path)
-    assert image.plane.grid.spacing_mm == (0.8, 0.5)
+    assert image.plane.grid.spacing_mm == (1, 0.8, 0.5)
     assert_array_equal(image.pixels, STORED * 1.5 - 1024)
 
 

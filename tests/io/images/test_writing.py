@@ -75,7 +75,7 @@ def test_every_kind_of_value_comes_back(tmp_path, modality, units, pixels):
 @pytest.mark.parametrize("step_mm", [2.5, -2.5])
 def test_nifti_as_nibabel_sees_it(tmp_path, step_mm):
     zoom = [
-        Plane(plane.grid.crop(Box(3, 1, 41, 35)), plane.placement)
+        Plane(plane.grid.crop(Box.of(3, 1, 41, 35)), plane.placement)
         for plane in planes_at([0, step_mm])
     ]
     path = write(tmp_path / "a.nii.gz", zoom, study={"PatientName": "Phantom^Water"})
@@ -231,7 +231,7 @@ def test_a_full_disk_harms_no_old_output(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "series"])
 def test_slices_stream(tmp_path, name):
-    grid = planes_at([0])[0].grid.with_shape((256, 256))
+    grid = planes_at([0])[0].grid.with_shape((1, 256, 256))
     pixels = np.zeros(grid.shape)
 
     def peak_bytes(count):

@@ -61,7 +61,8 @@ class Preparation:
         if not isinstance(self.setup.center_bin, float):
             geometry = replace(geometry, center_bin=self._center_bin(index, rays))
         units = Units.of_ct(self.setup.mu_water_per_mm)
-        return Scan(Ct(geometry), rays, self.plane(index), units)
+        likelihood = Gaussian(rays.data[:, None], rays.weights[:, None])
+        return Scan(Ct(geometry), likelihood, self.plane(index), units)
 
     @cached_property
     def _reference(self) -> tuple[Gaussian, Axis | None]:

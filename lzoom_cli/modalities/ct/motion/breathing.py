@@ -19,9 +19,9 @@ def breathing(mu: Array, grid: Grid, frames: int) -> Motion:
     The displacement fades as a squared cosine, to nothing a little outside the body.
     """
     nodes = grid.resize(min(_NODES, max(grid.shape)))
-    mass = mu if mu.any() else np.ones(grid.shape)
-    down, radius_down = _offsets(-grid.y_mm, mass.sum(axis=1), -nodes.y_mm, grid.spacing_mm[0])
-    across, radius_across = _offsets(grid.x_mm, mass.sum(axis=0), nodes.x_mm, grid.spacing_mm[1])
+    mass = mu[0] if mu.any() else np.ones(grid.shape[1:])
+    down, radius_down = _offsets(-grid.y_mm, mass.sum(axis=1), -nodes.y_mm, grid.spacing_mm[1])
+    across, radius_across = _offsets(grid.x_mm, mass.sum(axis=0), nodes.x_mm, grid.spacing_mm[2])
     distance = np.hypot(down[:, None], across)
     bump = np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0.0)
 

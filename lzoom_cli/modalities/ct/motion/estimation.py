@@ -31,9 +31,9 @@ def estimate_motion(moving: Moving, likelihood: Likelihood, field_of_view: Grid)
     _check_views(moving, likelihood)
     still = moving.still
     support = still.support(likelihood, field_of_view)
-    rows, columns = support.resize(_PIXELS).shape
+    _, rows, columns = support.resize(_PIXELS).shape
     shape = max(rows, _FEWEST_PIXELS), max(columns, _FEWEST_PIXELS)
-    grid = support.with_shape(shape)
+    grid = support.with_shape((1, *shape))
     factor = still.oversampling(grid, field_of_view)
     fine = grid.refine(factor)
     start, whole = still.direct(likelihood, fine), Fit.of(still, likelihood, fine)
@@ -43,16 +43,16 @@ def estimate_motion(moving: Moving, likelihood: Likelihood, field_of_view: Grid)
         fit = whole.subset(np.flatnonzero(moving.frame_of_view == frame))
         prior = tv(fit, stop.level)
         x = run(PrimalDual(prior, fit, start).iterates(prior.first_lambda), stop).x
-        return block_mean(x, factor) / stop.level
+        return block_mean(x, factor)[0] / stop.level
 
     reference, *frames = parallel_map(image, range(len(moving.motion)))
     shifts = parallel_map(lambda frame: register(reference, frame, grid), frames)
     fields = np.array([np.zeros((2, *shape)), *shifts])
-    return Motion(grid, fields * np.reshape(grid.spacing_mm, (2, 1, 1)))
+    return Motion(grid, fields * np.reshape(grid.spacing_mm[1:], (2, 1, 1)))
 
 
 def _check_views(moving: Moving, likelihood: Likelihood) -> None:
-    usable = likelihood.weights.any(axis=1)
+    usable = likelihood.weights.any(axis=(1, 2))
     for frame in range(len(moving.motion)):
         angles = moving.still.geometry.angles_rad[usable & (moving.frame_of_view == frame)]
         directions = np.sort(angles % pi)

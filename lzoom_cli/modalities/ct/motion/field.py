@@ -15,7 +15,7 @@ _INVERSE_ROUNDS = 6
 
 
 def check_motion_size(frames: int, shape: tuple[int, ...]) -> None:
-    rows, columns = shape
+    rows, columns = shape[-2:]
     if not (1 <= frames <= MAX_FRAMES and 1 <= frames * rows * columns <= _MAX_VECTORS):
         raise InputError(
             f"the motion has {frames} frames of {columns} x {rows} pixels; lzoom takes 1 to "
@@ -34,14 +34,14 @@ class Motion:
     @classmethod
     def unknown(cls, frames: int) -> "Motion":
         """At rest, for want of fields."""
-        return cls(Grid((1, 1), (1.0, 1.0)), np.zeros((frames, 2, 1, 1)))
+        return cls(Grid.flat((1, 1), (1.0, 1.0)), np.zeros((frames, 2, 1, 1)))
 
     def __len__(self) -> int:
         return len(self.fields_mm)
 
     @property
     def is_known(self) -> bool:
-        return self.grid.shape != (1, 1)
+        return self.grid.shape != (1, 1, 1)
 
     @property
     def largest_mm(self) -> float:
@@ -59,7 +59,7 @@ class Motion:
 
     def sources(self, grid: Grid, frame: int, box: Box) -> Array:
         """The row and column of `grid` that each pixel of a box shows: 2 x height x width."""
-        sources = self.on(grid.crop(box), frame) / np.reshape(grid.spacing_mm, (2, 1, 1))
+        sources = self.on(grid.crop(box), frame) / np.reshape(grid.spacing_mm[1:], (2, 1, 1))
         sources[0] += np.arange(box.y, box.y + box.height)[:, None]
         sources[1] += np.arange(box.x, box.x + box.width)
         return sources
@@ -72,9 +72,9 @@ class Motion:
         """
         near = self.fields_mm[frame]
         for _ in range(_NARROWING_ROUNDS):
-            top, left = map(int, np.floor(-near.max(axis=(1, 2)) / grid.spacing_mm) - 1)
-            down, right = map(int, np.ceil(-near.min(axis=(1, 2)) / grid.spacing_mm) + 1)
-            box = Box(left, top, grid.shape[1] + right - left, grid.shape[0] + down - top)
+            top, left = map(int, np.floor(-near.max(axis=(1, 2)) / grid.spacing_mm[1:]) - 1)
+            down, right = map(int, np.ceil(-near.min(axis=(1, 2)) / grid.spacing_mm[1:]) + 1)
+            box = Box.of(left, top, grid.shape[2] + right - left, grid.shape[1] + down - top)
             rows, columns = (slice(int(p[0]), int(p[-1]) + 2) for p in self._places(grid.crop(box)))
             near = self.fields_mm[frame, :, rows, columns]
         return box
@@ -83,15 +83,15 @@ class Motion:
         """The one field that undoes a frame's: e with `e(q) = -d(q + e(q))`, by iteration."""
         from scipy.ndimage import map_coordinates
 
-        field, spacing = self.fields_mm[frame], np.reshape(self.grid.spacing_mm, (2, 1, 1))
+        field, spacing = self.fields_mm[frame], np.reshape(self.grid.spacing_mm[1:], (2, 1, 1))
         back = -field
         for _ in range(_INVERSE_ROUNDS):
-            at = np.indices(self.grid.shape) + back / spacing
+            at = np.indices(self.grid.shape[1:]) + back / spacing
             back = -np.array([map_coordinates(part, at, order=1, mode="nearest") for part in field])
         return Motion(self.grid, back[None])
 
     def _places(self, grid: Grid) -> tuple[Array, Array]:
         """Another grid's rows and columns, as fractional ones of the fields."""
         own = self.grid
-        rows = np.interp(-grid.y_mm, -own.y_mm, np.arange(own.shape[0]))
-        return rows, np.interp(grid.x_mm, own.x_mm, np.arange(own.shape[1]))
+        rows = np.interp(-grid.y_mm, -own.y_mm, np.arange(own.shape[1]))
+        return rows, np.interp(grid.x_mm, own.x_mm, np.arange(own.shape[2]))

@@ -48,7 +48,7 @@ class Moving(Acquisition):
 
     def footprint(self, grid: Grid) -> Rays:
         """Each view's rays through the place that the grid's content has in its frame."""
-        views, bins = self.still.geometry.shape
+        views, _, bins = self.still.geometry.shape
         places = (grid.crop(self.motion.reach(grid, frame)) for frame in range(len(self.motion)))
         footprints = [self.still.footprint(place) for place in places]
         width = max(rays.width for rays in footprints)
@@ -63,7 +63,7 @@ class Moving(Acquisition):
         from lzoom_cli.modalities.ct.motion.warp import Warp
 
         def part(frame: int) -> Array:
-            data = likelihood.data * (self.frame_of_view == frame)[:, None]
+            data = likelihood.data * (self.frame_of_view == frame)[:, None, None]
             image = self.still.direct(Gaussian(data, likelihood.weights), grid)
             return Warp.back(self.motion, frame, grid).forward(image)
 

@@ -25,11 +25,11 @@ def register(reference: Array, frame: Array, grid: Grid) -> Array:
     Tissue is to be about 1 in both images. Optical flow is no substitute: it follows the streaks
     of few views, and leaves flat organs behind.
     """
-    laplacian = laplacian_symbol(grid)
+    laplacian = laplacian_symbol(grid)[0]
     stiffness = _BENDING * laplacian**2 + _STRETCHING * laplacian
-    cosines = np.zeros((2, *grid.shape))
+    cosines = np.zeros((2, *reference.shape))
     for blur in _BLURS_IN_PIXELS:
-        sources = np.indices(grid.shape) + _field(cosines)
+        sources = np.indices(reference.shape) + _field(cosines)
         warped = map_coordinates(gaussian_filter(reference, blur), sources, mode="nearest")
         target = gaussian_filter(frame, blur)
         change = _Change(np.array(np.gradient((warped + target) / 2)))

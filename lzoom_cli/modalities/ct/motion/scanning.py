@@ -16,8 +16,8 @@ def scan_moving(moving: Moving, mu: Array, grid: Grid) -> Array:
     exact = np.empty(moving.still.geometry.shape)
 
     def project(frame: Frame) -> None:
-        image = map_coordinates(mu, frame.warp.sources, mode="grid-constant")
-        exact[frame.rows] = frame.projector.forward(np.maximum(image, 0))
+        image = map_coordinates(mu[0], frame.warp.sources, mode="grid-constant")
+        exact[frame.rows] = frame.projector.forward(np.maximum(image[None], 0))
 
     parallel_map(project, frames_of(moving.operator(grid), grid))
     return exact

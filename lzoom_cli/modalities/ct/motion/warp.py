@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lzoom_cli.modalities.ct.motion.field import Motion
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import kernel
@@ -18,7 +18,7 @@ _BORDER = 4
 class Warp:
     """From an image, taken as zero past its edges, to its frame on `grid`."""
 
-    image_shape: tuple[int, int]
+    image_shape: Shape
     grid: Grid
     sources: Array
     """The row and column of the image that each pixel of `grid` shows."""
@@ -27,14 +27,14 @@ class Warp:
     def of(cls, motion: Motion, frame: int, grid: Grid) -> "Warp":
         """For an image on `grid`. The frame has pixels of the same size, wherever content goes."""
         box = motion.reach(grid, frame)
-        check_image_shape((box.height, box.width), "the grid that holds the moving image")
+        check_image_shape(box.shape, "the grid that holds the moving image")
         sources = motion.sources(grid, frame, box)
-        last = np.reshape(grid.shape, (2, 1, 1)) - 1
+        last = np.reshape(grid.shape[1:], (2, 1, 1)) - 1
         # The cubic reaches two pixels out, and is zero at one: a frame at rest keeps the grid.
         beyond = np.maximum(-sources, sources - last)
         inside = ((beyond < 2) & (beyond != 1)).min(axis=0)
         (top, bottom), (left, right) = _ends(inside.max(axis=1)), _ends(inside.max(axis=0))
-        box = Box(box.x + left, box.y + top, right - left, bottom - top)
+        box = Box.of(box.x + left, box.y + top, right - left, bottom - top)
         return cls(grid.shape, grid.crop(box), _single(sources[:, top:bottom, left:right]))
 
     @classmethod
@@ -44,12 +44,12 @@ class Warp:
         return cls(grid.shape, grid, _single(motion.inverse(frame).sources(grid, 0, whole)))
 
     @property
-    def data_shape(self) -> tuple[int, int]:
+    def data_shape(self) -> Shape:
         return self.grid.shape
 
     def forward(self, image: Array) -> Array:
         frame = np.empty(self.grid.shape)
-        _gather(np.pad(np.asarray(image, dtype=np.float64), _BORDER), self.sources, frame)
+        _gather(np.pad(np.asarray(image[0], dtype=np.float64), _BORDER), self.sources, frame[0])
         return frame
 
     def adjoint(self, data: Array) -> Array:
@@ -60,9 +60,9 @@ class Warp:
         return self._spread(np.ones(self.grid.shape), 2)
 
     def _spread(self, frame: Array, power: int) -> Array:
-        bordered = np.zeros(np.add(self.image_shape, 2 * _BORDER))
-        _scatter(np.ascontiguousarray(frame, dtype=np.float64), self.sources, power, bordered)
-        return bordered[_BORDER:-_BORDER, _BORDER:-_BORDER]
+        bordered = np.zeros(np.add(self.image_shape[1:], 2 * _BORDER))
+        _scatter(np.ascontiguousarray(frame[0], dtype=np.float64), self.sources, power, bordered)
+        return bordered[None, _BORDER:-_BORDER, _BORDER:-_BORDER]
 
 
 def _single(sources: Array) -> Array:

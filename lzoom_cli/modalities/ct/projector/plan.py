@@ -60,7 +60,7 @@ class _Runs:
 
 def plan_sweeps(geometry: Geometry, grid: Grid, rays: Rays) -> list[Sweep]:
     runs = _find_runs(geometry, rays)
-    if grid == _turned(grid, 1):
+    if grid.flat_parts == _turned(grid, 1).flat_parts:
         mirrors = geometry.center_bin == (geometry.bins - 1) / 2
         angles = np.abs(runs.angle_rad) if mirrors else runs.angle_rad
         lanes = 8 if mirrors else 4
@@ -77,7 +77,7 @@ def _find_runs(geometry: Geometry, rays: Rays) -> _Runs:
     fan = geometry.fan_angle_rad(np.arange(geometry.bins))
     # The nudge sends all rays at exactly 45 degrees the same way, however they were rounded.
     turns = np.floor((angles[:, None] - fan[rays.bins]) / _QUARTER + (0.5 + 1e-9))
-    begins = np.ones(rays.shape, dtype=bool)
+    begins = np.ones(turns.shape, dtype=bool)
     begins[:, 1:] = turns[:, 1:] != turns[:, :-1]
     start = np.flatnonzero(begins)
     view, column = np.divmod(start, rays.width)
@@ -98,8 +98,8 @@ def _group(angles_rad: Array) -> tuple[Array, Array]:
 def _turned(grid: Grid, turns: int) -> Grid:
     """The grid after clockwise quarter turns about the axis."""
     for _ in range(turns):
-        (rows, columns), (dy, dx), (x, y) = grid.shape, grid.spacing_mm, grid.center_mm
-        grid = Grid((columns, rows), (dx, dy), (y, -x))
+        (rows, columns), (dy, dx), (x, y) = grid.flat_parts
+        grid = Grid.flat((columns, rows), (dx, dy), (y, -x))
     return grid
 
 
@@ -120,7 +120,7 @@ def _counts(lengths: Array) -> Array:
 
 def _sweep(geometry: Geometry, grid: Grid, runs: _Runs, turns: int, lanes: int) -> Sweep:
     """Lane l sees the picture after `turns + l % 4` quarter turns, mirrored if l >= 4."""
-    walks = np.array([_walk(grid.shape, turns + lane % 4, lane >= 4) for lane in range(lanes)])
+    walks = np.array([_walk(grid.shape[1:], turns + n % 4, n >= 4) for n in range(lanes)])
     mirrored = (runs.angle_rad < 0) & (lanes == 8)
     angles, bundle = _group(np.where(mirrored, -runs.angle_rad, runs.angle_rad))
     low = np.where(mirrored, geometry.bins - runs.first_bin - runs.length, runs.first_bin)
@@ -141,18 +141,18 @@ def _sweep(geometry: Geometry, grid: Grid, runs: _Runs, turns: int, lanes: int) 
     first_cell = first_strip * lanes + runs.turns - turns + 4 * mirrored
     direction = np.repeat(np.where(mirrored, -lanes, lanes), runs.length)
     cells = np.repeat(first_cell, runs.length) + direction * step
-    ranges = edge_ranges(bundles, starts, slopes, frame.shape)
+    ranges = edge_ranges(bundles, starts, slopes, frame.shape[1:])
     rays = np.repeat(runs.start, runs.length) + step
     indices = rays.astype(np.uint32), cells.astype(np.uint32)
-    return Sweep(frame.shape, walks, bundles, slopes, ranges, *indices, scale[cells // lanes])
+    return Sweep(frame.shape[1:], walks, bundles, slopes, ranges, *indices, scale[cells // lanes])
 
 
 def _lines(
     geometry: Geometry, grid: Grid, angles_rad: Array, edge_counts: Array, edge_bins: Array
 ) -> tuple[Array, Array, Array]:
     """Each bundle's origin and depth, each edge's slope, and each strip's scale."""
-    dy, dx = grid.spacing_mm
-    left, top = grid.center_mm[0] - grid.width_mm / 2, grid.y_mm[0]
+    _, dy, dx = grid.spacing_mm
+    left, top = grid.center_mm[2] - grid.width_mm / 2, grid.y_mm[0]
     sin, cos = np.sin(angles_rad), np.cos(angles_rad)
     edges = np.arange(geometry.bins + 1) - 0.5
     terms: list[Array | float]
