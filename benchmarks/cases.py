@@ -10,12 +10,13 @@ from pathlib import Path
 from pydicom.data import get_testdata_file
 
 from lzoom_cli.inverse.first_stage import FirstStage
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images
-from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.modalities.ct.simulation import simulate
 from lzoom_cli.model.choices import Preset
 from lzoom_cli.model.grid import Box
-from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.settings.simulation import CtSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction
+from tests.steps import reconstruct
 
 ROOT = Path(__file__).parent.parent
 OUT = ROOT / "benchmarks" / "out"
@@ -40,13 +41,15 @@ def source(name):
 
 @cache
 def scan(name, preset):
-    return simulate(source(name), Simulation(Preset(preset)))
+    return simulate(source(name), CtSimulation(preset=Preset(preset)))
 
 
 @cache
 def first_stage(name, preset, size, strength):
     lam = None if strength == 1 else first_stage(name, preset, size, 1.0).lam
-    return reconstruct(scan(name, preset), Objective(lam, strength), Reconstruction(size))
+    return reconstruct(
+        scan(name, preset), Objective(lam=lam, strength=strength), Reconstruction(size=size)
+    )
 
 
 @dataclass(frozen=True)

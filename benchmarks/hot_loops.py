@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks.cases import PAPER, Table, best_of, scan
 from lzoom_cli.inverse.priors import pointwise, variation
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.inverse.solvers import prox
 from lzoom_cli.modalities.ct.projector import kernels
-from lzoom_cli.tasks.zoom import Region, Zoom
-from lzoom_cli.util.threads import set_threads
+from lzoom_cli.settings.solving import Objective, Zoom
+from lzoom_cli.tasks.problems.region import Region
+from lzoom_cli.util.threads import using_threads
 
 KERNELS = [
     kernels.project,
@@ -48,8 +48,8 @@ def main():
     for name, function in work.items():
         seconds = []
         for threads in 1, 2:
-            set_threads(threads)
-            seconds.append(best_of(9, function))
+            with using_threads(threads):
+                seconds.append(best_of(9, function))
         times.row(name, *(f"{1e3 * s:.3g}" for s in seconds), f"{seconds[0] / seconds[1]:.2f}")
     table = Table("Kernel", "Vector arithmetic instructions")
     for kernel in KERNELS:

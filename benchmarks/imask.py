@@ -10,13 +10,13 @@ import numpy as np
 from benchmarks.cases import Table, best_of, source
 from benchmarks.races import draw_races, kept, race, time_to
 from lzoom_cli.inverse.preconditioner import excess
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.inverse.solvers.imask import Saga
 from lzoom_cli.inverse.solvers.sketches import sketches
-from lzoom_cli.modalities.ct.presets import Changes
-from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.modalities.ct.simulation import simulate
 from lzoom_cli.model.choices import Preset, PriorName, WholeSolver
-from lzoom_cli.tasks.reconstruct import Reconstruction, Slice
+from lzoom_cli.settings.simulation import CtSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction
+from lzoom_cli.tasks.problems.whole import Whole
 from lzoom_cli.util.arrays import rms
 
 LEVELS = 1, 2, 4, 8
@@ -26,7 +26,7 @@ SCALAR_SECONDS = 3
 
 
 def problem_of(scan, prior, solver=WholeSolver.AUTO, levels=None):
-    return Slice(scan, Objective(prior=prior), Reconstruction(solver=solver, levels=levels)).problem
+    return Whole(scan, Objective(prior=prior), Reconstruction(solver=solver, levels=levels)).problem
 
 
 def converged(problem):
@@ -65,13 +65,13 @@ def with_scalar_steps(problem, lam, levels, lipschitz):
 
 def print_costs(fit, x):
     table = Table("Level's grid", "Forward and back, ms")
-    for operator in [fit.operator, *levels_of(fit, max(LEVELS))[1:]]:
+    for level, operator in enumerate([fit.operator, *levels_of(fit, max(LEVELS))[1:]]):
         seconds = best_of(5, lambda a=operator: a.adjoint(a.forward(x)))
-        table.row(getattr(operator, "operator", operator).image_shape[1], f"{1e3 * seconds:.1f}")
+        table.row(x.shape[1] >> level, f"{1e3 * seconds:.1f}")
 
 
 def main():
-    scan = simulate(source("chest"), Simulation(Preset.SPARSE, Changes(views=100, bins=724)))
+    scan = simulate(source("chest"), CtSimulation(preset=Preset.SPARSE, views=100, bins=724))
     defaults = {prior: problem_of(scan, prior) for prior in (PriorName.L2, PriorName.TV)}
     answers = {p: kept(f"imask-{p}", partial(converged, each)) for p, each in defaults.items()}
     if "--prepare" in sys.argv:

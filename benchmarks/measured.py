@@ -13,10 +13,10 @@ import tifffile
 from scipy.ndimage import map_coordinates
 
 from benchmarks.cases import DATA, LZOOM, Table
-from lzoom_cli.inverse.likelihood import Gaussian
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.ct.corrections.axis import find_axis
-from lzoom_cli.modalities.ct.geometry import Beam
+from lzoom_cli.model.choices import Beam
 from tests.measured_files import random_ellipses
 from tests.phantoms import sinogram_of, small_geometry
 from tests.support import pixels
@@ -71,7 +71,7 @@ def neutron(folder):
     flags = ["--geometry", "parallel", "--arc", 360, "--inclusive"]
     center = lzoom("import", raw, "-o", scan, *flags)["center_bin"]
     lzoom("reconstruct", scan, "-o", folder / "neutron.nii")
-    mended = read_scans(scan)[0]
+    mended = read_scan(scan)[0]
     data = -np.log(np.maximum(tifffile.imread(raw), 1) / 47000)[:, None]
     images = {
         "FBP of the raw columns": mended.acquisition.direct(

@@ -4,11 +4,11 @@ import sys
 
 from benchmarks.cases import DATA, Table
 from lzoom_cli.inverse.first_stage import FirstStage
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images
-from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
-from lzoom_cli.tasks.zoom import Region, Zoom
+from lzoom_cli.model.scores import score
+from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
+from lzoom_cli.tasks.problems.region import Region
+from tests.steps import reconstruct
 
 MOST_TOTAL_ERROR = 0.03
 
@@ -23,12 +23,12 @@ def zoom_table(truth, scans, boxes):
     """Boxes are in the first stage's pixels. The target is for the first scan, the default one."""
     table = Table("Scan", "Box", "Bicubic RMSE", "Zoom RMSE", "Zoom's total over the truth's")
     for other, (name, scan) in enumerate(scans.items()):
-        half = Reconstruction(max(truth.pixels.shape) // 2)
+        half = Reconstruction(size=max(truth.pixels.shape) // 2)
         first = FirstStage(scan, reconstruct(scan, Objective(), half).image)
         for place, box in boxes.items():
             region = Region(first, box, Objective(), Zoom())
             zoomed = region.solve(region.choose_lambda()).image
-            before, after = (compare(image, truth)["rmse"] for image in (region.bicubic, zoomed))
+            before, after = (score(image, truth)["rmse"] for image in (region.bicubic, zoomed))
             total = zoomed.pixels.mean() / truth.voxels[box.refine(2).slices].mean()
             met = other or (after < before and abs(total - 1) < MOST_TOTAL_ERROR)
             table.row(

@@ -14,16 +14,18 @@ from PIL import Image as Picture
 from benchmarks.cases import Table, source
 from benchmarks.races import FIGURES, draw_races, kept, race, time_to
 from lzoom_cli.inverse.priors.catalog import fair
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.inverse.solvers.cg import Cg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.admm import Admm
 from lzoom_cli.modalities.ct.motion.estimation import estimate_motion
 from lzoom_cli.modalities.ct.motion.frames import Frames
-from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.modalities.ct.simulation import simulate
 from lzoom_cli.model.choices import Preset, PriorName
-from lzoom_cli.tasks.reconstruct import Reconstruction, Slice, reconstruct
+from lzoom_cli.settings.simulation import CtSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction
+from lzoom_cli.tasks.problems.whole import Whole
 from lzoom_cli.util.arrays import rms
+from tests.steps import reconstruct
 
 FAIR = Objective(prior=PriorName.FAIR)
 LEAST_GAIN_DB = 3.0
@@ -81,7 +83,7 @@ def converged(problem, lam):
 
 
 def speed(scan):
-    problem = Slice(scan, FAIR, Reconstruction()).problem
+    problem = Whole(scan, FAIR, Reconstruction()).problem
     lam = solved("stored", scan).lam
     answer = kept("motion-converged", partial(converged, problem, lam))
     if "--prepare" in sys.argv:
@@ -106,7 +108,7 @@ def speed(scan):
 
 def main():
     image = source("chest")
-    scan = simulate(image, Simulation(Preset.CLINICAL, frames=Frames(7)))
+    scan = simulate(image, CtSimulation(preset=Preset.CLINICAL), frames=Frames(7))
     missed = 0
     if "speed" not in sys.argv:
         missed |= quality(scan, np.maximum(image.pixels, -1000))

@@ -15,10 +15,11 @@ import numpy as np
 from benchmarks.cases import Table, best_of
 from benchmarks.modal_zoom import real_slice, zoom_table
 from lzoom_cli.io.images import read_images
-from lzoom_cli.modalities.mri.simulation import MriSimulation, measure, simulate_mri
+from lzoom_cli.modalities.mri.simulation import measure, simulate
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.resample import block_mean
+from lzoom_cli.settings.simulation import MriSimulation
 from lzoom_cli.util.arrays import rms
 from tests.modalities.files import complex_noise, read_cfl, write_cfl
 
@@ -35,9 +36,7 @@ def zoom(truth):
         "default": MriSimulation(),
         "`--matrix 384 --acceleration 4`": MriSimulation(acceleration=4, matrix=384),
     }
-    return zoom_table(
-        truth, {name: simulate_mri(truth, how) for name, how in settings.items()}, BOXES
-    )
+    return zoom_table(truth, {name: simulate(truth, how) for name, how in settings.items()}, BOXES)
 
 
 def run(folder, *command):

@@ -9,11 +9,11 @@ from itertools import islice
 from matplotlib.figure import Figure
 
 from benchmarks.cases import NODULE, OUT, TEMPORAL, Case, Table
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.inverse.solvers.driver import Solution
 from lzoom_cli.model.choices import Model, PriorName, Weights
-from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.zoom import Region, Zoom
+from lzoom_cli.model.scores import score
+from lzoom_cli.settings.solving import Objective, Zoom
+from lzoom_cli.tasks.problems.region import Region
 
 BOXES = {
     "Temporal bone": ("head", *TEMPORAL),
@@ -42,13 +42,13 @@ def curves(case):
         def curve(solver, lam, region=region):
             steps = islice(solver.iterates(lam), ITERATIONS)
             images = (region.result(Solution(x, 0, False), lam).image for x in steps)
-            return [compare(image, case.truth)["psnr"] for image in images]
+            return [score(image, case.truth)["psnr"] for image in images]
 
         lam = region.choose_lambda()
         if name != "Default":
             lam = best_for_truth(lambda value, solver=solver: curve(solver, value)[-1], lam)
         found[name] = curve(problem.make_solver(problem.fit, problem.start), lam)
-    return compare(region.bicubic, case.truth)["psnr"], found
+    return score(region.bicubic, case.truth)["psnr"], found
 
 
 def best_for_truth(psnr, lam, ratio=2**0.5):

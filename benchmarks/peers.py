@@ -37,10 +37,10 @@ def astra_pair(geometry, grid, image, threads):
 
 def papers_recipe(first, box, factor, tv_weight=2e-5):
     """A function that makes n iterations as the paper does, projecting the zero-padded image."""
-    operator = astra_lines(first.scan.acquisition.geometry, first.grid)
+    operator = astra_lines(first.part.acquisition.geometry, first.grid)
     outside, shape = first.x[0].astype(np.float32), box.refine(factor).shape
     outside[box.slices[1:]] = 0
-    data = first.scan.likelihood.data[:, 0] / first.grid.pixel_mm - operator.FP(outside)
+    data = first.part.likelihood.data[:, 0] / first.grid.pixel_mm - operator.FP(outside)
 
     def gradient(small, data):
         padded = np.zeros_like(outside)

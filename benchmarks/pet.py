@@ -4,12 +4,13 @@ import sys
 
 from benchmarks.cases import Table
 from benchmarks.modal_zoom import real_slice, zoom_table
-from lzoom_cli.inverse.problem import Objective
-from lzoom_cli.modalities.pet.simulation import PetSimulation, simulate_pet
+from lzoom_cli.modalities.pet.simulation import simulate
 from lzoom_cli.model.choices import PriorName, WholeSolver
 from lzoom_cli.model.grid import Box
-from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.model.scores import score
+from lzoom_cli.settings.simulation import PetSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction
+from tests.steps import reconstruct
 
 BOXES = {
     "heart": Box.of(31, 23, 14, 14),
@@ -21,14 +22,14 @@ BOXES = {
 def main():
     truth = real_slice("pet_fdg_sts001.dcm")
     scans = {
-        f"1e{power} counts": simulate_pet(truth, PetSimulation(counts=10.0**power))
+        f"1e{power} counts": simulate(truth, PetSimulation(counts=10.0**power))
         for power in (6, 5, 7)
     }
     missed = zoom_table(truth, scans, BOXES)
 
     def rmse(scan, objective, solver=WholeSolver.AUTO):
         image = reconstruct(scan, objective, Reconstruction(solver=solver)).image
-        return round(compare(image, truth)["rmse"])
+        return round(score(image, truth)["rmse"])
 
     table = Table("Scan", "OSEM, 3 passes", "OSEM, best of 1 to 8", "`tv`", "`tv-hessian`")
     for name, scan in scans.items():

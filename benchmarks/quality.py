@@ -5,10 +5,11 @@ from math import log10
 from statistics import mean
 
 from benchmarks.cases import NODULE, TEMPORAL, Case, Table
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.model.choices import PriorName
-from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.zoom import Region, Zoom, zoom
+from lzoom_cli.model.scores import score
+from lzoom_cli.settings.solving import Objective, Zoom
+from lzoom_cli.tasks.problems.region import Region
+from tests.steps import zoom
 
 # RMSE in HU of the first stage and the zoom, from a prototype with lambdas tuned on the truth.
 YARDSTICKS = {
@@ -32,11 +33,11 @@ OTHERS = [
 
 def errors(case):
     """First stage, bicubic, zoom and BM3D."""
-    first, settings = case.first(), Zoom(case.factor)
+    first, settings = case.first(), Zoom(factor=case.factor)
     images = [first.image, Region(first, case.box, Objective(), settings).bicubic]
     for prior in None, PriorName.BM3D:
         images.append(zoom(first, case.box, Objective(prior=prior), settings).image)
-    return [compare(image, case.truth)["rmse"] for image in images]
+    return [score(image, case.truth)["rmse"] for image in images]
 
 
 def main():

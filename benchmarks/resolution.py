@@ -15,18 +15,18 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 
 from benchmarks.cases import OUT, Table
-from lzoom_cli.inverse.problem import Objective
-from lzoom_cli.modalities.ct.presets import Changes
-from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.modalities.ct.simulation import simulate
 from lzoom_cli.model.choices import CtUnits, Preset
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import PER_MM, Image, Plane
 from lzoom_cli.resolution.method import Method
 from lzoom_cli.resolution.search import Goal, find_kernels
-from lzoom_cli.tasks.reconstruct import Reconstruction
-from lzoom_cli.tasks.resolution import Resolution, Survey
-from lzoom_cli.tasks.resolution_site import Site
-from tests.core.dillon import Dillon
+from lzoom_cli.settings.simulation import CtSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction
+from lzoom_cli.tasks.problems.site import Site
+from lzoom_cli.tasks.problems.survey import Resolution, Survey
+from tests.numerics.dillon import Dillon
+from tests.steps import mapped
 
 SIDE, PRECISION = 100, 0.1
 TARGETS = {Method.LMS: 10_000, Method.NNLS: 2_000, Method.NNTV: 200}
@@ -42,7 +42,7 @@ def phantom(side=SIDE):
 
 
 def paper_scan(side=SIDE, views=30, seed=0):
-    settings = Simulation(Preset.SPARSE, Changes(views=views), units=CtUnits.MU, seed=seed)
+    settings = CtSimulation(preset=Preset.SPARSE, views=views, units=CtUnits.MU, seed=seed)
     return simulate(phantom(side), settings)
 
 
@@ -54,13 +54,13 @@ def saved(method):
     return OUT / f"resolution-{method}.npz"
 
 
-def mapped(scan, method, stride):
+def timed(scan, method, stride):
     """The survey and its map, the seconds to set up, and those for the points."""
     began = perf_counter()
     site = whole_site(scan)
     survey = Survey(site, Resolution(method, stride=stride), site.choose_lambda(method), PRECISION)
     ready = perf_counter()
-    return survey, survey.run(), ready - began, perf_counter() - ready
+    return survey, mapped(survey), ready - began, perf_counter() - ready
 
 
 def save(survey, result):
@@ -102,8 +102,8 @@ def main():
     parser.add_argument("--stride", type=int, default=1, help="time a sample of the points")
     arguments = parser.parse_args()
     method, scan = arguments.method, paper_scan()
-    mapped(paper_scan(24, 8), method, 3)  # Compiles.
-    survey, result, set_up_s, points_s = mapped(scan, method, arguments.stride)
+    timed(paper_scan(24, 8), method, 3)  # Compiles.
+    survey, result, set_up_s, points_s = timed(scan, method, arguments.stride)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(f"{result.solved} points in {points_s:.0f} s, after {set_up_s:.0f} s", flush=True)
     save(survey, result)

@@ -9,13 +9,13 @@ from benchmarks.cases import Table, first_stage, scan
 from benchmarks.resolution import paper_scan
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.model.grid import Box
 from lzoom_cli.resolution.method import Method
-from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
-from lzoom_cli.tasks.resolution import Resolution, Survey
-from lzoom_cli.tasks.resolution_site import Site
-from lzoom_cli.tasks.zoom import Zoom
+from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
+from lzoom_cli.tasks.problems.region import with_margin
+from lzoom_cli.tasks.problems.site import Site
+from lzoom_cli.tasks.problems.survey import Resolution, Survey
+from tests.steps import mapped, reconstruct
 
 NODULE_EDGE = Box.of(180, 244, 8, 8)
 SIDE = 48
@@ -26,7 +26,7 @@ def timed(first, box, method):
     began, used = perf_counter(), process_time()
     site = Site.of_zoom(first, Objective(), Zoom(), box)
     lam = site.choose_lambda(method)
-    result = Survey(site, Resolution(method), lam, site.default_precision()).run()
+    result = mapped(Survey(site, Resolution(method), lam, site.default_precision()))
     return result, perf_counter() - began, process_time() - used
 
 
@@ -50,10 +50,13 @@ def clinical():
 
 def held_fixed(whole, mode, margin):
     """The whole slice's problem, with all beyond the box's margin held at its own mode."""
-    wide, fit = Zoom(1, margin).widen(SMALL_BOX, mode.shape), whole.problem.fit
+    wide, fit = (
+        with_margin(SMALL_BOX, whole.problem.fit.grid, Zoom(factor=1, margin=margin)),
+        whole.problem.fit,
+    )
     outside = mode.copy()
     outside[wide.slices] = 0
-    likelihood = whole.scan.likelihood.given(fit.acquisition.operator(fit.grid).forward(outside))
+    likelihood = whole.part.likelihood.given(fit.acquisition.operator(fit.grid).forward(outside))
     problem = replace(whole.problem, fit=Fit.of(fit.acquisition, likelihood, fit.grid.crop(wide)))
     inside = SMALL_BOX.moved(-at for at in wide.start)
     return replace(whole, problem=problem, inside=inside)
@@ -69,9 +72,9 @@ def optimism():
             lam = whole.choose_lambda(method)
             mode = whole.problem_of(method).solve(lam).x
             free, *fixed = (
-                Survey(site, Resolution(method, stride=2), lam, precision)
-                .run()
-                .spread.pixels.mean()
+                mapped(
+                    Survey(site, Resolution(method, stride=2), lam, precision)
+                ).spread.pixels.mean()
                 for site in (whole, *(held_fixed(whole, mode, margin) for margin in MARGINS))
             )
             cells = (f"{spread:.2f} ({spread / free - 1:+.0%})" for spread in fixed)

@@ -18,7 +18,7 @@ from benchmarks.resolution import (
     saved,
     whole_site,
 )
-from lzoom_cli.tasks.resolution import Resolution
+from lzoom_cli.tasks.problems.survey import Resolution
 
 DRAWS = 20
 REACH = 4

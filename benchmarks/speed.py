@@ -7,6 +7,7 @@ import tempfile
 import time
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 
@@ -20,19 +21,19 @@ from benchmarks.cases import (
     scan,
     source,
 )
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.inverse.solvers.lzsg import minibatches
 from lzoom_cli.modalities.ct.acquisition import Ct
-from lzoom_cli.modalities.ct.projector import native
 from lzoom_cli.modalities.ct.projector.plan import plan_sweeps
 from lzoom_cli.model.choices import Beam, PriorName
 from lzoom_cli.model.grid import Box, Grid
-from lzoom_cli.tasks.compare import compare
-from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
-from lzoom_cli.tasks.sweep import spread, sweep
-from lzoom_cli.tasks.zoom import Region, Zoom, zoom
+from lzoom_cli.model.scores import score
+from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
+from lzoom_cli.tasks.problems.path import solve_path, spread
+from lzoom_cli.tasks.problems.region import Region
+from lzoom_cli.tasks.problems.whole import grid_for
 from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.threads import thread_count
+from tests.steps import reconstruct, zoom
 
 PAPER_BOX = ["--roi", str(PAPER.box)]
 
@@ -99,7 +100,7 @@ def whole_image(table):
     box = papers_zoom()
 
     def everything():
-        return zoom(PAPER.first(), Box.of(0, 0, 256, 256), Objective(box.lam), Zoom())
+        return zoom(PAPER.first(), Box.of(0, 0, 256, 256), Objective(lam=box.lam), Zoom())
 
     apart = rms(everything().image.voxels[PAPER.box.refine(4).slices] - box.image.pixels)
     against = f"The whole image at factor 4, {apart:.1f} HU RMS away in the box"
@@ -110,7 +111,9 @@ def whole_image(table):
 def choices(table):
     head, lam = scan("head", "low-dose"), papers_zoom().lam
     auto, given = (
-        best_of(3, lambda value=value: reconstruct(head, Objective(value), Reconstruction(256)))
+        best_of(
+            3, lambda value=value: reconstruct(head, Objective(lam=value), Reconstruction(size=256))
+        )
         for value in (None, PAPER.reconstruction.lam)
     )
     table.cost("`reconstruct --lambda auto`", auto, "A given lambda", given, 4)
@@ -119,7 +122,7 @@ def choices(table):
 
     def path():
         region = Region(PAPER.first(), PAPER.box, Objective(), Zoom())
-        sweep(region, spread(region.choose_lambda(), 12))
+        solve_path(region, spread(region.choose_lambda(), 12))
 
     table.cost("`sweep`, 12 steps, chosen and scored", best_of(2, path), "One zoom", single, 12)
     fit = Region(PAPER.first(), PAPER.box, Objective(), Zoom()).problem.fit
@@ -132,11 +135,11 @@ def choices(table):
 
 def against_svmbir(table, preset, size, sharpnesses):
     """svmbir gets the sharpness that is best for the truth, and lzoom its automatic lambda."""
-    head, settings = scan("head", preset), Reconstruction(size)
-    grid = settings.grid(head.plane.grid)
+    head, settings = scan("head", preset), Reconstruction(size=size)
+    grid = grid_for(settings, head.plane.grid)
 
     def rmse(image):
-        return compare(image, source("head"))["rmse"]
+        return score(image, source("head"))["rmse"]
 
     def theirs(sharpness):
         return head.image(peers.svmbir_image(head, grid, sharpness), grid)
@@ -146,7 +149,7 @@ def against_svmbir(table, preset, size, sharpnesses):
     their_s = best_of(1, partial(theirs, sharpness), warm=True)
     for prior, target in (PriorName.TV, 0), (PriorName.TV_HESSIAN, 3):
         result = reconstruct(head, Objective(prior=prior), settings)
-        given = partial(reconstruct, head, Objective(result.lam, prior=prior), settings)
+        given = partial(reconstruct, head, Objective(lam=result.lam, prior=prior), settings)
         work = f"First stage, {size}² `{preset}`, `{prior}`, RMSE {rmse(result.image):.1f} HU"
         good = not target or rmse(result.image) <= their_rmse
         table.faster(work, best_of(1, given, warm=True), against, their_s, target, good)
@@ -195,7 +198,8 @@ PARTS = [projector, recipe, whole_image, choices, processes, svmbir_low_dose, sv
 
 
 def main(names):
-    native._planned = plan_sweeps  # A user's run finds no projector plan remembered.
+    # A user's run finds no projector plan remembered.
+    import_module("lzoom_cli.modalities.ct.projector.native")._planned = plan_sweeps
     table = Ratios()
     for part in PARTS:
         if not names or part.__name__ in names:

@@ -15,16 +15,17 @@ import numpy as np
 
 from benchmarks.cases import LZOOM, ROOT, Table
 from benchmarks.memory import with_peak_mb
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images, write_images
-from lzoom_cli.io.scan_file import write_scans
+from lzoom_cli.io.scan_file import write_scan
 from lzoom_cli.io.scan_file.planes import write_planes
-from lzoom_cli.io.scans import read_scans
-from lzoom_cli.modalities.ct.simulation import Simulation, simulate
+from lzoom_cli.io.scans import read_scan
+from lzoom_cli.modalities.ct.simulation import simulate
 from lzoom_cli.model.choices import Preset
 from lzoom_cli.model.image import Plane, stacked
-from lzoom_cli.tasks.reconstruct import Reconstruction, reconstruct
+from lzoom_cli.settings.simulation import CtSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction
 from tests.batch.dask_cluster import DaskCluster
+from tests.steps import reconstruct
 
 SLICES = 200
 ZOOM = "zoom", "scan.h5", "first.nii", "--roi=34,30,44,36", "--lambda=300"
@@ -43,9 +44,9 @@ def planes_like(plane, count):
 def prepare():
     """One slice of the sample phantom, over and over, so that each costs the same."""
     source = read_images(ROOT / "sample_data" / "phantom.dcm")[0]
-    scan = simulate(source, Simulation(Preset.LOW_DOSE))
-    first = reconstruct(scan, Objective(), Reconstruction(128)).image
-    write_scans(Path("scan.h5"), planes_like(scan.plane, SLICES), [scan] * SLICES, {})
+    scan = simulate(source, CtSimulation(preset=Preset.LOW_DOSE))
+    first = reconstruct(scan, Objective(), Reconstruction(size=128)).image
+    write_scan(Path("scan.h5"), planes_like(scan.plane, SLICES), [scan] * SLICES, {})
     planes = planes_like(first.plane, SLICES)
     write_images(Path("first.nii"), planes, (replace(first, plane=p) for p in planes), {}, "")
     lzoom(*ZOOM, "--slices=0")
@@ -62,10 +63,14 @@ def streaming(table):
 def picking(table):
     """A scan that claims 20 GB, of which only the three slices exist: reading another fails."""
     source = read_images(ROOT / "sample_data" / "phantom.dcm")[0]
-    scan, count, chosen = simulate(source, Simulation(Preset.CLINICAL)), 2900, range(100, 103)
+    scan, count, chosen = (
+        simulate(source, CtSimulation(preset=Preset.CLINICAL)),
+        2900,
+        range(100, 103),
+    )
     planes = planes_like(scan.plane, count)
-    write_scans(Path("three.h5"), planes[100:103], [scan] * 3, {})
-    write_scans(Path("huge.h5"), planes[:1], [scan], {})
+    write_scan(Path("three.h5"), planes[100:103], [scan] * 3, {})
+    write_scan(Path("huge.h5"), planes[:1], [scan], {})
     with h5py.File("huge.h5", "r+") as file:
         del file["lzoom/grid"], file["lzoom/placement"]
         write_planes(file, planes)
@@ -78,7 +83,7 @@ def picking(table):
             file.create_dataset(name, shape, rays.dtype, chunks=rays.shape, fillvalue=np.nan)
             file[name][:, chosen.start : chosen.stop] = rays.repeat(3, axis=1)
         size_gb = 2 * file["exchange/data"].nbytes / 1e9
-    assert len(read_scans(Path("huge.h5"))) == count
+    assert len(read_scan(Path("huge.h5"))) == count
     lzoom("reconstruct", "three.h5", "--solver=fbp", "--size=128")
     Path("out.nii").rename("three.nii")
     small = lzoom("zoom", "three.h5", "three.nii", *ZOOM[3:])

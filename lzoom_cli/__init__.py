@@ -7,34 +7,49 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lzoom_cli.model.errors import InputError, LzoomWarning, RunError
+from lzoom_cli.util.deferred import defer_imports
+from lzoom_cli.util.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from lzoom_cli.api import read, reconstruct, resolution, simulate, sweep, write, zoom
+    from lzoom_cli.model.image import Image
+    from lzoom_cli.model.results import Result, Sweep
+    from lzoom_cli.model.scan import Scan
+    from lzoom_cli.model.volume import Volume
+    from lzoom_cli.resolution.result import ResolutionMap
+    from lzoom_cli.tasks.compare import compare
+    from lzoom_cli.tasks.files import info, read, write
+    from lzoom_cli.tasks.import_scan import import_scan
+    from lzoom_cli.tasks.reconstruct import reconstruct
+    from lzoom_cli.tasks.resolution import resolution
+    from lzoom_cli.tasks.simulate import simulate
+    from lzoom_cli.tasks.sweep import sweep
+    from lzoom_cli.tasks.zoom import zoom
 
-__version__ = "0.1.0"
 __all__ = [
-    "InputError",
-    "LzoomWarning",
-    "RunError",
-    "read",
-    "reconstruct",
-    "resolution",
-    "simulate",
-    "sweep",
-    "write",
-    "zoom",
-]
+    "Image", "InputError", "LzoomWarning", "ResolutionMap", "Result", "RunError", "Scan", "Sweep",
+    "Volume", "compare", "import_scan", "info", "read", "reconstruct", "resolution", "simulate",
+    "sweep", "write", "zoom",
+]  # fmt: skip
+_HOMES = {
+    "Image": "model.image",
+    "ResolutionMap": "resolution.result",
+    "Scan": "model.scan",
+    "Volume": "model.volume",
+    **dict.fromkeys(("Result", "Sweep"), "model.results"),
+    **dict.fromkeys(("info", "read", "write"), "tasks.files"),
+}
 
+defer_imports()
 # Python binds a folder's name here when it first loads it, which would hide the function.
 import_module("lzoom_cli.resolution")
 del globals()["resolution"]
 
 
 def __getattr__(name: str) -> Any:
-    """The functions load on first use, so that `lzoom --help` does not wait for Numba."""
+    """Public names load on first use too; see `util.deferred`."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("lzoom_cli.api"), name)
+    return getattr(import_module(f"lzoom_cli.{_HOMES.get(name, f'tasks.{name}')}"), name)
 
 
 def __dir__() -> list[str]:

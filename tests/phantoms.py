@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.choices import Beam
 
 # Attenuation in 1/mm, centre x and y, half axes, and tilt in radians. No symmetry hides a flip.
 ELLIPSES = [

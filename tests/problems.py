@@ -6,10 +6,10 @@ import cvxpy as cp
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.gaussian import from_counts
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.motion.breathing import breathing
 from lzoom_cli.modalities.ct.motion.moving import Moving
-from lzoom_cli.modalities.ct.transmission import from_counts
 from lzoom_cli.model.grid import Grid
 from tests.phantoms import draw, small_geometry
 

@@ -1,26 +1,46 @@
 """Progress and warnings on standard error: a bar on a terminal, a few plain lines otherwise."""
 
+import os
 import re
 import sys
 import threading
 import time
+import warnings
 from collections import defaultdict
-from typing import Any
+from contextlib import ExitStack
+from typing import Any, Self
+
+from lzoom_cli.cli import bar
+from lzoom_cli.model.errors import LzoomNote, LzoomWarning
+from lzoom_cli.util.signals import finally_even_if_signalled
 
 _PLAIN_EVERY_S = 15.0
 _MOST_OF_A_KIND = 3
 
 
-class Console:
+class Console(ExitStack):
+    """Within it, lzoom's warnings are printed plainly, and other libraries' not at all."""
+
     def __init__(self, quiet: bool) -> None:
-        self._quiet, self._bar = quiet, None
+        super().__init__()
+        self._quiet = quiet
+        self._bar: Any = None
         self._last_stage, self._last_time = "", 0.0
         self._warned: dict[str, set[str]] = defaultdict(set)
         self._turn = threading.RLock()
-        if not quiet and sys.stderr.isatty():
-            self._bar = _progress_bar()
+
+    def __enter__(self) -> Self:
+        self.enter_context(warnings.catch_warnings())
+        if not os.environ.get("LZOOM_DEBUG"):
+            warnings.simplefilter("ignore")
+        warnings.simplefilter("always", LzoomWarning)
+        warnings.showwarning = self._show
+        if not self._quiet and sys.stderr.isatty():
+            self._bar = bar.progress_bar()
+            self.enter_context(finally_even_if_signalled(self._bar.stop))
             self._task = self._bar.add_task("starting", total=1.0)
             self._bar.start()
+        return self
 
     def progress(self, stage: str, share: float) -> None:
         with self._turn:
@@ -46,21 +66,5 @@ class Console:
                 more = " More like it are left unsaid." * (len(kind) == _MOST_OF_A_KIND)
                 print(f"lzoom: warning: {text}{more}", file=sys.stderr)
 
-    def close(self) -> None:
-        if self._bar:
-            self._bar.stop()
-            self._bar = None
-
-
-def _progress_bar() -> Any:
-    from rich import console, progress
-
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        console=console.Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
+    def _show(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        (self.note if isinstance(message, LzoomNote) else self.warn)(str(message))

@@ -5,29 +5,19 @@ from typing import Annotated, Any
 
 import typer
 
-from lzoom_cli.cli.options import ImageOptions, Json, RunOptions
-from lzoom_cli.cli.session import Session, print_json
+import lzoom_cli as lz
+from lzoom_cli.cli.command import Report
+
+_FILE = typer.Argument(metavar="FILE", help="A scan, an image or a DICOM folder.")
 
 
-def info(
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A scan, an image or a DICOM folder.")
-    ],
-    which: ImageOptions,
-    json: Json = False,
-) -> None:
+def info(file: Annotated[str, _FILE], **keywords: Any) -> Report:
     """Say what a file holds, and how lzoom made it.
 
     Example: lzoom info scan.h5
     """
-    from lzoom_cli.io.describe import describe
-
-    with Session(RunOptions(quiet=True)) as session:
-        facts = describe(session.source(file), which.series, which.volume)
-    if json:
-        print_json(facts)
-    else:
-        print(*_lines(facts), sep="\n")
+    facts = lz.info(file, **keywords)
+    return Report(facts, text="\n".join(_lines(facts)))
 
 
 def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The `lzoom` command. Commands import what they need only when run, so that help is quick."""
+"""The `lzoom` command."""
 
 import atexit
 import gc
@@ -11,19 +11,17 @@ import typer
 from typer.core import TyperGroup
 
 from lzoom_cli import __version__
-from lzoom_cli.cli.allotment import allot_threads
+from lzoom_cli.cli.command import Report, with_flags
 from lzoom_cli.cli.compare import compare
-from lzoom_cli.cli.config import Configurable
-from lzoom_cli.cli.groups import flattened
 from lzoom_cli.cli.import_ import import_
 from lzoom_cli.cli.info import info
 from lzoom_cli.cli.reconstruct import reconstruct
 from lzoom_cli.cli.resolution import resolution
-from lzoom_cli.cli.signals import end_on_signals
 from lzoom_cli.cli.simulate import simulate
 from lzoom_cli.cli.sweep import sweep
 from lzoom_cli.cli.zoom import zoom
 from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.util.signals import end_on_signals
 
 _CLOSED_PIPE = 141
 
@@ -51,13 +49,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-COMMANDS: list[Callable[..., None]]
-COMMANDS = [simulate, import_, reconstruct, zoom, sweep, resolution, compare, info]
-for command in COMMANDS:
+_COMMANDS: list[Callable[..., Report]]
+_COMMANDS = [simulate, import_, reconstruct, zoom, sweep, resolution, compare, info]
+for command in _COMMANDS:
     name = command.__name__.rstrip("_")
     text, _, example = (command.__doc__ or "").partition("Example:")
     epilog = "Example: " + " ".join(example.split())
-    app.command(name, cls=Configurable, help=text, epilog=epilog)(flattened(command))
+    app.command(name, help=text, epilog=epilog)(with_flags(name, command))
 
 
 def _print_version(asked: bool) -> None:
@@ -68,7 +66,6 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def lzoom(
-    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
@@ -77,8 +74,6 @@ def lzoom(
 
     For research, not for diagnosis.
     """
-    if context.invoked_subcommand in ("compare", "info"):  # The others have --threads.
-        allot_threads(None)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.likelihood import misfit
 from lzoom_cli.inverse.solvers.driver import SolverFactory, Stopping, run
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.measurements import misfit
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress, silent
 

@@ -2,38 +2,28 @@
 
 from dataclasses import replace
 from math import sqrt
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lzoom_cli.inverse.denoisers import Denoiser
+from lzoom_cli.inverse.denoisers import bm3d, nlm
+from lzoom_cli.inverse.denoisers.checked import Denoiser
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solver, run
 from lzoom_cli.inverse.solvers.plug_and_play import PlugAndPlay
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.resample import bicubic
-from lzoom_cli.model.scan import Units
+from lzoom_cli.model.units import Units
 from lzoom_cli.util.arrays import Array
-
-if TYPE_CHECKING:
-    from lzoom_cli.inverse.problem import Problem
 
 _MOST_PIXELS_A_SAMPLE = 2.2
 
 
 def built_in_denoiser(name: PriorName | None) -> Denoiser | None:
-    if name == PriorName.BM3D:
-        from lzoom_cli.inverse.denoisers.bm3d import bm3d
-
-        return bm3d
-    if name == PriorName.NLM:
-        from lzoom_cli.inverse.denoisers.nlm import nlm
-
-        return nlm
-    return None
+    return bm3d.bm3d if name == PriorName.BM3D else nlm.nlm if name == PriorName.NLM else None
 
 
-def with_denoiser(smooth: "Problem", denoiser: Denoiser, units: Units) -> "Problem":
+def with_denoiser(smooth: Problem, denoiser: Denoiser, units: Units) -> Problem:
     """Plug-and-play from the smooth problem's answer. The denoiser sees the image's units.
 
     It is given one slice at a time. On pixels much finer than the data, noise comes in blobs that

@@ -5,16 +5,17 @@ from math import ceil
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Likelihood, misfit
-from lzoom_cli.inverse.outside import Outside, exterior, sharpened, unexplained_variance
+from lzoom_cli.inverse.outside import exterior, sharpened, unexplained_variance
+from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, check_finite
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.measurements import Likelihood, misfit
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic, smooth_split
-from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import NAMES, plain_ct_units
 from lzoom_cli.util.arrays import Array, inner, typical_level
 from lzoom_cli.util.lazy import lazy
@@ -29,12 +30,12 @@ _MOST_RESIDUAL = 0.02
 class FirstStage:
     """An image from any software, as `x` on `grid` in the scanner's frame. Boxes share it."""
 
-    def __init__(self, scan: Scan, image: Image, units: CtUnits | None = None) -> None:
+    def __init__(self, part: Part, image: Image, units: CtUnits | None = None) -> None:
         check_finite(image)
-        self.scan, self.image = scan, image
-        self.alignment = _align(scan, image)
+        self.part, self.image = part, image
+        self.alignment = _align(part, image)
         self.grid = self.alignment.grid
-        self.x = self.alignment.apply(_unknown(scan, image, units))
+        self.x = self.alignment.apply(_unknown(part, image, units))
         self.level = typical_level(self.x)
 
     def enlarged(self, box: Box, shape: Shape) -> Array:
@@ -52,7 +53,7 @@ class FirstStage:
         if literal:
             return Outside(outside, before)
         if self._coarseness >= _HALVED_FROM and before > _GOOD_FIT:
-            x = self._sharp if before > _FAIR_FIT else smooth_split(self.x)
+            x = self._sharp if before > _FAIR_FIT else self._smooth
             finer = self._predict(x, box, rays)
             if misfit(likelihood, finer[1]) < before:
                 outside, whole = finer
@@ -60,7 +61,7 @@ class FirstStage:
 
     def _predict(self, x: Array, box: Box, rays: Rays) -> tuple[Array, Array]:
         """The measurements of what lies outside the box, and of everything."""
-        operator = partial(self.scan.acquisition.operator, rays=rays)
+        operator = partial(self.part.acquisition.operator, rays=rays)
         factor = as_shape(np.floor_divide(x.shape, self.x.shape))
         grid, box = self.grid.refine(factor), box.refine(factor)
         rest = x.copy()
@@ -72,22 +73,26 @@ class FirstStage:
 
     @property
     def _coarseness(self) -> float:
-        return self.grid.pixel_mm / self.scan.acquisition.sampling_mm
+        return self.grid.pixel_mm / self.part.acquisition.sampling_mm
+
+    @lazy
+    def _smooth(self) -> Array:
+        return smooth_split(self.x)
 
     @lazy
     def _sharp(self) -> Array:
-        x, likelihood = smooth_split(self.x), self.scan.likelihood
+        x, likelihood = self._smooth, self.part.likelihood
         if self._coarseness >= _QUARTERED_FROM:
             x = smooth_split(x)
         if self._exterior:
             grid, beyond = self._exterior
-            likelihood = likelihood.given(self.scan.acquisition.operator(grid).forward(beyond))
+            likelihood = likelihood.given(self.part.acquisition.operator(grid).forward(beyond))
         grid = self.grid.with_shape(as_shape(x.shape))
-        return sharpened(self.scan, likelihood, grid, x, self.level)
+        return sharpened(self.part, likelihood, grid, x, self.level)
 
     @lazy
     def _exterior(self) -> tuple[Grid, Array] | None:
-        return exterior(self.scan, self.grid, self.x, self.level)
+        return exterior(self.part, self.grid, self.x, self.level)
 
     def _check(self, likelihood: Likelihood, predicted: Array, before: float) -> None:
         """Warn of a residual that neither the noise nor the pixels' size can explain."""
@@ -103,12 +108,12 @@ class FirstStage:
             warn(
                 f"the image does not fit the scan: its projections are {share:.0%} off, "
                 f"{before:.3g} times the noise. Check that it was made from this scan, in "
-                f"{self.scan.units.name or 'its units'}, and is not flipped or shifted."
+                f"{self.part.units.name or 'its units'}, and is not flipped or shifted."
             )
 
 
-def _align(scan: Scan, image: Image) -> Alignment:
-    grid, alignment = image.plane.grid, Alignment.of(image.plane, scan.plane.placement)
+def _align(part: Part, image: Image) -> Alignment:
+    grid, alignment = image.plane.grid, Alignment.of(image.plane, part.plane.placement)
     unplaced = not image.study and np.abs(image.plane.first_pixel_mm[:2]).max() < 1e-3
     if unplaced and (alignment is None or any(alignment.grid.center_mm)):
         warn("the image gives no position, so it is taken as centred on the scan's axis.")
@@ -121,9 +126,9 @@ def _align(scan: Scan, image: Image) -> Alignment:
     return alignment
 
 
-def _unknown(scan: Scan, image: Image, given: CtUnits | None) -> Array:
+def _unknown(part: Part, image: Image, given: CtUnits | None) -> Array:
     """The image's voxels as the x of the objective."""
-    modality, wanted = scan.acquisition.modality, scan.units.name
+    modality, wanted = part.acquisition.modality, part.units.name
     if image.modality not in (UNKNOWN, modality):
         raise InputError(
             f"the image is {image.modality.upper()} but the scan is {modality.upper()}; give an "
@@ -133,7 +138,7 @@ def _unknown(scan: Scan, image: Image, given: CtUnits | None) -> Array:
     if wanted in (HU, PER_MM):
         units = NAMES[given] if given else plain_ct_units(image)
     if units in (UNKNOWN, wanted):
-        return scan.units.from_image(image.voxels)
+        return part.units.from_image(image.voxels)
     if (units, wanted) == (PER_MM, HU):
         return image.voxels
     raise InputError(

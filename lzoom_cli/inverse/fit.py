@@ -7,12 +7,13 @@ from math import ceil, sqrt
 import numpy as np
 from scipy.fft import next_fast_len
 
-from lzoom_cli.inverse.likelihood import Likelihood, misfit
 from lzoom_cli.inverse.preconditioner import spectrum
+from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.model.measurements import Likelihood, Measured, misfit
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
 
@@ -34,13 +35,13 @@ class Fit:
     def of(
         cls,
         acquisition: Acquisition,
-        likelihood: Likelihood,
+        measured: Measured,
         grid: Grid,
         model: Callable[[Rays], Operator] | None = None,
     ) -> "Fit":
-        """Keep, of a whole scan's likelihood, only the rays that meet the grid."""
+        """Read, of a scan's measurements, only the rays that meet the grid."""
         rays = acquisition.footprint(grid)
-        kept = likelihood.take(rays)
+        kept = measured.take(rays)
         if not kept.weights.any():
             raise InputError("no usable measurement meets this region; choose one in the field.")
         operator = model(rays) if model else acquisition.operator(grid, rays)
@@ -86,3 +87,22 @@ class Fit:
     @lazy
     def curvature(self) -> Array:
         return self.gain(self.likelihood.weights)
+
+    @lazy
+    def certainty(self) -> Array:
+        """Fessler and Rogers's `k^2 = A'w / A'1`: the mean weight of the rays through each pixel.
+
+        Where few rays pass, and where measurements are not sums along rays, it is the mean of all.
+        """
+        weights = self.likelihood.weights
+        usable = weights > 0
+        mean = float(weights[usable].mean())
+        if not self.acquisition.nonnegative:
+            return np.full(self.grid.shape, mean)
+        total, count = (
+            self.operator.adjoint(weights),
+            self.operator.adjoint(usable.astype(np.float64)),
+        )
+        seen = count > 1e-3 * count.max()
+        ratio = np.divide(total, count, out=np.full(self.grid.shape, mean), where=seen)
+        return np.clip(ratio, weights[usable].min(), weights.max())

@@ -1,12 +1,12 @@
 """Counts as a likelihood."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import scipy
 
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
 _LEAST_VARIANCE = 0.1
@@ -34,7 +34,8 @@ class Poisson:
     def of(cls, counts: Array, gain: Array, background: Array) -> "Poisson":
         """A bin without gain is dead, and is ignored."""
         live = (gain > 0).astype(np.float64)
-        nearby = _smoothed(counts * live) / np.maximum(_smoothed(live), 1e-9)
+        smoothed = partial(scipy.ndimage.uniform_filter, size=(5, 1, 5), mode="nearest")
+        nearby = smoothed(counts * live) / np.maximum(smoothed(live), 1e-9)
         return cls(counts, gain, background, np.maximum(nearby, _LEAST_VARIANCE), live)
 
     @cached_property
@@ -85,11 +86,3 @@ class Poisson:
 
     def scaled(self, factor: Array | float) -> "Poisson":
         return replace(self, emphasis=self.emphasis * factor)
-
-
-def _smoothed(values: Array) -> Array:
-    """The mean over 5 views and 5 bins, the edges repeated."""
-    for _ in range(2):
-        padded = np.pad(values, ((2, 2), (0, 0), (0, 0)), mode="edge")
-        values = sliding_window_view(padded, 5, axis=0).mean(axis=3).T
-    return values

@@ -7,13 +7,14 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.util.signals import finally_even_if_signalled
 
 _SERIES = re.compile(r"\d{5}\.dcm")
 _SWEEP = re.compile(r"step-\d+(\.nii\.gz)?|sweep\.csv|contact-sheet\.png|index\.html")
-_open_drafts: set[Path] = set()
 
 
 def check_output(
@@ -51,24 +52,15 @@ def atomic(path: Path, folder: bool = False) -> Iterator[Path]:
     """
     target = path.resolve()
     draft = target.with_name(f".lzoom-{secrets.token_hex(4)}-{target.name[-100:]}")
-    _open_drafts.add(draft)
     try:
-        if folder:
-            draft.mkdir()
-        yield draft
-        _replace(draft, target)
+        with finally_even_if_signalled(partial(_remove, draft)):
+            if folder:
+                draft.mkdir()
+            yield draft
+            _replace(draft, target)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise RunError(f"could not write {path}: {reason}; check the disk's space.") from error
-    finally:
-        _remove(draft)
-        _open_drafts.discard(draft)
-
-
-def remove_open_drafts() -> None:
-    """For a process that is about to end in the middle of its writes."""
-    for draft in list(_open_drafts):
-        _remove(draft)
 
 
 def remove_stale_drafts(path: Path) -> None:

@@ -18,7 +18,7 @@ from scipy.ndimage import map_coordinates
 
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.image_files import NIFTI_ENDINGS, reading
-from lzoom_cli.io.nifti.affine import SWAP_LPS_RAS, to_affine
+from lzoom_cli.io.nifti.affine import SWAP_LPS_RAS, check_planes, to_affine
 from lzoom_cli.io.nifti.read import MM_PER_UNIT
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.model.errors import InputError, warn
@@ -41,8 +41,9 @@ class Displacements:
     def __len__(self) -> int:
         return sum(file.frames for file in self._files)
 
-    def motion(self, plane: Plane, frames: int) -> Motion:
+    def motion(self, plane: Plane, frames: int | None = None) -> Motion:
         """On a plane's grid. With one field fewer than frames, frame 0 is at rest."""
+        frames = frames or len(self)
         if len(self) not in (frames, frames - 1):
             raise InputError(
                 f"{self.name} holds {len(self)} displacement fields but the scan has {frames} "
@@ -52,6 +53,12 @@ class Displacements:
         fields = [field for file in self._files for field in file.fields(plane)]
         at_rest = [np.zeros_like(fields[0])] * (frames - len(fields))
         return Motion(plane.grid, np.array(at_rest + fields))
+
+
+def check_displacements_output(path: Path, planes: Sequence[Plane]) -> None:
+    if not path.name.lower().endswith(NIFTI_ENDINGS):
+        raise InputError(f"--save-motion is {path}; give a name that ends in .nii or .nii.gz.")
+    check_planes(planes, path)
 
 
 def write_displacements(path: Path, planes: Sequence[Plane], motions: Sequence[Motion]) -> None:

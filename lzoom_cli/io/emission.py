@@ -1,84 +1,78 @@
 """PET sinograms in plain arrays, as scans: counts, with their attenuation and background."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lzoom_cli.inverse.poisson import Poisson
 from lzoom_cli.io.faults import naming
-from lzoom_cli.io.geometry_facts import geometry_facts
-from lzoom_cli.io.measured import named_array
 from lzoom_cli.io.measured.arrange import SINOGRAMS, arrange
-from lzoom_cli.io.measured.formats import NIFTI, open_tree
+from lzoom_cli.io.measured.formats import NIFTI, name_of_source, open_tree
 from lzoom_cli.io.measured.layouts import find_contents
+from lzoom_cli.io.measured.read import named_array
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.corrections.values import cleaned
-from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.modalities.ct.setup import measured_geometry
 from lzoom_cli.modalities.pet.acquisition import Pet
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.image import Plane, Stack, stacked
-from lzoom_cli.model.scan import Scan, Units
+from lzoom_cli.model.image import Plane, stacked
+from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.units import Units
+from lzoom_cli.settings.measured import PetImport, Setup
 from lzoom_cli.util.arrays import Array
 
 _ROUNDING = 1.05
 
 
-@dataclass(frozen=True)
-class Emission:
-    """Each field is a flag of `lzoom import`. The first three name an array, or give a number."""
-
-    attenuation: str | None = None
-    background: str | None = None
-    sensitivity: str | None = None
-    fwhm_mm: float = 0.0
-    units: str = ""
-    slice_spacing_mm: float | None = None
-
-
-def read_emission(path: Path, given: Setup, dataset: str | None, model: Emission) -> Stack[Scan]:
+def read_emission(source: Path | Array, given: PetImport) -> tuple[Scan, PetImport]:
     """The views span half a turn, and the axis is in the middle, unless `given` says otherwise."""
+    if given.center == "auto":
+        raise InputError("--center auto is not for PET; give the bin, or leave it in the middle.")
+    path = name_of_source(source)
     with naming(path):
-        form, tree = open_tree(path)
-        data = find_contents(tree, dataset).data
+        form, tree = open_tree(source)
+        data = find_contents(tree, given.dataset).data
         axes = SINOGRAMS if form == NIFTI else None
-        setup = given.over(Setup(beam=Beam.PARALLEL, arc_deg=180.0, axes=axes))
+        setup = given.only(Setup).over(Setup(geometry=Beam.PARALLEL, arc=180.0, axes=axes))
         counts = arrange(data, setup, None, None)
         views, slices, bins = counts.shape
-        geometry = setup.geometry(views, bins)
-        pet = Pet(geometry, model.fwhm_mm, geometry.detector_grid())
+        geometry = measured_geometry(setup, views, bins)
+        pet = Pet(geometry, given.fwhm, geometry.detector_grid())
 
-        def reader(text: str | None, flag: str, default: float) -> Callable[[int], Array]:
-            source = named_array(text, tree, None)
-            if not isinstance(source, Stored):
-                return lambda index: np.full((views, bins), default if source is None else source)
-            if source.shape != data.shape:
+        def reader(text: Any, flag: str, default: float) -> Callable[[int], Array]:
+            named = named_array(text, tree, None)
+            if not isinstance(named, Stored):
+                return lambda index: np.full((views, bins), default if named is None else named)
+            if named.shape != data.shape:
                 raise InputError(
-                    f"its counts have shape {data.shape} but {flag} has {source.shape}; give one "
+                    f"its counts have shape {data.shape} but {flag} has {named.shape}; give one "
                     "value for each bin, or a single number."
                 )
-            return arrange(source, setup, None, None).sinogram
+            return arrange(named, setup, None, None).sinogram
 
         readers = (
             counts.sinogram,
-            reader(model.attenuation, "--attenuation", 1.0),
-            reader(model.background, "--background", 0.0),
-            reader(model.sensitivity, "--sensitivity", 1.0),
+            reader(given.attenuation, "--attenuation", 1.0),
+            reader(given.background, "--background", 0.0),
+            reader(given.sensitivity, "--sensitivity", 1.0),
         )
-    if model.attenuation is None:
+    if given.attenuation is None:
         warn("without --attenuation, activity deep in the body comes out too low.")
-    step_mm = model.slice_spacing_mm or geometry.pitch_mm
+    step_mm = given.slice_spacing or geometry.pitch_mm
     planes = [Plane(pet.field, stacked(index, step_mm)) for index in range(slices)]
 
-    def load(index: int) -> Scan:
+    def load(index: int) -> Part:
         with naming(path):
             likelihood = _counted(index, *(cleaned(read(index))[:, None] for read in readers))
-        return Scan(pet, likelihood, planes[index], Units(model.units))
+        return Part(pet, Measurements.of(likelihood), planes[index], Units(given.activity_units))
 
-    facts = {"format": form, "modality": "pet", **geometry_facts(geometry)}
-    return Stack(planes, load, facts=facts | {"fwhm_mm": pet.fwhm_mm, "units": model.units})
+    facts = {"format": form, "modality": "pet", **pet.facts, "units": given.activity_units}
+    facts["description"] = f"{views} views x {bins} bins of counts"
+    return Scan(planes, load, facts=facts), given
 
 
 def _counted(

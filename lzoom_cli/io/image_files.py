@@ -1,4 +1,4 @@
-"""What DICOM and NIfTI share: signatures, the handling of damage, geometry and lzoom's note."""
+"""What the formats share: signatures, the handling of damage, geometry and lzoom's note."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -14,6 +14,8 @@ from lzoom_cli.model.image import UNKNOWN, Placement, Plane, Record
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.util.arrays import Array
 
+# HDF5 (which MATLAB 7.3 files are) and older MATLAB files hold measurements; images never do.
+_SCAN_SIGNATURES = (b"\x89HDF", b"MATLAB")
 GZIP = b"\x1f\x8b"
 NIFTI_ENDINGS = (".nii", ".nii.gz")
 HEAD_BYTES = 544
@@ -36,6 +38,19 @@ def is_dicom(head: bytes) -> bool:
 
 def is_nifti(head: bytes) -> bool:
     return head[344:348] in (b"n+1\0", b"ni1\0") or head[4:8] in (b"n+2\0", b"ni2\0")
+
+
+def is_bart(path: Path) -> bool:
+    """Analyze images have a .hdr too, but no .cfl."""
+    return path.suffix == ".cfl" or (path.suffix == ".hdr" and path.with_suffix(".cfl").is_file())
+
+
+def holds_measurements(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return is_bart(path) or file.read(8).startswith(_SCAN_SIGNATURES)
+    except OSError:
+        return is_bart(path)  # The image reader takes folders, and explains the rest.
 
 
 @contextmanager

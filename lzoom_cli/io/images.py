@@ -1,17 +1,20 @@
-"""Images in and out: DICOM or NIfTI, told apart by content when read and by ending when written.
-
-Each format's library is imported only once a file needs it.
-"""
+"""Images in and out: DICOM or NIfTI, told apart by content when read and by ending when written."""
 
 import gzip
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.dicom import series as dicom
+from lzoom_cli.io.dicom import write as dicom_writer
 from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, NIFTI_ENDINGS, is_dicom, is_nifti, reading
+from lzoom_cli.io.nifti import affine
+from lzoom_cli.io.nifti import read as nifti
+from lzoom_cli.io.nifti import write as nifti_writer
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.image import Image, Plane, Record, Stack
+from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.limits import check_image_shape, check_slice_count
+from lzoom_cli.model.volume import Volume
 
 OTHER_KINDS = {
     (b"\x89HDF",): "an HDF5 file, such as a scan, and not an image; `lzoom reconstruct` makes one",
@@ -24,7 +27,7 @@ OTHER_KINDS = {
 }
 
 
-def read_images(path: Path, series: str | None = None, volume: int | None = None) -> Stack[Image]:
+def read_images(path: Path, series: str | None = None, volume: int | None = None) -> Volume:
     """The slices of a DICOM file or folder, or of a NIfTI file. Pixels are read on demand.
 
     `series` picks from a folder by number or UID, and `volume` from a 4D NIfTI file.
@@ -36,14 +39,10 @@ def read_images(path: Path, series: str | None = None, volume: int | None = None
         if _holds_nifti(path):
             if series:
                 raise InputError(f"{path} is NIfTI, which has no series; leave out --series.")
-            from lzoom_cli.io.nifti.read import read_nifti
-
-            return read_nifti(path, volume)
+            return nifti.read_nifti(path, volume)
     if volume:
         raise InputError(f"{path} is not a 4D NIfTI file; leave out --volume.")
-    from lzoom_cli.io.dicom.series import read_dicom
-
-    return read_dicom(path, series)
+    return dicom.read_dicom(path, series)
 
 
 def check_image_output(path: Path, planes: Sequence[Plane], folder: bool) -> None:
@@ -55,9 +54,7 @@ def check_image_output(path: Path, planes: Sequence[Plane], folder: bool) -> Non
     if folder:
         return
     if _names_nifti(path):
-        from lzoom_cli.io.nifti.affine import check_planes
-
-        check_planes(planes, path)
+        affine.check_planes(planes, path)
     elif not path.name.lower().endswith(".dcm"):
         raise InputError(
             f"the ending of {path} names no image format; "
@@ -80,10 +77,8 @@ def write_images(
 ) -> None:
     """Write one image for each plane, as it arrives. A failure leaves nothing behind."""
     check_image_output(path, planes, folder)
-    if not folder and _names_nifti(path):
-        from lzoom_cli.io.nifti.write import write_nifti as write
-    else:
-        from lzoom_cli.io.dicom.write import write_dicom as write
+    as_nifti = not folder and _names_nifti(path)
+    write = nifti_writer.write_nifti if as_nifti else dicom_writer.write_dicom
     try:
         with atomic(path, folder) as draft:
             write(draft, planes, _one_for_each(planes, images), record, description)

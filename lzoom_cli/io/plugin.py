@@ -1,4 +1,4 @@
-"""Loads a user's own denoiser. This runs their code, so only the command line may name one."""
+"""Loads a user's own denoiser. This runs their code, so no protocol file may name one."""
 
 import importlib
 import importlib.util
@@ -12,8 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from lzoom_cli.inverse.denoisers import Denoiser
-from lzoom_cli.inverse.denoisers.checked import checked, describe_exception
+from lzoom_cli.inverse.denoisers.checked import Denoiser, checked, describe_exception
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.util.arrays import Array
 
@@ -21,10 +20,17 @@ _turn = threading.RLock()
 
 
 @contextmanager
-def _foreign_code() -> Iterator[None]:
-    """A user's code need not be thread-safe, and what it prints must not mix with results."""
+def _foreign_code(folder: str) -> Iterator[None]:
+    """A user's code need not be thread-safe, and what it prints must not mix with results.
+
+    Its folder comes last on the path, so that the user's files cannot replace a library.
+    """
     with _turn, redirect_stdout(sys.stderr):
-        yield
+        sys.path.append(folder)
+        try:
+            yield
+        finally:
+            del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
 
 
 @dataclass(frozen=True)
@@ -37,9 +43,10 @@ class Plugin:
     installed: bool
     """Whether the other process is to import it by name, rather than run `code`."""
     function: Denoiser = field(compare=False)
+    folder: str = field(default="", compare=False)
 
     def __call__(self, image: Array, sigma: float) -> Array:
-        with _foreign_code():
+        with _foreign_code(self.folder):
             return self.function(image, sigma)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -49,6 +56,14 @@ class Plugin:
 @lru_cache(1)
 def _received(spec: str, code: bytes | None) -> Denoiser:
     return load_denoiser(spec, code)
+
+
+def as_plugin(denoiser: str | Denoiser) -> Plugin:
+    """A function, or the one that a text names."""
+    if isinstance(denoiser, str):
+        return load_denoiser(denoiser)
+    name = getattr(denoiser, "__name__", "prior")
+    return Plugin(name, b"", False, checked(denoiser, name))
 
 
 def load_denoiser(spec: str, code: bytes | None = None) -> Plugin:
@@ -61,7 +76,10 @@ def load_denoiser(spec: str, code: bytes | None = None) -> Plugin:
         raise InputError(
             f"--denoiser {spec} names no function; give MODULE:FUNCTION or FILE.py:FUNCTION."
         )
-    module = _load_module(source, code)
+    script = Path(source).expanduser() if source.endswith(".py") and not code else None
+    folder = str(script.resolve().parent if script else Path.cwd())
+    with _foreign_code(folder):
+        module = _load_module(source, script, code)
     try:
         function: object = reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -77,18 +95,12 @@ def load_denoiser(spec: str, code: bytes | None = None) -> Plugin:
     file = Path(getattr(module, "__file__", None) or "")
     installed = not source.endswith(".py") and file != Path.cwd() / f"{source}.py"
     code = code or (file.read_bytes() if file.suffix == ".py" and file.is_file() else b"")
-    return Plugin(spec, code, installed, checked(function, spec))
+    return Plugin(spec, code, installed, checked(function, spec), folder)
 
 
-@_foreign_code()
-def _load_module(source: str, code: bytes | None) -> ModuleType:
-    file = Path(source).expanduser() if source.endswith(".py") and not code else None
+def _load_module(source: str, file: Path | None, code: bytes | None) -> ModuleType:
     if file and not file.is_file():
         raise InputError(f"the denoiser's file {source} does not exist; check its path.")
-    # Last on the path, so that the user's files cannot replace a library that lzoom loads later.
-    folder = str(file.resolve().parent if file else Path.cwd())
-    if folder not in sys.path:
-        sys.path.append(folder)
     importlib.invalidate_caches()
     try:
         if code:

@@ -2,17 +2,16 @@
 
 from pathlib import Path
 
+from lzoom_cli.io.kspace import read as kspace
+from lzoom_cli.io.measured import read as measured
 from lzoom_cli.io.scan_file import is_scan_file, read_scan_file
-from lzoom_cli.model.image import Stack
 from lzoom_cli.model.scan import Scan
+from lzoom_cli.settings.measured import MriImport
 
 
-def read_scans(path: Path) -> Stack[Scan]:
+def read_scan(path: Path) -> Scan:
     if is_scan_file(path):
         return read_scan_file(path)
-    from lzoom_cli.io.kspace import KSpaceSetup, is_kspace, read_kspace
-    from lzoom_cli.io.measured import read_self_describing
-
-    if is_kspace(path):
-        return read_kspace(path, KSpaceSetup())
-    return read_self_describing(path)
+    if kspace.is_kspace(path):
+        return kspace.read_kspace(path, MriImport())[0]
+    return measured.read_self_describing(path)

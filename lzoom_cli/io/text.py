@@ -2,8 +2,10 @@
 
 import codecs
 import re
+import tomllib
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +45,13 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             text = raw.decode(encoding or "cp1252")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not TOML ({error}); write lines like `key = 0.2`.") from None
 
 
 def read_table(path: Path) -> Array:
@@ -135,10 +144,6 @@ def _without_labels(table: Array) -> Array:
     if _counts(table[:, 0]):
         return table[:, 1:]
     return table[:, :1] if table.shape[1] == 2 and _counts(table[:, 1]) else table
-
-
-def read_angles(path: Path) -> Array:
-    return read_list(path, "angles")
 
 
 def read_list(path: Path, what: str) -> Array:

@@ -33,7 +33,7 @@ class Alignment:
         if not signs.all():
             return None
         transposed = bool(abs(cosines[0, 1]) > 0.5)
-        x, y, z = target.from_patient(own.to_patient(*grid.center_mm[::-1]))
+        x, y, z = target.from_patient(plane.middle_mm)
         if np.hypot(x, y) < _ROUNDING_IN_PIXELS * grid.pixel_mm:
             x = y = 0.0
         if grid.shape[0] == 1 or abs(z) < _ROUNDING_IN_PIXELS * grid.pixel_mm:
@@ -76,7 +76,7 @@ def nearest_plane(point_mm: Array, planes: Sequence[Plane]) -> tuple[int, float]
 
 def find_slice(plane: Plane, planes: Sequence[Plane], hint: int) -> int | None:
     """The index of the slice that lies in `plane`: `hint` if that will do, as with duplicates."""
-    middle = plane.placement.to_patient(*plane.grid.center_mm[::-1])
+    middle = plane.middle_mm
     tolerance_mm = 0.1 * min(plane.placement.thickness_mm, 1.0)
     if hint < len(planes) and nearest_plane(middle, [planes[hint]])[1] <= tolerance_mm:
         return hint

@@ -67,7 +67,7 @@ class Modality(StrEnum):
     PET = "pet"
 
 
-class Part(StrEnum):
+class ComplexPart(StrEnum):
     MAGNITUDE = "magnitude"
     PHASE = "phase"
 
@@ -116,3 +116,8 @@ class CtUnits(StrEnum):
 class Values(StrEnum):
     LINE_INTEGRALS = "line-integrals"
     COUNTS = "counts"
+
+
+class StepFormat(StrEnum):
+    NIFTI = "nifti"
+    DICOM = "dicom"

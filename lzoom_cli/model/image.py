@@ -1,8 +1,8 @@
 """An image, and its place in the patient (DICOM's LPS coordinates, in mm)."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Plane:
         return cls(grid, Placement(middle, first.right, first.down, first.thickness_mm))
 
     @property
+    def middle_mm(self) -> Array:
+        return self.placement.to_patient(*self.grid.center_mm[::-1])
+
+    @property
     def first_pixel_mm(self) -> Array:
         """The centre of slice 0, row 0, column 0: DICOM's Image Position (Patient)."""
         return self.placement.to_patient(self.grid.x_mm[0], self.grid.y_mm[0], self.grid.z_mm[0])
@@ -75,16 +79,27 @@ class Plane:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Values on a grid that is placed in the patient."""
+    """Values on a grid that is placed in the patient.
+
+    `dataclasses.replace(image, pixels=...)` gives other values at the same place.
+
+    Attributes:
+        pixels: Rows x columns for a slice, and slices x rows x columns for a deeper grid.
+        plane: The grid, and where it lies.
+        units: `HU`, `1/mm`, the source's own word for MRI and PET, or empty if unknown.
+        modality: `ct`, `mri`, `pet`, or empty where the file does not say.
+        study: The patient, study and frame of reference, by DICOM keyword.
+        record: How lzoom made these very pixels; `replace` leaves it behind.
+        description: The same in a line, for a viewer's list of series.
+    """
 
     pixels: Array
-    """Rows x columns for a slice, and slices x rows x columns for a deeper grid."""
     plane: Plane
     units: str = UNKNOWN
-    """`HU`, `PER_MM`, the source's own word for MRI and PET, or `UNKNOWN`."""
     modality: str = UNKNOWN
-    """`ct`, `mri`, `pet`, or `UNKNOWN` where the file does not say."""
     study: Study = field(default_factory=dict)
+    record: Record = field(default_factory=dict, init=False, compare=False)
+    description: str = field(default="", init=False, compare=False)
 
     def __post_init__(self) -> None:
         if np.ndim(self.pixels) == 3 and len(self.pixels) == 1:
@@ -96,41 +111,16 @@ class Image:
         return self.pixels[None] if self.pixels.ndim == 2 else self.pixels
 
 
-Item = TypeVar("Item")
-
-
-@dataclass(frozen=True, eq=False)
-class Stack(Generic[Item]):
-    """The slices of a file, images or scans, each read only when it is asked for."""
-
-    planes: Sequence[Plane]
-    load: Callable[[int], Item]
-    record: Record = field(default_factory=dict)
-    """How lzoom made the file; empty for other software's."""
-    facts: Record = field(default_factory=dict)
-    """What else `lzoom info` should say, such as the format."""
-    raw: Callable[[int], Any] | None = None
-    """What the file holds of a slice, to be hashed, where `load` does more than read it."""
-
-    def __len__(self) -> int:
-        return len(self.planes)
-
-    def __getitem__(self, index: int) -> Item:
-        return self.load(range(len(self))[index])
-
-    def __iter__(self) -> Iterator[Item]:
-        return map(self.load, range(len(self)))
-
-    def select(self, indices: Sequence[int]) -> "Stack[Item]":
-        planes = [self.planes[index] for index in indices]
-
-        def picking(read: Callable[[int], Any]) -> Callable[[int], Any]:
-            return lambda index: read(indices[index])
-
-        raw = self.raw and picking(self.raw)
-        return Stack(planes, picking(self.load), self.record, self.facts, raw)
-
-
 def check_finite(image: Image) -> None:
     if bad := np.count_nonzero(~np.isfinite(image.pixels)):
         raise InputError(f"the image has {bad} pixels that are NaN or infinite; fill them first.")
+
+
+def check_source(image: Image, modality: str) -> None:
+    if image.modality not in (UNKNOWN, modality):
+        raise InputError(
+            f"the image is {image.modality.upper()}, not {modality.upper()}; give --modality "
+            f"{image.modality}."
+        )
+    image.plane.grid.check_flat("this scanner")
+    check_finite(image)

@@ -1,28 +1,69 @@
-"""A regularisation path: one box, reconstructed at a series of lambdas."""
+"""What the solving tasks return."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 from lzoom_cli.model.image import Image
 
+Picture = TypeVar("Picture")
 
-@dataclass(frozen=True)
-class Step:
+
+@dataclass(frozen=True, eq=False)
+class Result(Generic[Picture]):
+    """A reconstruction or a zoom. It can stand wherever an image is taken.
+
+    Attributes:
+        image: An `Image` for one slice, and a `Volume` for several.
+        lam: The lambda used, the strength included; 0 for a solver without a prior.
+        iterations: The most that a slice took.
+        converged: Whether every slice met the tolerance.
+        misfit: The RMS residual of the rays that meet the image, in standard deviations of the
+            noise. None for a solver without a prior.
+        misfit_before: For a zoom, that of the first stage on the same rays.
+        held_out: For a step of a sweep, its error on held-out views.
+        roi: For a zoom, the box in the first stage's pixels.
+        scores: Given a reference, `rmse`, `psnr` and `ssim`; a zoom has plain enlargement's under
+            `bicubic`.
+        output: The name of the file that was written, if any.
+    """
+
+    image: Picture
     lam: float
-    """Lambda, or a denoiser's strength."""
-    image: Image
-    misfit: float
-    held_out: float
-    """The error in predicting views that the fit did not see."""
-    scores: Mapping[str, float] = field(default_factory=dict)
-    """`rmse`, `psnr` and `ssim` against a reference; empty without one."""
+    iterations: int
+    converged: bool
+    misfit: float | None = None
+    misfit_before: float | None = None
+    held_out: float | None = None
+    roi: tuple[int, ...] | None = None
+    scores: Mapping[str, Any] = field(default_factory=dict)
+    output: str | None = None
+
+    @property
+    def slices(self) -> int:
+        return len(self.image) if hasattr(self.image, "__len__") else 1
+
+
+class Sweep(list[Result[Any]]):
+    """A list of results by rising lambda. Misfits, errors and scores are the middle slice's.
+
+    Attributes:
+        chosen: The step that best predicts the held-out views.
+        iterations: The most that a slice took, over all the steps together.
+    """
+
+    iterations = 0
+
+    @property
+    def chosen(self) -> Result[Any]:
+        return min(self, key=lambda step: step.held_out or 0.0)
 
 
 @dataclass(frozen=True)
 class RegularisationPath:
-    """Steps in the order in which they are shown. All images share one grid."""
+    """One slice of a sweep, as its page shows it. All images share one grid."""
 
-    steps: Sequence[Step]
+    steps: Sequence[Result[Image]]
     chosen: int
     """The index of the step that the held-out views favour."""
     bicubic: Image

@@ -1,12 +1,34 @@
-"""Deciding what a CT image's numbers are."""
+"""What an image's numbers are, and how they stand to the unknown of a scan."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image
+from lzoom_cli.util.arrays import Array
 
 NAMES = {CtUnits.HU: HU, CtUnits.MU: PER_MM}
+
+
+@dataclass(frozen=True)
+class Units:
+    """An image holds `slope * x + intercept`, for the x of the objective."""
+
+    name: str
+    slope: float = 1.0
+    intercept: float = 0.0
+
+    @classmethod
+    def of_ct(cls, mu_water_per_mm: float | None) -> "Units":
+        return cls(HU, 1000 / mu_water_per_mm, -1000.0) if mu_water_per_mm else cls(PER_MM)
+
+    def to_image(self, x: Array) -> Array:
+        return x * self.slope + self.intercept
+
+    def from_image(self, pixels: Array) -> Array:
+        return (pixels - self.intercept) / self.slope
 
 
 def plain_ct_units(image: Image) -> str:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Image
 from lzoom_cli.report.panels import (
     ACCENT,
     MUTED,
@@ -30,7 +31,7 @@ _OVERLAY_OPACITY = 0.7
 _BESIDE_BAR = 0.82
 
 
-def resolution_figure(path: Path, result: ResolutionMap, window: Window | None) -> None:
+def resolution_figure(path: Path, result: ResolutionMap[Image], window: Window | None) -> None:
     """The anatomy, then the map over it or else the first few points' kernels."""
     anatomy, points = result.anatomy, result.points[:_MOST_KERNELS]
     grid, window = anatomy.plane.grid, window or robust_window([anatomy.pixels])
@@ -55,7 +56,7 @@ def resolution_figure(path: Path, result: ResolutionMap, window: Window | None) 
             _kernel(axes, point, result, number)
 
 
-def _overlay(axes: Axes, result: ResolutionMap) -> None:
+def _overlay(axes: Axes, result: ResolutionMap[Image]) -> None:
     grid, coarse = result.anatomy.plane.grid, result.spread.plane.grid
     left = coarse.center_mm[2] - grid.center_mm[2] + (grid.width_mm - coarse.width_mm) / 2
     top = grid.center_mm[1] - coarse.center_mm[1] + (grid.height_mm - coarse.height_mm) / 2
@@ -84,7 +85,7 @@ def _mark(axes: Axes, point: Point, grid: Grid, number: int) -> None:
     )
 
 
-def _kernel(axes: Axes, point: Point, result: ResolutionMap, number: int) -> None:
+def _kernel(axes: Axes, point: Point, result: ResolutionMap[Image], number: int) -> None:
     """The weights about the point, on one scale of length for all the points."""
     heading = f"{number}: point {point.asked[0]:g},{point.asked[1]:g}"
     if point.kernel is None:

@@ -1,45 +1,38 @@
-"""The resolution maps of a run's slices, as JSON values and in words."""
+"""A resolution map as JSON values and in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from math import floor, log10, nan
 from typing import Any
 
 import numpy as np
 
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.volume import Volume
 from lzoom_cli.resolution.result import Point, ResolutionMap
 
+_SETTINGS = "method", "confidence", "coverage", "precision"
+_OUTCOME = "solved", "unreachable", "undecided", "largest_gap_mm", "caveats", "converged"
 
-def facts(results: Sequence[ResolutionMap]) -> dict[str, Any]:
-    first = results[0]
-    spreads = np.concatenate([r.spread.pixels[np.isfinite(r.spread.pixels)] for r in results])
+
+def facts(found: ResolutionMap[Any]) -> dict[str, Any]:
+    maps = [found.spread] if isinstance(found.spread, Image) else found.spread
+    spreads = np.concatenate([each.pixels[np.isfinite(each.pixels)] for each in maps])
     quantiles = np.quantile(spreads, [0, 0.5, 1]).tolist() if spreads.size else [nan] * 3
     return {
-        "method": first.method,
-        "lambda": first.lam,
-        "confidence": first.confidence,
-        "coverage": first.coverage,
-        "precision": first.precision,
-        "units": first.anatomy.units,
-        "pixel_mm": first.anatomy.plane.grid.pixel_mm,
-        "slices": len(results),
-        "solved": sum(result.solved for result in results),
-        "unreachable": sum(result.unreachable for result in results),
-        "undecided": sum(result.undecided for result in results),
+        "lambda": found.lam,
+        **{name: getattr(found, name) for name in _SETTINGS + _OUTCOME},
+        "units": found.anatomy.units,
+        "pixel_mm": found.anatomy.plane.grid.pixel_mm,
+        "slices": len(maps),
         "spread_mm": dict(zip(("min", "median", "max"), quantiles, strict=True)),
-        "largest_gap_mm": max(result.largest_gap_mm for result in results),
-        "iterations": max(result.steps for result in results),
-        "caveats": list(dict.fromkeys(line for result in results for line in result.caveats)),
-        "points": [
-            {"slice": index, **_point_facts(point), "coverage": result.coverage}
-            for index, result in enumerate(results)
-            for point in result.points
-        ],
+        "iterations": found.steps,
+        "points": [_point_facts(point) | {"coverage": found.coverage} for point in found.points],
     }
 
 
 def _point_facts(point: Point) -> dict[str, Any]:
     (x, y), kernel = point.asked, point.kernel
-    place = {"x": x, "y": y, "column": point.column, "row": point.row}
+    place = {"slice": point.slice, "x": x, "y": y, "column": point.column, "row": point.row}
     if kernel is None:
         return place | dict.fromkeys(["spread_mm", "value", "interval", "kernel"])
     return place | {
@@ -50,8 +43,8 @@ def _point_facts(point: Point) -> dict[str, Any]:
     }
 
 
-def summary(results: Sequence[ResolutionMap]) -> str:
-    found = facts(results)
+def summary(result: ResolutionMap[Any]) -> str:
+    found = facts(result)
     precision = f"{found['precision']:g} {found['units']}".rstrip()
     sentences = [
         f"{found['method']}, lambda {found['lambda']:g}, precision {precision}, "
@@ -69,19 +62,19 @@ def summary(results: Sequence[ResolutionMap]) -> str:
     return " ".join(sentences + found["caveats"])
 
 
-def point_lines(results: Sequence[ResolutionMap]) -> Iterator[str]:
-    for index, result in enumerate(results):
-        for point in result.points:
-            name = f"slice {index}, " * (len(results) > 1) + "point {:g},{:g}".format(*point.asked)
-            if kernel := point.kernel:
-                mean = f"{kernel.value:.{_decimals(kernel.interval)}f}"
-                within = describe_interval(kernel.interval, result)
-                yield f"{name}: spread {kernel.spread_mm:.3g} mm, mean {mean}, {within}"
-            else:
-                yield f"{name}: no kernel reaches the precision"
+def point_lines(result: ResolutionMap[Any]) -> Iterator[str]:
+    for point in result.points:
+        name = f"slice {point.slice}, " * isinstance(result.spread, Volume)
+        name += "point {:g},{:g}".format(*point.asked)
+        if kernel := point.kernel:
+            mean = f"{kernel.value:.{_decimals(kernel.interval)}f}"
+            within = describe_interval(kernel.interval, result)
+            yield f"{name}: spread {kernel.spread_mm:.3g} mm, mean {mean}, {within}"
+        else:
+            yield f"{name}: no kernel reaches the precision"
 
 
-def describe_interval(interval: tuple[float, float], result: ResolutionMap) -> str:
+def describe_interval(interval: tuple[float, float], result: ResolutionMap[Any]) -> str:
     low, high = (f"{end:.{_decimals(interval)}f}" for end in interval)
     return f"{low} to {high} {result.anatomy.units}".rstrip() + (
         f" ({result.coverage:.0%} Gaussian coverage)"

@@ -6,13 +6,28 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.image import Image
+from lzoom_cli.model.measurements import Likelihood
+from lzoom_cli.model.scan import Part
+from lzoom_cli.report.figures import image_figure
 from lzoom_cli.report.panels import ACCENT, describe_grid, label, scale_bar, sheet, show
 from lzoom_cli.report.window import Window, describe_window, robust_window
 
+_MOST_PIXELS = 750
 _NO_WEIGHT = "#e5484d"
+
+
+def import_figure(path: Path, part: Part, window: Window | None) -> None:
+    """The direct image, and for CT the sinogram beside it."""
+    acquisition, grid = part.acquisition, part.plane.grid
+    grid = grid.resize(min(_MOST_PIXELS, max(grid.shape)))
+    image = part.image(acquisition.direct(part.measurements, grid), grid)
+    if isinstance(acquisition, Ct):
+        sinogram_figure(path, acquisition.geometry, part.likelihood, image, window)
+    else:
+        image_figure(path, image, window, acquisition.baseline.upper())
 
 
 def sinogram_figure(

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from math import ceil, sqrt
 from pathlib import Path
 
+import numpy as np
+
 from lzoom_cli.model.results import RegularisationPath
 from lzoom_cli.report.panels import ACCENT, INK, cell_for, label, scale_bar, sheet, show
 from lzoom_cli.report.sweep_page import write_page
@@ -19,11 +21,14 @@ def write_sweep_report(
     window: Window | None,
 ) -> None:
     """Write sweep.csv, contact-sheet.png and index.html. `commands[i]` makes step i on its own."""
-    # The noise of the weakest steps must not wash out the rest.
-    window = window or robust_window([path.bicubic.pixels, path.steps[path.chosen].image.pixels])
     _write_table(folder / "sweep.csv", path)
-    _write_contact_sheet(folder / "contact-sheet.png", path, title, window)
-    write_page(folder / "index.html", path, commands, title, window)
+    write_contact_sheet(folder / "contact-sheet.png", path, title, window)
+    write_page(folder / "index.html", path, commands, title, _window(path, window))
+
+
+def _window(path: RegularisationPath, given: Window | None) -> Window:
+    """The noise of the weakest steps must not wash out the rest."""
+    return given or robust_window([path.bicubic.pixels, path.steps[path.chosen].image.pixels])
 
 
 def _write_table(file: Path, path: RegularisationPath) -> None:
@@ -33,10 +38,13 @@ def _write_table(file: Path, path: RegularisationPath) -> None:
         table.writerow(["lambda", "misfit", "held_out_error", *scores])
         for step in path.steps:
             row = step.lam, step.misfit, step.held_out, *(step.scores[name] for name in scores)
-            table.writerow(map(float, row))
+            table.writerow(np.array(row, float).tolist())
 
 
-def _write_contact_sheet(file: Path, path: RegularisationPath, title: str, window: Window) -> None:
+def write_contact_sheet(
+    file: Path, path: RegularisationPath, title: str, window: Window | None
+) -> None:
+    window = _window(path, window)
     grid, units = path.bicubic.plane.grid, path.bicubic.units
     panels = [(path.bicubic, "Bicubic", "", INK)]
     for index, step in enumerate(path.steps):

@@ -9,7 +9,8 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from lzoom_cli.model.results import RegularisationPath, Step
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.results import RegularisationPath, Result
 from lzoom_cli.report.panels import describe_grid, scale_bar_mm
 from lzoom_cli.report.window import Window
 
@@ -48,7 +49,7 @@ def write_page(
         page.write(Template(tail).substitute(sweep=data, script=script))
 
 
-def _describe(step: Step, command: str, units: str) -> dict[str, Any]:
+def _describe(step: Result[Image], command: str, units: str) -> dict[str, Any]:
     facts = {"Held-out error": f"{step.held_out:.5g}", "Misfit": f"{step.misfit:.5g}"}
     if step.scores:
         facts["RMSE"] = f"{step.scores['rmse']:.4g} {units}"
@@ -57,7 +58,7 @@ def _describe(step: Step, command: str, units: str) -> dict[str, Any]:
     return {
         "lambda": float(step.lam),
         "label": f"{step.lam:.4g}",
-        "heldOut": float(step.held_out) if isfinite(step.held_out) else None,
+        "heldOut": step.held_out if isfinite(step.held_out or 0) else None,
         "facts": facts,
         "command": command,
     }

@@ -1,22 +1,14 @@
 """Dense symmetric algebra, in place, rounded the same way on any number of threads."""
 
-from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map, spans
 
 _TILE = 384
-
-
-def serial_blas() -> AbstractContextManager[Any]:
-    """BLAS cuts its sums by thread. Here it gets one, and `parallel_map` gets fixed tiles."""
-    return threadpool_limits(1, user_api="blas")
 
 
 def _tiles(start: int, stop: int) -> list[slice]:

@@ -21,6 +21,7 @@ from lzoom_cli.resolution import dense
 from lzoom_cli.resolution.interior import Iterate, central_path
 from lzoom_cli.resolution.posterior import Posterior
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.blas import serial_blas
 from lzoom_cli.util.progress import Progress, silent
 
 # The error in F(x*), as shares of the slack, that is sought and that will do. The bounds carry it.
@@ -147,7 +148,7 @@ def plausible_set(
     rows = sparse.csr_array(sparse.vstack([posterior.edges, bounds]))
     ridge = _RIDGE * hessian.diagonal().max() * sparse.eye_array(size)
 
-    with dense.serial_blas():
+    with serial_blas():
         if rows.shape[0]:
             best, stiffness = _follow_path(posterior, slack, progress)
             x, dual, error = best.x, best.dual, best.error

@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.resolution.method import Method
 from lzoom_cli.resolution.priors import penalised

@@ -16,6 +16,7 @@ from lzoom_cli.resolution.plausible import PlausibleSet
 from lzoom_cli.resolution.simplex import KernelProgram, least_moment
 from lzoom_cli.resolution.splitting import Extremes
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.blas import serial_blas
 
 LANES = 32
 """The most points under way at once."""
@@ -187,7 +188,7 @@ def find_kernels(plausible: PlausibleSet, grid: Grid, pixels: Array, goal: Goal)
     waiting = list(enumerate(pixels))[::-1]
     active: dict[int, _Search] = {}
     findings: dict[int, Finding] = {}
-    with dense.serial_blas():
+    with serial_blas():
         while waiting or active:
             if waiting and len(active) < LANES:
                 place, pixel = waiting.pop()

@@ -5,44 +5,38 @@ import logging
 import pickle
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from distributed import Client, KilledWorker, Security
+from distributed.comm import connect
 
-from lzoom_cli import __version__
-from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.model.errors import InputError, RunError, note, warn
 from lzoom_cli.run.pieces import Outcome, Piece, Shared, perform
+from lzoom_cli.util.blas import serial_blas
 from lzoom_cli.util.progress import Progress, silent
 from lzoom_cli.util.threads import using_threads
+from lzoom_cli.util.version import __version__
 
 _ADDRESS = re.compile(r"(\w+://)?[^/\s]+:\d{1,5}")
+# Dask logs a traceback for each fault that it also raises.
+_LOGGERS = "distributed", "distributed.client", "tornado", "tornado.application", "asyncio"
 _PATIENCE_S = 4
 _RECOUNT_EVERY_S = 1.0
 
 
 class Cluster:
-    def __init__(self, address: str, note: Callable[[str], None]) -> None:
+    def __init__(self, address: str) -> None:
         if not _ADDRESS.fullmatch(address):
             raise InputError(f"--scheduler is {address!r}; give an address, as in tcp://host:8786.")
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask; install it with `pip install 'lzoom[cluster]'`."
-            ) from None
-        # Dask logs a traceback for each fault that it also raises.
-        for name in (
-            "distributed",
-            "distributed.client",
-            "tornado",
-            "tornado.application",
-            "asyncio",
-        ):
-            logger = logging.getLogger(name)
+        self._loggers = ExitStack()
+        for logger in map(logging.getLogger, _LOGGERS):
+            self._loggers.callback(
+                vars(logger).update, handlers=logger.handlers, propagate=logger.propagate
+            )
             logger.handlers, logger.propagate = [logging.NullHandler()], False
         self._address, self._note = address, cache(note)
         self._threads, self._counted = 0, float("-inf")
@@ -50,6 +44,7 @@ class Cluster:
             asyncio.run(asyncio.wait_for(_greet(address), _PATIENCE_S))
             self._client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
         except Exception as error:
+            self._loggers.close()
             raise RunError(
                 f"no Dask scheduler answered at {address} within {_PATIENCE_S} s; check the "
                 "address, and that `dask scheduler` runs there."
@@ -78,16 +73,18 @@ class Cluster:
 
     def outcome(self, future: "Future[Outcome]") -> Outcome:
         with self._explained():
-            return future.result()
+            value, warnings = future.result()
+        for text in warnings:
+            warn(text)
+        return value, warnings
 
     def close(self) -> None:
         with suppress(Exception):
             self._client.close(timeout=_PATIENCE_S)
+        self._loggers.close()
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        from distributed import KilledWorker
-
         try:
             yield
         except (InputError, RunError, MemoryError):
@@ -111,9 +108,6 @@ class Cluster:
 
 async def _greet(address: str) -> None:
     """A client would wait for ever on a port that accepts a connection and says nothing."""
-    from distributed import Security
-    from distributed.comm import connect
-
     (await connect(address, **Security().get_connection_args("client"))).abort()
 
 
@@ -122,13 +116,5 @@ def lzoom_piece(version: str, packed: bytes) -> Outcome:
     if version != __version__:
         raise RunError(f"a worker has lzoom {__version__}, not {version}; install the same on all.")
     piece = pickle.loads(packed)
-    _serial_blas()
-    with using_threads(1):
+    with using_threads(1), serial_blas():
         return perform(piece, silent)
-
-
-@cache
-def _serial_blas() -> None:
-    import scipy.linalg  # noqa: F401  Only a library that is loaded can be limited.
-
-    threadpool_limits(1, user_api="blas")

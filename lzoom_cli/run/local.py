@@ -4,11 +4,7 @@ That is far quicker than threads within each piece, as a prior's step takes only
 """
 
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack
-from functools import cached_property
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from lzoom_cli.run.pieces import Outcome, Piece, Shared, forget_shared, perform
 from lzoom_cli.util.progress import Progress
@@ -17,7 +13,8 @@ from lzoom_cli.util.threads import thread_count, using_threads
 
 class Local:
     def __init__(self) -> None:
-        self._threads, self._closed, self._stack = thread_count(), False, ExitStack()
+        self._threads, self._closed = thread_count(), False
+        self._pool = ThreadPoolExecutor(self._threads)
 
     def capacity(self) -> int:
         """One more than run at once, so that a thread never waits for a file."""
@@ -50,12 +47,5 @@ class Local:
 
     def close(self) -> None:
         self._closed = True
-        self._stack.close()
+        self._pool.shutdown(cancel_futures=True)
         forget_shared()
-
-    @cached_property
-    def _pool(self) -> ThreadPoolExecutor:
-        self._stack.enter_context(threadpool_limits(1, user_api="blas"))
-        pool = ThreadPoolExecutor(self._threads)
-        self._stack.callback(pool.shutdown, cancel_futures=True)
-        return pool

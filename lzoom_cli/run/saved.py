@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from lzoom_cli.io.atomic import atomic, remove_stale_drafts
-from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.model.errors import InputError, RunError, note, warn
+from lzoom_cli.util.version import __version__
 
 _MANIFEST = "run.json"
+# The layers whose dataclasses are plain values: building one touches no file and runs no code.
 _OWN_MODULES = tuple(
-    f"lzoom_cli.{layer}." for layer in ("model", "inverse", "modalities", "resolution")
+    f"lzoom_cli.{layer}." for layer in ("model", "resolution", "inverse", "modalities")
 )
 _PLAIN_TYPES = {
     ("builtins", "complex"),
@@ -32,14 +34,19 @@ class SavedWork:
     """`identity` holds a hash of each thing that decides the pixels, by a name that users know."""
 
     def __init__(self, output: Path, identity: Mapping[str, str]) -> None:
-        self._output, self._identity = output, dict(identity)
+        self._output, self._identity = output, {**identity, "version": __version__}
         target = output.resolve()
         self.folder = target.with_name(f".lzoom-saved-{target.name[-100:]}")
         self._manifest = json.dumps(self._identity, sort_keys=True).encode()
 
-    def open(self, resume: bool) -> None:
-        """Take over what an earlier run left, or else start afresh."""
+    def open(self, resume: bool) -> bool:
+        """Take over what an earlier run left and say so, or else start afresh."""
         earlier = self._earlier_identity()
+        if earlier is not None and not resume:
+            note("starting afresh; --resume would have kept earlier work")
+        elif earlier is not None and earlier.get("version") != __version__:
+            warn(f"the work saved for {self._output} is another version's, and is discarded.")
+            resume = False
         if resume and earlier is not None and earlier != self._identity:
             names = earlier.keys() | self._identity.keys()
             changed = sorted(n for n in names if earlier.get(n) != self._identity.get(n))
@@ -52,6 +59,7 @@ class SavedWork:
             remove_stale_drafts(self._output)
         if not resume or earlier is None:
             self.discard()
+        return self.folder.exists()
 
     def save(self, name: str, value: Any) -> None:
         if not (self.folder / _MANIFEST).exists():
@@ -97,6 +105,18 @@ class SavedWork:
 
     def _checksum(self, content: memoryview) -> bytes:
         return zlib.crc32(content, zlib.crc32(self._manifest)).to_bytes(4)
+
+
+class WorkInMemory(dict[str, Any]):
+    """The same for a run without an output. Its results go on reading from it."""
+
+    save, load, holds = dict.__setitem__, dict.__getitem__, dict.__contains__
+
+    def open(self, resume: bool) -> bool:
+        return False
+
+    def discard(self) -> None:
+        pass
 
 
 class _Pickler(pickle.Pickler):

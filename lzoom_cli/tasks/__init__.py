@@ -1,1 +1,1 @@
-"""What the commands do, with arrays and dataclasses in and out."""
+"""The public functions, on whole scans. Each command calls one of them."""

@@ -1,209 +1,229 @@
-"""How small a region's mean the data and a prior pin down, at each point of a slice or a zoom.
+"""`resolution`."""
 
-A `Survey` is set up once, then solves fixed chunks of points. A chunk's findings depend on neither
-the other chunks, their order nor the number of threads.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import ceil, floor, isinf, isqrt, prod
+from functools import partial
+from typing import Any
 
-import numpy as np
-
-from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Box, Grid, Shape
+from lzoom_cli.io.faults import naming
+from lzoom_cli.model.acquisition import Acquisition
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.grid import Box, Shape
 from lzoom_cli.model.image import Image, Plane
-from lzoom_cli.model.scan import Acquisition
-from lzoom_cli.resolution import dense
-from lzoom_cli.resolution.method import CONFIDENCE, GAP_PIXELS, MOST_STEPS, Method
-from lzoom_cli.resolution.plausible import plausible_set
-from lzoom_cli.resolution.posterior import posterior
-from lzoom_cli.resolution.result import Point, PointKernel, ResolutionMap
-from lzoom_cli.resolution.search import LANES, Finding, Goal, Kernel, find_kernels
-from lzoom_cli.tasks.resolution_site import Site
-from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.progress import Progress, silent
-from lzoom_cli.util.threads import parallel_map, thread_count
+from lzoom_cli.model.stack import Stack
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.report import resolution as report
+from lzoom_cli.resolution.result import ResolutionMap, combined
+from lzoom_cli.resolution.search import Finding
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.pieces import Shared
+from lzoom_cli.settings.base import flag_of
+from lzoom_cli.settings.commands import ResolutionSettings
+from lzoom_cli.settings.resolution import Mapped
+from lzoom_cli.settings.solving import Boxes, Objective, Reconstruction, Showing, Zoom
+from lzoom_cli.tasks.boxes import Pairing
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of, open_images
+from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.outputs import deliver_images, image_target
+from lzoom_cli.tasks.problems.region import with_margin
+from lzoom_cli.tasks.problems.site import Site
+from lzoom_cli.tasks.problems.survey import Resolution, Survey, check_memory
+from lzoom_cli.tasks.problems.whole import grid_for
+from lzoom_cli.tasks.solving import open_modelled
+from lzoom_cli.util.progress import Progress
+
+
+@taking(ResolutionSettings)
+def resolution(
+    scan: AnyScan,
+    image: AnyImage | None = None,
+    roi: Any = None,
+    *,
+    points: Any = None,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> ResolutionMap[Any]:
+    """Map the smallest region whose mean is known to a given precision, after Dillon et al.
+
+    Args:
+        scan: A scan, or a file that holds one.
+        image: A first stage, to map a zoom of it. Without one, the whole slice is mapped.
+        roi: The box `(x, y, width, height)` to map, in the image's pixels or the whole slice's.
+        points: Another name for `point`: a list of `(x, y)`.
+        progress: Called with a stage's name and the share of it that is done.
+
+    Returns:
+        The map, with the most probable image and the points' kernels.
+    """
+    settings = settings_of(ResolutionSettings, **{"roi": roi, "point": points} | keywords)
+    with Job(settings, progress) as job:
+        objective = Objective(
+            lam=settings.lam, strength=settings.strength, weights=settings.weights
+        )
+        if image is None:
+            sites = _of_slices(job, scan, settings, objective)
+        else:
+            sites = _of_zoom(job, scan, image, settings, objective)
+        question = Resolution.of(settings, sites.acquisition)
+        question.places(sites.box, sites.factor)
+        if not settings.scheduler:
+            check_memory(sites.shape, sites.acquisition, sites.smaller)
+        planes = [question.plane(plane) for plane in sites.planes]
+        target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
+
+        recorded = {**vars(question), **vars(settings.only(Mapped)), "series": None, "roi_mm": None}
+        recorded |= {
+            "roi": str(sites.box),
+            "factor": sites.factor,
+            "motion": settings.motion_source,
+        }
+        recorded |= {"precision": settings.precision, "lambda": settings.lam}
+        recorded |= {"strength": settings.strength, "weights": settings.weights}
+        with Batch(job, "resolution", target, sites.inputs, recorded) as batch:
+            with naming(name_of(image, name_of(scan, ""))):
+                maps = _solve(batch, sites, question, settings.precision)
+            found = combined(maps)
+            recorded |= {"precision": found.precision, "lambda": found.lam}
+            record = batch.record(recorded | {"lambda_auto": settings.lam is None})
+            title = f"lzoom spread in mm, {found.method}, precision {found.precision:g}"
+            spread: Any = deliver_images(target, found.spread, record, title)
+            if figure:
+                report.resolution_figure(figure, maps[len(maps) // 2], settings.window)
+        _warn_if_unfinished(found)
+        anatomy: Any = deliver_images(None, found.anatomy, record, "lzoom most probable image")
+        return replace(found, spread=spread, anatomy=anatomy)
 
 
 @dataclass(frozen=True)
-class Resolution:
-    method: Method = Method.NNTV
-    confidence: float = CONFIDENCE
-    stride: int = 1
-    points: Sequence[tuple[float, float]] = ()
-    """X and Y in the pixels that the box counts. If there are any, only they are solved."""
-    gap_pixels: float = GAP_PIXELS
-    most_steps: int = MOST_STEPS
+class _Sites:
+    """One region on each of some slices, and what is known of them before any is set up."""
 
-    def plane(self, region: Plane) -> Plane:
-        """Where the map of a region lies: a pixel centred on each point that it samples."""
-        grid = region.grid
-        rows, columns = (self.samples(count) for count in grid.shape[1:])
-        centre = float(grid.x_mm[columns].mean()), float(grid.y_mm[rows].mean())
-        spacing_mm = grid.spacing_mm[1] * self.stride, grid.spacing_mm[2] * self.stride
-        return Plane(Grid.flat((len(rows), len(columns)), spacing_mm, centre), region.placement)
-
-    def samples(self, count: int) -> Array:
-        return np.arange((count - 1) % self.stride // 2, count, self.stride)
-
-    def chunks(self, shape: Shape) -> int:
-        """The pieces into which the points of a region of this shape are cut."""
-        points = len(self.points) or prod(len(self.samples(count)) for count in shape)
-        return ceil(points / min(max(points // 8, LANES), 256))
-
-    def places(self, box: Box, factor: int) -> list[tuple[int, int]]:
-        """The row and column of each point, in the box at this factor."""
-        places = []
-        for x, y in self.points:
-            row, column = floor((y - box.y + 0.5) * factor), floor((x - box.x + 0.5) * factor)
-            if not (0 <= row < box.height * factor and 0 <= column < box.width * factor):
-                raise InputError(
-                    f"--point {x:g},{y:g} lies outside the region mapped; X runs from {box.x} to "
-                    f"{box.x + box.width - 1} and Y from {box.y} to {box.y + box.height - 1}."
-                )
-            places.append((row, column))
-        return places
+    planes: Sequence[Plane]
+    box: Box
+    factor: int
+    shape: Shape
+    """Of the unknowns."""
+    acquisition: Acquisition
+    recipe: Callable[[int], Callable[[], Site]]
+    """Reads a slice, for a site that can be set up elsewhere."""
+    inputs: Sequence[Stack[Any]]
+    smaller: str
+    """The flags that would shrink the problem."""
 
 
-def default_method(acquisition: Acquisition) -> Method:
-    return Method.NNTV if acquisition.nonnegative else Method.TV
+def _of_slices(job: Job, scan: AnyScan, where: Mapped, objective: Objective) -> _Sites:
+    _refuse(where, ["factor", "margin", "roi_mm", "units", "series", "volume"], "needs an IMAGE")
+    parts = open_modelled(job, scan, where.only(Showing))
+    parts, how = parts.select(where.chosen(len(parts))), where.only(Reconstruction)
+    grids = [grid_for(how, plane.grid) for plane in parts.planes]
+    box = Box.of(*where.roi) if where.roi else Box((0, 0, 0), grids[0].shape)
+    for grid in grids:
+        box.check_within(grid.shape)
+    return _Sites(
+        [Plane(g.crop(box), p.placement) for g, p in zip(grids, parts.planes, strict=True)],
+        box,
+        1,
+        grids[0].shape,
+        parts[0].acquisition,
+        lambda index: partial(Site.of_slice, parts[index], objective, how, box),
+        [parts],
+        "give a smaller --size or a larger --pixel-size, or map one box of a first stage with "
+        "IMAGE --roi X,Y,W,H.",
+    )
 
 
-def check_method(method: Method, acquisition: Acquisition) -> None:
-    if method.nonnegative and not acquisition.nonnegative:
-        free = Method.LMS if method == Method.NNLS else method.prior
-        raise InputError(
-            f"--method {method} holds the image at or above zero, but an image from "
-            f"{acquisition.modality.upper()} is complex and has no sign; use --method {free}."
+def _of_zoom(
+    job: Job, scan: AnyScan, image: AnyImage, where: Mapped, objective: Objective
+) -> _Sites:
+    _refuse(where, ["size", "pixel_size"], "is for a whole slice; with IMAGE, give no size")
+    if where.roi and where.roi_mm:
+        raise InputError("a map has one box; give --roi or --roi-mm.")
+    boxes, zoom = where.only(Boxes), where.only(Zoom)
+    if not (where.roi or where.roi_mm):
+        image = open_images(job, image, where)
+        whole = Box((0, 0, 0), image.plane.grid.shape).roi
+        boxes = replace(boxes, roi=(whole,), series=None, volume=None)
+        zoom = replace(zoom, factor=where.factor or 1)
+    pairing = Pairing(job, scan, image, boxes, objective, zoom)
+    (request,) = pairing.requests
+    wide = with_margin(request.box, pairing.images.planes[request.slices[0]].grid, zoom)
+    return _Sites(
+        request.planes,
+        request.box,
+        zoom.factor,
+        wide.refine(zoom.factor).shape,
+        pairing.parts[request.slices[0]].acquisition,
+        lambda i: partial(
+            Site.of_zoom, pairing.first_stage(request.slices[i]), objective, zoom, request.box
+        ),
+        pairing.inputs,
+        "give a smaller --roi, --factor or --margin.",
+    )
+
+
+def _refuse(where: Mapped, names: Sequence[str], reason: str) -> None:
+    for name in names:
+        if getattr(where, name) is not None:
+            raise InputError(f"{flag_of(name)} {reason}.")
+
+
+def _solve(
+    batch: Batch, sites: _Sites, question: Resolution, precision: float | None
+) -> list[ResolutionMap[Image]]:
+    """The middle slice sets lambda and the precision. Matrices are made where they are used."""
+
+    def site(index: int) -> Callable[[], Site]:
+        return partial(_checked, sites.recipe(index), sites.smaller)
+
+    middle = site(len(sites.planes) // 2)
+    lam, precision = batch.once("choices", partial(_choose, middle, question, precision))
+    maps = []
+    for index, plane in enumerate(sites.planes):
+        survey = Shared(partial(_survey, site(index), question, lam, precision))
+        piece, count = partial(partial, _chunk, survey), question.chunks(plane.grid.shape)
+        chunks = list(batch.map(f"slice-{index}-chunk", count, piece, "mapping", survey))
+        maps.append(batch.once(f"slice-{index}-map", partial(_assemble, survey, chunks)))
+    return maps
+
+
+def _checked(make: Callable[[], Site], smaller: str) -> Site:
+    site = make()  # The object may be wider than the grid.
+    check_memory(site.problem.fit.grid.shape, site.part.acquisition, smaller)
+    return site
+
+
+def _choose(
+    make: Callable[[], Site], question: Resolution, precision: float | None, progress: Progress
+) -> tuple[float, float]:
+    site = make()
+    return site.choose_lambda(question.method, progress), precision or site.default_precision()
+
+
+def _survey(
+    make: Callable[[], Site], question: Resolution, lam: float, precision: float, progress: Progress
+) -> Survey:
+    return Survey(make(), question, lam, precision, progress)
+
+
+def _chunk(survey: Shared[Survey], chunk: int, progress: Progress) -> list[Finding]:
+    ready = survey.get(progress)
+    progress("mapping", 0.0)
+    return ready.solve(chunk)
+
+
+def _assemble(
+    survey: Shared[Survey], chunks: Sequence[Sequence[Finding]], progress: Progress
+) -> ResolutionMap[Image]:
+    return survey.get(progress).assemble(chunks)
+
+
+def _warn_if_unfinished(found: ResolutionMap[Volume]) -> None:
+    if found.undecided:
+        warn(
+            f"{found.undecided} points have neither a kernel nor a proof that there is none, "
+            "and are NaN; raise --iterations or --precision."
         )
-
-
-def memory_bytes(pixels: int, acquisition: Acquisition) -> int:
-    """About the peak: three dense matrices (four if complex), and each thread's points."""
-    unknowns, matrices = (pixels, 3) if acquisition.nonnegative else (2 * pixels, 4)
-    return 8 * unknowns * (matrices * unknowns + 220 * LANES * thread_count())
-
-
-def check_memory(shape: Shape, acquisition: Acquisition, usable_bytes: float, remedy: str) -> None:
-    needed = memory_bytes(prod(shape), acquisition)
-    if needed > usable_bytes:
-        side = isqrt(prod(shape))
-        while side > 1 and memory_bytes(side**2, acquisition) > usable_bytes:
-            side -= 1
-        raise InputError(
-            f"a resolution map of a problem of {shape[2]} x {shape[1]} pixels needs "
-            f"{needed / 1e9:,.1f} GB, and this machine holds about {side} x {side}; {remedy}"
-        )
-
-
-class Survey:
-    """The plausible images of one site, ready for its points. `precision` is in image units."""
-
-    def __init__(
-        self,
-        site: Site,
-        settings: Resolution,
-        lam: float,
-        precision: float,
-        progress: Progress = silent,
-    ) -> None:
-        check_method(settings.method, site.scan.acquisition)
-        self._site, self._settings, self._lam, self._precision = site, settings, lam, precision
-        self._goal = Goal(
-            precision / site.scan.units.slope,
-            bool(settings.points),
-            settings.gap_pixels,
-            settings.most_steps,
-        )
-        fit, self._grid = site.problem.fit, site.problem.fit.grid
-        every = np.arange(prod(self._grid.shape)).reshape(self._grid.shape)
-        self._every = site.alignment.undo(every)[0]
-        self._region = site.alignment.undo(every[site.inside.slices])[0]
-        """Each pixel's index in the problem, on the region's own axes."""
-        self._places = settings.places(site.box, site.factor)
-        if self._places:
-            self._pixels = np.array([self._region[place] for place in self._places])
-        else:
-            self._pixels = self._region[np.ix_(*map(settings.samples, self._region.shape))].ravel()
-        self.chunks = settings.chunks(site.plane.grid.shape)
-
-        model = posterior(fit.operator, fit.likelihood, fit.grid, settings.method, lam, progress)
-        self.plausible = plausible_set(model, settings.confidence, progress)
-        self._caveats = site.caveats(self.plausible.image.reshape(fit.grid.shape))
-
-    def solve(self, chunk: int) -> list[Finding]:
-        """Every `chunks`-th point, so that all chunks cost about the same."""
-        pixels = self._pixels[chunk :: self.chunks]
-        if self.chunks > 1 and self._out_of_reach:
-            return [Finding(None, np.inf)] * len(pixels)
-        return find_kernels(self.plausible, self._grid, pixels, self._goal)
-
-    @cached_property
-    def _out_of_reach(self) -> bool:
-        """Every point chooses among the same kernels, so one point speaks for all."""
-        anyone = replace(self._goal, tight=False, gap_pixels=sum(self._grid.shape[1:]))
-        (found,) = find_kernels(self.plausible, self._grid, self._pixels[:1], anyone)
-        return isinf(found.least_spread_mm)
-
-    def run(self, progress: Progress = silent) -> ResolutionMap:
-        finished: list[int] = []
-
-        def solve(chunk: int) -> list[Finding]:
-            progress("mapping", len(finished) / self.chunks)
-            findings = self.solve(chunk)
-            finished.append(chunk)
-            return findings
-
-        with dense.serial_blas():
-            return self.assemble(parallel_map(solve, range(self.chunks)))
-
-    def assemble(self, chunks: Sequence[Sequence[Finding]]) -> ResolutionMap:
-        site, settings = self._site, self._settings
-        found = [chunks[i % self.chunks][i // self.chunks] for i in range(len(self._pixels))]
-        plane = settings.plane(site.plane)
-        spread = np.full(plane.grid.shape[1:], np.nan)
-        where = tuple(np.transpose(self._places)) or np.unravel_index(
-            range(len(found)), spread.shape
-        )
-        spread[where] = [finding.spread_mm for finding in found]
-        mode = site.scan.image(self.plausible.mode[self._region], site.plane.grid)
-        points = [
-            Point(asked, column, row, self._placed(finding.kernel))
-            for asked, (row, column), finding in zip(
-                settings.points, self._places, found, strict=False
-            )
-        ]
-        return ResolutionMap(
-            spread=Image(spread, plane, "mm", mode.modality, site.study),
-            anatomy=replace(mode, plane=site.plane, study=site.study),
-            points=points,
-            method=settings.method,
-            lam=self._lam,
-            confidence=settings.confidence,
-            precision=self._precision,
-            solved=len(found),
-            unreachable=sum(isinf(finding.least_spread_mm) for finding in found),
-            undecided=sum(isinf(finding.gap_mm) for finding in found),
-            largest_gap_mm=max((each.gap_mm for each in found if each.kernel), default=0.0),
-            steps=max(finding.steps for finding in found),
-            caveats=self._caveats,
-        )
-
-    def _placed(self, kernel: Kernel | None) -> PointKernel | None:
-        """On the region's own axes, and in the image's units."""
-        if kernel is None:
-            return None
-        weights = np.zeros(self._every.size)
-        weights[kernel.support] = kernel.weights
-        weights = weights[self._every]
-        (top, left), (bottom, right) = np.sort(np.argwhere(weights), axis=0)[[0, -1]].tolist()
-        box = Box.of(left, top, right + 1 - left, bottom + 1 - top)
-        row, column = np.argwhere(self._every == self._region[0, 0])[0].tolist()
-        mean = self.plausible.mode[kernel.support] @ kernel.weights
-        value, low, high = self._site.scan.units.to_image(
-            np.array([mean, *kernel.interval])
-        ).tolist()
-        placed = box.moved((0, -row, -column))
-        return PointKernel(weights[box.slices[1:]], placed, kernel.spread_mm, value, (low, high))
+    elif not found.converged:
+        gap = found.largest_gap_mm / found.anatomy.plane.grid.pixel_mm
+        warn(f"some spreads may be up to {gap:.2g} pixels too large: their search ended early.")

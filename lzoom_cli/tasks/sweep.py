@@ -1,81 +1,142 @@
-"""A regularisation path: one box at a series of lambdas, each started from the one before."""
+"""`sweep`."""
 
-from collections.abc import Callable, Sequence
-from copy import deepcopy
+import shlex
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from itertools import count
-from operator import call
+from pathlib import Path
 from typing import Any
 
-from lzoom_cli.inverse.problem import Result
-from lzoom_cli.inverse.solvers.driver import Solver, Stopping, run
-from lzoom_cli.inverse.solvers.state import restore, state_of
+from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io.faults import naming
+from lzoom_cli.io.images import check_image_output
+from lzoom_cli.model.choices import PriorName, StepFormat
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.tasks.zoom import Region
-from lzoom_cli.util.progress import Keep, Progress, Value, forgetful, silent
-from lzoom_cli.util.threads import parallel_map
+from lzoom_cli.model.image import Image, Record
+from lzoom_cli.model.results import RegularisationPath, Result, Sweep
+from lzoom_cli.model.scores import overlay, score
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.report import sweep as report
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.job import Job, Target
+from lzoom_cli.settings.base import flag_of
+from lzoom_cli.settings.commands import SweepSettings
+from lzoom_cli.settings.solving import Boxes, Objective, Zoom
+from lzoom_cli.tasks.boxes import Pairing, Request
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
+from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.outputs import deliver_images
+from lzoom_cli.tasks.problems.path import STEPS, solve_path, spread
+from lzoom_cli.tasks.solving import objective_of, recorded_objective
+from lzoom_cli.util.progress import Progress
 
-STEPS = 12
-_WIDEST_RATIO = 2.0
-_DEFAULT_SPAN = 24.0
-# A warm start ends as near its limit with this much more tolerance as a cold one does without.
-_WARM_TOLERANCE = 1.5
 
-
-def spread(lam: float, steps: int) -> list[float]:
-    """Lambdas in equal ratios around `lam`, which is one of them; twelve are a third apart."""
-    if lam == 0:
-        raise InputError("a sweep's steps are multiples of lambda, which is 0; give a larger one.")
-    ratio = min(_WIDEST_RATIO, _DEFAULT_SPAN ** (1 / max(steps - 1, 1)))
-    others = (lam * ratio ** (step - steps // 2) for step in range(steps) if step != steps // 2)
-    return sorted([lam, *(float(f"{other:.4g}") for other in others)])
-
-
+@taking(SweepSettings)
 def sweep(
-    region: Region,
-    lambdas: Sequence[float],
-    score: bool = True,
-    progress: Progress = silent,
-    keep: Keep = forgetful,
-) -> tuple[list[Result], list[float]]:
-    """The result at each of the rising lambdas and, if scored, its held-out error.
+    scan: AnyScan,
+    image: AnyImage | None = None,
+    roi: Any = None,
+    *,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> Sweep:
+    """Zoom one box at a series of lambdas, and score each on held-out views.
 
-    The images are walked from the middle of the path to both ends, where a cold start is slowest.
-    Those two walks and the scores' are independent, and run side by side.
+    Args:
+        scan: A scan, or a file that holds one.
+        image: The first stage: any reconstruction of the scan, or a file that holds one.
+        roi: The box `(x, y, width, height)` in the image's pixels.
+        progress: Called with a stage's name and the share of it that is done.
+
+    Returns:
+        A list of results by rising lambda, each with its `held_out` error.
     """
-    problem, middle, done = region.problem, len(lambdas) // 2, count()
+    settings = settings_of(SweepSettings, roi=roi, **keywords)
+    with Job(settings, progress) as job:
+        objective, dicom = objective_of(settings), settings.format == StepFormat.DICOM
+        pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
+        if len(pairing.requests) > 1:
+            raise InputError("sweep takes one box; run it once for each.")
+        [request], ending = pairing.requests, "" if dicom else ".nii.gz"
+        target = None if settings.output is None else job.target(settings.output, folder=True)
+        if target:
+            check_image_output(target.path / f"step{ending}", request.planes, dicom)
+        figure, title = job.figure(settings.figure), f"Box {request.box}"
+        listed = sorted({lam * settings.strength for lam in settings.lambdas})
 
-    def walk(name: str, walker: Any, step: Callable[[float], Value], way: range) -> list[Value]:
-        def with_state(lam: float) -> tuple[Value, dict[str, Any]]:
-            return step(lam), state_of(walker)
+        identity = pairing.settings | {"lambdas": listed, "steps": settings.steps or STEPS}
+        with Batch(job, "sweep", target, pairing.inputs, identity) as batch:
+            with naming(name_of(image, "")):
+                steps, path = _solve(batch, request, listed, settings.steps or STEPS)
+            with atomic(target.path, folder=True) if target else nullcontext(Path()) as draft:
+                for number, step in enumerate(steps):
+                    recorded = recorded_objective(objective, step.lam, PriorName.TV_HESSIAN)
+                    recorded["lambda_auto"] &= not listed
+                    record = batch.record(recorded | request.settings)
+                    name = f"step-{number:02}{ending}"
+                    file = Target(name, draft / name, dicom) if target else None
+                    steps[number] = _delivered(step, file, target, record)
+                if target:
+                    words = ["lzoom", "zoom", name_of(scan, "SCAN"), name_of(image, "IMAGE")]
+                    words += [*zoom_flags(settings), "-o", "zoom/" if dicom else "zoom.nii.gz"]
+                    commands = [shlex.join([*words, "--lambda", f"{step.lam}"]) for step in steps]
+                    report.write_sweep_report(draft, path, commands, title, settings.window)
+        if figure and target:
+            with atomic(figure) as copy:
+                shutil.copyfile(target.path / "contact-sheet.png", copy)
+        elif figure:
+            report.write_contact_sheet(figure, path, title, settings.window)
+        return steps
 
-        values = []
-        for index in way:
-            value, state = keep(f"{name}-{index}", partial(with_state, lambdas[index]))
-            restore(walker, state)
-            values.append(value)
-        return values
 
-    def images(solver: Solver, way: range, stop: Stopping) -> list[Result]:
-        def step(lam: float) -> Result:
-            progress("sweeping", next(done) / len(lambdas))
-            return region.result(run(solver.iterates(lam), stop), lam)
+def _solve(
+    batch: Batch, request: Request, listed: Sequence[float], count: int
+) -> tuple[Sweep, RegularisationPath]:
+    """The path is chosen and scored on the middle slice, whose every step is saved."""
+    middle, truth, steps = request.region(request.middle), request.reference, Sweep()
+    lambdas = listed or spread(batch.once("lambda", middle.choose_lambda), count)
 
-        return walk("image", solver, step, way)
+    def piece(index: int) -> Any:
+        if index == request.middle:
+            return partial(solve_path, middle, lambdas, True, keep=batch.steps("step"))
+        return partial(solve_path, request.region(index), lambdas, False)
 
-    def errors() -> list[float]:
-        held_out = problem.held_out()
-        return walk("score", held_out, held_out.error, range(len(lambdas))[::-1])[::-1]
+    def saved(step: int, index: int) -> Image:
+        return batch.saved.load(f"step-{step}-of-{index}-image")
 
-    rising, falling = (problem.make_solver(problem.fit, problem.start) for _ in range(2))
-    centre = images(rising, range(middle, middle + 1), problem.stop)
-    restore(falling, deepcopy(state_of(rising)))
-    warm = replace(problem.stop, tolerance=_WARM_TOLERANCE * problem.stop.tolerance)
-    walks: list[Any] = [
-        partial(images, falling, range(middle)[::-1], warm),
-        partial(images, rising, range(middle + 1, len(lambdas)), warm),
-        errors if score else list,
+    paths, converged = batch.map("slice", len(request.slices), piece, "sweeping"), True
+    for index, results in enumerate(paths):
+        # Slices are solved with all their steps, but steps are written with all their slices.
+        for step, result in enumerate(results):
+            batch.saved.save(f"step-{step}-of-{index}-image", result.image)
+        steps.iterations = max(steps.iterations, sum(result.iterations for result in results))
+        converged &= all(result.converged for result in results)
+    shown: list[Result[Any]] = [
+        replace(r, roi=request.box.roi, scores=score(r.image, truth) if truth else {})
+        for r in paths[request.middle]
     ]
-    weaker, stronger, scores = parallel_map(call, walks)
-    return weaker[::-1] + centre + stronger, scores
+    for step, result in enumerate(shown):
+        images = Volume(request.planes, partial(saved, step))
+        steps.append(replace(result, image=images, converged=converged))
+    chosen, bicubic = steps.index(steps.chosen), middle.bicubic
+    return steps, RegularisationPath(shown, chosen, bicubic, truth and overlay(bicubic, truth))
+
+
+def _delivered(
+    step: Result[Any], draft: Target | None, folder: Target | None, record: Record
+) -> Result[Any]:
+    home = folder.path / draft.name if folder and draft else None
+    image = deliver_images(draft, step.image, record, f"lzoom sweep, lambda {step.lam:g}", home)
+    return replace(step, image=image, output=str(home) if home else None)
+
+
+def zoom_flags(settings: SweepSettings) -> Iterator[str]:
+    """For the page: the flags, other than lambda's, that were given and change the pixels."""
+    shaping = Boxes.options() | Zoom.options() | Objective.options()
+    for name, value in settings.given().items():
+        if name in shaping.keys() - {"lam", "strength", "reference"}:
+            for each in value if shaping[name].kind.repeats else [value]:
+                text = ",".join(map(str, each)) if isinstance(each, tuple) else each
+                yield f"{flag_of(name)}={getattr(text, '__name__', text)}"

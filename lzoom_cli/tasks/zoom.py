@@ -1,141 +1,93 @@
-"""One box of a first stage, solved again on a finer grid: `A_z v = b - A_o x_o`."""
+"""`zoom`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from math import ceil, prod
+import re
+from dataclasses import replace
+from typing import Any
 
-from lzoom_cli.inverse.first_stage import FirstStage
-from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.likelihood import Gaussian
-from lzoom_cli.inverse.priors.base import Prior
-from lzoom_cli.inverse.problem import Objective, Problem, Result, pose
-from lzoom_cli.inverse.solvers.driver import Solution, Solver
-from lzoom_cli.inverse.solvers.lzfg import Lzfg
-from lzoom_cli.inverse.solvers.lzsg import Lzsg
-from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.modalities.mri.folding import surroundings
-from lzoom_cli.model.choices import Estimator, Model, Momentum, PriorName, ZoomSolver
-from lzoom_cli.model.composed import Composed
-from lzoom_cli.model.grid import Box, Grid, Shape
-from lzoom_cli.model.image import Image, Plane
-from lzoom_cli.model.limits import check_image_shape
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.resample import bicubic
-from lzoom_cli.model.scan import Acquisition
-from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.lazy import lazy
-from lzoom_cli.util.progress import Progress, silent
+from lzoom_cli.io.faults import naming
+from lzoom_cli.model.choices import PriorName
+from lzoom_cli.model.results import Result
+from lzoom_cli.model.scores import overlay, score
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.report import figures
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.job import STREAM, Job
+from lzoom_cli.settings.commands import ZoomSettings
+from lzoom_cli.settings.solving import Zoom
+from lzoom_cli.tasks.boxes import Pairing, Request
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
+from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.outputs import deliver_images, image_target
+from lzoom_cli.tasks.solving import objective_of, recorded_objective, solve_all
+from lzoom_cli.util.progress import Progress
 
 
-@dataclass(frozen=True)
-class Zoom:
-    factor: int = 4
-    margin: int | None = None
-    """Fine pixels solved on each side of the box, then cropped; rounded up to coarse ones."""
-    solver: ZoomSolver = ZoomSolver.AUTO
-    momentum: Momentum = Momentum.FISTA
-    estimator: Estimator = Estimator.SAGA
-    model: Model = Model.FINE
-    seed: int = 0
-
-    def plane(self, source: Plane, box: Box) -> Plane:
-        """Where the zoom of a box lies."""
-        box.check_within(source.grid.shape)
-        grid = source.grid.crop(box).refine(source.grid.factors(self.factor))
-        check_image_shape(grid.shape, f"the box {box} at --factor {self.factor}")
-        return Plane(grid, source.placement)
-
-    def widen(self, box: Box, shape: Shape) -> Box:
-        """The box with its margin, as far as an image of this shape reaches."""
-        fine = max(12, 2 * self.factor) if self.margin is None else self.margin
-        pad = ceil(fine / self.factor)
-        return box.padded((pad, pad, pad), shape)
-
-    def make_solver(self, fit: Fit) -> Callable[[Prior, Fit, Array], Solver]:
-        if self.solver == ZoomSolver.AUTO and not _is_quadratic(fit):
-            return PrimalDual
-        if self.solver == ZoomSolver.LZSG:
-            return partial(Lzsg, estimator=self.estimator, seed=self.seed)
-        return partial(Lzfg, momentum=self.momentum)
-
-
-class Region:
-    """One box's problem, set up and ready for any lambda."""
-
-    def __init__(self, first: FirstStage, box: Box, objective: Objective, settings: Zoom) -> None:
-        self._first, self._objective, self._settings = first, objective, settings
-        self._plane = settings.plane(first.image.plane, box)
-        box = first.alignment.box(box)
-        self._wide = wide = settings.widen(box, first.grid.shape)
-        # The first stage's factors, since a box of one slice is refined along z if it has depth.
-        factors = first.grid.factors(settings.factor)
-        self.inside = box.moved(-at for at in wide.start).refine(factors)
-        """The box asked for, in the pixels of the problem's grid."""
-        self._grid = first.grid.crop(wide).refine(factors)
-
-    @lazy
-    def problem(self) -> Problem:
-        first, objective, settings = self._first, self._objective, self._settings
-        scan, wide, grid = first.scan, self._wide, self._grid
-        coarse = first.grid.crop(wide)
-        resampled = partial(_resampled, scan.acquisition, coarse, grid)
-        model = resampled if settings.model == Model.RESAMPLE else None
-        fit = Fit.of(scan.acquisition, objective.likelihood(scan), grid, model)
-        around = surroundings(first, wide)
-        outside = around.outside(wide, fit.rays, fit.likelihood, literal=model is not None)
-        likelihood = fit.likelihood.given(outside.measurements)
-        self._measured, self._misfit_before = replace(fit, likelihood=likelihood), outside.misfit
-        fit = replace(
-            fit, likelihood=likelihood.scaled(1 / (1 + outside.variance * likelihood.weights))
-        )
-        objective = replace(objective, prior=objective.prior or PriorName.TV_HESSIAN)
-        start = around.enlarged(wide, grid.shape)
-        solver, trial = settings.make_solver(fit), Zoom().make_solver(fit)
-        return pose(scan, fit, start, around.level, objective, solver, trial)
-
-    @property
-    def bicubic(self) -> Image:
-        """The box as plain enlargement shows it."""
-        return self._image(self._first.enlarged(self._wide, self._grid.shape))
-
-    def choose_lambda(self, progress: Progress = silent) -> float:
-        return self.problem.choose_lambda(progress)
-
-    def solve(self, lam: float, progress: Progress = silent) -> Result:
-        return self.result(self.problem.solve(lam, progress), lam)
-
-    def result(self, solution: Solution, lam: float) -> Result:
-        misfits = self._measured.misfit(solution.x), self._misfit_before
-        image = self._image(solution.x)
-        return Result(image, lam, solution.iterations, solution.converged, *misfits)
-
-    def _image(self, x: Array) -> Image:
-        """Cropped to the box, on the first stage's axes and in its study, so that it overlays."""
-        first = self._first
-        image = first.scan.image(x[self.inside.slices], self._grid.crop(self.inside))
-        pixels, study = first.alignment.undo(image.voxels), first.image.study or image.study
-        return replace(image, pixels=pixels, plane=self._plane, study=study)
-
-
+@taking(ZoomSettings)
 def zoom(
-    first: FirstStage, box: Box, objective: Objective, settings: Zoom, progress: Progress = silent
-) -> Result:
-    region = Region(first, box, objective, settings)
-    return region.solve(region.choose_lambda(progress), progress)
+    scan: AnyScan,
+    image: AnyImage | None = None,
+    roi: Any = None,
+    *,
+    progress: Progress | None = None,
+    **keywords: Any,
+) -> Result[Any] | list[Result[Any]]:
+    """Reconstruct a box of an image on a finer grid, from the scan's measurements.
+
+    Args:
+        scan: A scan, or a file that holds one.
+        image: The first stage: any reconstruction of the scan, or a file that holds one.
+        roi: The box `(x, y, width, height)` in the image's pixels, or a list of boxes.
+        progress: Called with a stage's name and the share of it that is done.
+
+    Returns:
+        The zoom, or for several boxes a list of them: every `roi`, then every `roi_mm`.
+    """
+    settings = settings_of(ZoomSettings, roi=roi, **keywords)
+    with Job(settings, progress) as job:
+        objective = objective_of(settings)
+        pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
+        requests, results = pairing.requests, []
+        names = _numbered(settings.output, len(requests))
+        targets = [
+            image_target(job, name, r.planes) for name, r in zip(names, requests, strict=True)
+        ]
+        figure = job.figure(settings.figure)
+
+        with Batch(job, "zoom", targets[0], pairing.inputs, pairing.settings) as batch:
+            with naming(name_of(image, "")):
+                solved = [_solve(batch, request, n) for n, request in enumerate(requests)]
+            for request, result, name, target in zip(requests, solved, names, targets, strict=True):
+                recorded = recorded_objective(objective, result.lam, PriorName.TV_HESSIAN)
+                record = batch.record(recorded | request.settings)
+                title = f"lzoom x{settings.factor} of {request.box}, lambda {result.lam:g}"
+                zoomed: Any = deliver_images(target, result.image, record, title)
+                results.append(replace(result, image=zoomed, output=name))
+            if figure:
+                views = list(map(_view, requests, solved))
+                figures.zoom_figure(figure, requests[0].source, views, settings.window)
+        return results[0] if len(results) == 1 else results
 
 
-def _is_quadratic(fit: Fit) -> bool:
-    """Gradient steps suit a likelihood of fixed curvature; any other is best taken by its prox."""
-    return isinstance(fit.likelihood, Gaussian)
+def _solve(batch: Batch, request: Request, number: int) -> Result[Volume]:
+    result = solve_all(batch, request.planes, request.region, f"box-{number}-slice")
+    scores: dict[str, Any] = {}
+    if truth := request.reference:
+        bicubic = request.region(request.middle).bicubic
+        scores = {**score(result.image.middle, truth), "bicubic": score(bicubic, truth)}
+    return replace(result, roi=request.box.roi, scores=scores)
 
 
-def _resampled(acquisition: Acquisition, coarse: Grid, fine: Grid, rays: Rays) -> Operator:
-    """The paper's `A_z D`. With mirrored edges its enlargement U is D' over `share`."""
-    share = prod(coarse.shape) / prod(fine.shape)
-    return Composed(
-        acquisition.operator(coarse, rays),
-        fine.shape,
-        lambda v: bicubic(v, coarse.shape),
-        lambda x: bicubic(x * share, fine.shape),
-    )
+def _view(request: Request, result: Result[Volume]) -> "figures.ZoomView":
+    shown, truth, scores = result.image.middle, request.reference, result.scores
+    errors = (scores["bicubic"]["rmse"], scores["rmse"]) if scores else None
+    bicubic = request.region(request.middle).bicubic
+    return figures.ZoomView(request.box, bicubic, shown, truth and overlay(shown, truth), errors)
+
+
+def _numbered(name: str | None, count: int) -> list[str | None]:
+    """One output's name as it is, or `name-1.dcm`, `name-2.dcm` and so on for several."""
+    if count == 1 or name is None or name == STREAM:
+        return [name] * count
+    parts = re.fullmatch(r"(.*?)(\.nii\.gz|\.nii|\.dcm|[/\\]*)", name, re.IGNORECASE | re.DOTALL)
+    stem, ending = parts.groups() if parts else (name, "")
+    return [f"{stem}-{number}{ending}" for number in range(1, count + 1)]

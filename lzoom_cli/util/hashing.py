@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,11 +41,11 @@ def _parts(value: Any) -> Iterator[bytes | memoryview]:
             yield from _parts(item)
     elif isinstance(value, Mapping):
         yield from _parts(sorted(value.items()))
-    elif isinstance(value, partial):
-        yield from _parts((value.func.__qualname__, value.args, value.keywords))
     elif is_dataclass(value):
         yield from _parts([getattr(value, each.name) for each in fields(value) if each.compare])
     elif value is None or isinstance(value, str | bytes | int | float | np.generic):
         yield f"{value!r};".encode()
+    elif hasattr(value, "__array__"):
+        yield from _parts(np.asarray(value))
     else:
         raise TypeError(f"a {type(value).__name__} has no contents to hash")

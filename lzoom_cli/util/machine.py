@@ -15,3 +15,14 @@ def usable_memory_bytes() -> float:
     with suppress(OSError, ValueError):
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return _USABLE_SHARE * total
+
+
+def allowed_threads() -> int:
+    """What SLURM gave the task, or else the CPUs that it may run on."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return count_in_environment("SLURM_CPUS_PER_TASK") or cpus or 1
+
+
+def count_in_environment(variable: str) -> int:
+    text = os.environ.get(variable, "").strip()
+    return int(text) if text.isdecimal() else 0

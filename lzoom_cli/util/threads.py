@@ -8,31 +8,25 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
+from lzoom_cli.util.machine import allowed_threads
+from lzoom_cli.util.progress import Value
+
 Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
-def available_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+MOST_THREADS = 1024
 
-
-_count = available_cpus()
-_pool = ThreadPoolExecutor(_count)
 _local = threading.local()
-
-
-def set_threads(count: int) -> None:
-    global _count, _pool
-    if count != _count:
-        _count, _pool = count, ThreadPoolExecutor(count)
+_pool = cache(ThreadPoolExecutor)
 
 
 def thread_count() -> int:
     """The threads free for the caller: one, if it is itself a piece of parallel work."""
-    return getattr(_local, "count", None) or _count
+    return getattr(_local, "count", None) or min(allowed_threads(), MOST_THREADS)
 
 
 @contextmanager
@@ -45,13 +39,13 @@ def using_threads(count: int) -> Iterator[None]:
         _local.count = before
 
 
-def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """`[function(item) for item in items]`, on all threads, the caller's among them."""
     work = list(items)
     helpers = min(thread_count(), len(work)) - 1
     if helpers <= 0:
         return [function(item) for item in work]
-    results: dict[int, Result] = {}
+    results: dict[int, Value] = {}
     waiting = list(range(len(work)))[::-1]
 
     @using_threads(1)
@@ -66,7 +60,8 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
         finally:
             waiting.clear()
 
-    futures = [_pool.submit(drain) for _ in range(helpers)]
+    pool = _pool(max(thread_count(), os.cpu_count() or 1))
+    futures = [pool.submit(drain) for _ in range(helpers)]
     drain()
     for future in futures:
         if not future.cancel():

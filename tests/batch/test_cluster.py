@@ -4,16 +4,17 @@ import pickle
 import socket
 import sys
 from dataclasses import replace
+from importlib import import_module
 
 import pytest
 
 from lzoom_cli.io.plugin import load_denoiser
-from lzoom_cli.run import cluster as runner
 from tests.batch.conftest import SLICES, contents, output_name, save, slice_of
 from tests.batch.dask_cluster import DaskCluster
 from tests.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until
 from tests.support import lzoom
 
+runner = import_module("lzoom_cli.run.cluster")
 BLUR = """
 import numpy as np
 
@@ -32,7 +33,7 @@ def cluster(tmp_path_factory):
 @pytest.mark.parametrize("name", ["simulate", "reconstruct", "sweep", "resolution"])
 def test_workers_give_the_same_file(volume, unbroken, cluster, tmp_path, monkeypatch, name):
     expected, output = contents(unbroken(name)[0]), tmp_path / output_name(name)
-    monkeypatch.setattr("lzoom_cli.cli.batch.Local", None)
+    monkeypatch.setattr("lzoom_cli.run.batch.Local", None)
     lzoom(*volume.command(name), "-o", output, "--scheduler", cluster.address)
     assert contents(output) == expected
 

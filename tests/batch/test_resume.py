@@ -1,5 +1,6 @@
 """`--resume`, after real kills."""
 
+import json
 import pickle
 import shutil
 import signal
@@ -10,15 +11,16 @@ import numpy as np
 import pytest
 
 from lzoom_cli.inverse.first_stage import FirstStage
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.io.scans import read_scan
 from lzoom_cli.model.choices import PriorName, ZoomSolver
 from lzoom_cli.model.errors import RunError
 from lzoom_cli.model.grid import Box
+from lzoom_cli.run.job import Target
 from lzoom_cli.run.saved import SavedWork
-from lzoom_cli.tasks.sweep import sweep
-from lzoom_cli.tasks.zoom import Region, Zoom
+from lzoom_cli.settings.solving import Objective, Zoom
+from lzoom_cli.tasks.problems.path import solve_path
+from lzoom_cli.tasks.problems.region import Region
 from tests.batch.conftest import SLICES, contents, output_name
 from tests.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until
 from tests.support import lzoom
@@ -129,9 +131,17 @@ def test_without_the_flag_or_saved_work_a_run_starts_afresh(volume, output):
     assert lzoom(*command, "--resume").json["resumed"] == 0
 
 
+def test_work_of_another_version_is_discarded_with_a_message(volume, unbroken, output):
+    [manifest] = output.parent.glob(".lzoom-saved-*/run.json")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": "0.1.0"}))
+    run = lzoom(*volume.command("zoom"), "-o", output, "--resume", "--json")
+    assert "another version's, and is discarded" in run.err and run.json["resumed"] == 0
+    assert contents(output) == contents(unbroken("zoom")[0])
+
+
 @pytest.mark.parametrize("solver", list(ZoomSolver))
 def test_a_path_goes_on_from_any_step_to_the_same_pixels(volume, tmp_path, solver):
-    first = FirstStage(read_scans(volume.scan)[0], read_images(volume.first)[0])
+    first = FirstStage(read_scan(volume.scan)[0], read_images(volume.first)[0])
     objective = Objective(prior=PriorName.TV, iterations=6)
     region, saved = Region(first, Box.of(6, 5, 9, 8), objective, Zoom(solver=solver)), {}
 
@@ -140,15 +150,15 @@ def test_a_path_goes_on_from_any_step_to_the_same_pixels(volume, tmp_path, solve
             saved[step] = pickle.dumps(compute())
         return pickle.loads(saved[step])
 
-    results, errors = sweep(region, [10, 30, 90])
-    sweep(region, [10, 30, 90], keep=keep)
+    results = solve_path(region, [10, 30, 90])
+    solve_path(region, [10, 30, 90], keep=keep)
     del saved["image-0"], saved["image-2"], saved["score-0"]
-    resumed, resumed_errors = sweep(region, [10, 30, 90], keep=keep)
+    resumed = solve_path(region, [10, 30, 90], keep=keep)
     assert np.array_equal([r.image.pixels for r in results], [r.image.pixels for r in resumed])
-    assert errors == resumed_errors
+    assert [r.held_out for r in results] == [r.held_out for r in resumed]
 
 
-@pytest.mark.parametrize("value", [print, SavedWork, sweep])
+@pytest.mark.parametrize("value", [print, SavedWork, solve_path, Target])
 def test_saved_work_can_hold_no_code(tmp_path, value):
     saved = SavedWork(tmp_path / "out.nii", {})
     saved.save("piece", value)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lzoom_cli.io.images import read_images
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.ct.corrections.preparation import Preparation
 from lzoom_cli.modalities.ct.projector import plan
 from lzoom_cli.util.arrays import rms
@@ -111,5 +111,5 @@ def test_a_measured_stack_is_prepared_once_a_slice(tmp_path, monkeypatch):
 
 def test_a_slice_has_the_same_noise_whichever_others_are_scanned(volume, tmp_path):
     lzoom("simulate", volume.source, "-o", tmp_path / "part.h5", *SCANNER, "--slices=7:9")
-    part, whole = read_scans(tmp_path / "part.h5"), read_scans(volume.scan)
+    part, whole = read_scan(tmp_path / "part.h5"), read_scan(volume.scan)
     assert np.array_equal(part[1].likelihood.data, whole[8].likelihood.data)

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 from PIL import Image
 
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.io.scans import read_scan
 from tests import measured_files as files
 from tests.phantoms import draw
 from tests.support import lzoom, pixels, real_data
@@ -46,7 +46,7 @@ def test_a_saved_geometry_serves_again_and_yields_to_flags(run, tmp_path):
     run("import", "secret name.tif", "-o", "one.h5", *first)
     again = ["--geometry-file", "g.toml", "--center", "auto", "--slices", "1:3"]
     run("import", "secret name.tif", "-o", "two.h5", *again)
-    one, two = read_scans(tmp_path / "one.h5"), read_scans(tmp_path / "two.h5")
+    one, two = read_scan(tmp_path / "one.h5"), read_scan(tmp_path / "two.h5")
     assert two.planes == one.planes[1:]
     assert np.array_equal(two[0].likelihood.data, files.SLICES[:, 1:2])
     assert (two[0].likelihood.weights == 4).all()

@@ -7,7 +7,7 @@ import pydicom
 import pytest
 from skimage.metrics import structural_similarity
 
-from lzoom_cli.io.scans import read_scans
+import lzoom_cli as lz
 from tests.support import ROOT, lzoom, pixels, write_nifti
 
 
@@ -19,7 +19,7 @@ def disc(shape=(40, 40), inside=0.0, outside=-1000.0):
 def simulated(tmp_path, *flags, image=None):
     source = write_nifti(tmp_path / "in.nii", disc() if image is None else image)
     lzoom("simulate", source, "-o", tmp_path / "scan.h5", "--force", *flags)
-    return read_scans(tmp_path / "scan.h5")[0]
+    return lz.read(tmp_path / "scan.h5")[0]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import SimpleITK as sitk
 
 from lzoom_cli.io.displacements import Displacements
 from lzoom_cli.io.images import read_images
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.ct.motion.warp import Warp
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import rms
@@ -147,7 +147,7 @@ def test_a_users_fields_move_the_scan_and_are_saved_as_simpleitk_reads_them(fold
     scan, out, saved = tmp_path / "scan.h5", tmp_path / "out.nii", tmp_path / "saved.nii"
     flags = "--frames", 3, "--frame-order", "consecutive", "--motion", tmp_path / "fields"
     lzoom("simulate", folder / "source.nii", "-o", scan, *flags, *SMALL)
-    assert read_scans(scan)[0].acquisition.frame_of_view.tolist() == [0] * 40 + [1] * 40 + [2] * 40
+    assert read_scan(scan)[0].acquisition.frame_of_view.tolist() == [0] * 40 + [1] * 40 + [2] * 40
     lzoom("reconstruct", scan, "-o", out, "--save-motion", saved)
     assert rms(pixels(out) - pixels(folder / "source.nii")) < 25
     vectors = sitk.GetArrayFromImage(sitk.ReadImage(saved))
@@ -164,7 +164,7 @@ def test_import_is_told_each_views_frame(folder, tmp_path):
     scan, out = tmp_path / "scan.h5", tmp_path / "out.nii"
     frames = "--frames", tmp_path / "phases.txt"
     lzoom("import", tmp_path / "data.npy", "-o", scan, *geometry, *distances, *frames)
-    assert read_scans(scan)[0].acquisition.frame_of_view.tolist() == [0, 1, 2] * 40
+    assert read_scan(scan)[0].acquisition.frame_of_view.tolist() == [0, 1, 2] * 40
     facts = lzoom("info", scan, "--json").json
     assert (facts["frames"], facts["holds_motion"]) == (3, False)
     solve = "reconstruct", scan, "-o", out, "--lambda", 100, "--force", "--json"

@@ -9,21 +9,23 @@ from matplotlib.image import imread
 
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.problem import Objective
 from lzoom_cli.io.images import read_images, write_images
-from lzoom_cli.io.scans import read_scans
-from lzoom_cli.modalities.mri.simulation import MriSimulation, simulate_mri
-from lzoom_cli.modalities.pet.simulation import PetSimulation, simulate_pet
+from lzoom_cli.io.scans import read_scan
+from lzoom_cli.modalities.mri import simulation as mri
+from lzoom_cli.modalities.pet import simulation as pet
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import HU, Image, Placement, Plane
 from lzoom_cli.resolution.method import Method
-from lzoom_cli.tasks.reconstruct import Reconstruction
-from lzoom_cli.tasks.resolution import Resolution, Survey
-from lzoom_cli.tasks.resolution_site import Site
-from lzoom_cli.tasks.zoom import Region, Zoom
-from tests.core.dillon import Dillon, Matrix, matrix_of
+from lzoom_cli.settings.resolution import Question
+from lzoom_cli.settings.simulation import MriSimulation, PetSimulation
+from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
+from lzoom_cli.tasks.problems.region import Region
+from lzoom_cli.tasks.problems.site import Site
+from lzoom_cli.tasks.problems.survey import Resolution, Survey
+from tests.numerics.dillon import Dillon, Matrix, matrix_of
+from tests.steps import mapped
 from tests.support import lzoom
 
 GRID = Grid.flat((13, 16), (2.0, 2.0))
@@ -75,7 +77,7 @@ def dillon(fit, method="nntv", lam=300, confidence=0.9):
 
 
 def whole(scan):
-    scan = read_scans(scan)[0]
+    scan = read_scan(scan)[0]
     return Fit.of(scan.acquisition, scan.likelihood, GRID)
 
 
@@ -158,7 +160,7 @@ def test_the_defaults_are_reported_and_can_be_given_back(resolve, method):
 
 @pytest.mark.parametrize("method", Method)
 def test_the_iterative_problem_has_the_methods_own_objective(scan, method):
-    site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
+    site = Site.of_slice(read_scan(scan)[0], Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     problem = site.problem_of(method)
     lam = problem.first_lambda
     x = replace(problem, stop=replace(problem.stop, iterations=1500, tolerance=1e-7)).solve(lam).x
@@ -178,8 +180,10 @@ def test_pointwise_priors_expect_pixels_of_the_images_size(resolve, method, powe
 def test_a_zoom_maps_its_own_problem(resolve, scan, first):
     box = "--roi", "7,3,3,2", "--factor", 2, "--margin", 2
     run, spread = resolve(first, *box, *FIXED)
-    stage = FirstStage(read_scans(scan)[0], read_images(first)[0])
-    region = Region(stage, Box.of(7, 3, 3, 2), Objective(prior=PriorName.TV), Zoom(2, 2))
+    stage = FirstStage(read_scan(scan)[0], read_images(first)[0])
+    region = Region(
+        stage, Box.of(7, 3, 3, 2), Objective(prior=PriorName.TV), Zoom(factor=2, margin=2)
+    )
     reference = dillon(region.problem.fit)
     for row, column in (0, 0), (2, 2), (3, 5):
         expected = reference.spread_mm((row + 2) * 10 + column + 2, 5 / 1000)
@@ -209,7 +213,7 @@ def test_a_turned_first_stage_gives_the_turned_map_and_kernel(resolve, first, tm
 def test_chunks_depend_on_neither_order_nor_threads(resolve, scan):
     one, three = (resolve(*FIXED, "--threads", count)[1].pixels for count in (1, 3))
     np.testing.assert_array_equal(one, three)
-    site = Site.of_slice(read_scans(scan)[0], Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
+    site = Site.of_slice(read_scan(scan)[0], Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     survey = Survey(site, Resolution(), 300.0, 5.0)
     assert survey.chunks > 2
     backwards = [survey.solve(chunk) for chunk in reversed(range(survey.chunks))]
@@ -250,7 +254,7 @@ def test_a_volume_is_mapped_slice_by_slice(tmp_path):
     ],
 )
 def test_bad_requests_are_refused(scan, first, tmp_path, monkeypatch, flags, message):
-    monkeypatch.setattr("lzoom_cli.cli.mapping.usable_memory_bytes", lambda: 16e9)
+    monkeypatch.setattr("lzoom_cli.tasks.problems.survey.usable_memory_bytes", lambda: 16e9)
     flags = [first if flag == "IMAGE" else flag for flag in flags]
     run = lzoom("resolution", scan, *flags, "-o", tmp_path / "map.nii", expect=2)
     assert message in run.err
@@ -259,22 +263,22 @@ def test_bad_requests_are_refused(scan, first, tmp_path, monkeypatch, flags, mes
 
 def test_mri_is_mapped_along_its_phase_and_refuses_signed_methods():
     image = Image(phantom() + 1100, PLANE, modality="mri")
-    scan = simulate_mri(image, MriSimulation(coils=3, acceleration=2, calibration=8))
+    scan = mri.simulate(image, MriSimulation(coils=3, acceleration=2, calibration=8))
     site = Site.of_slice(scan, Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     lam = site.choose_lambda(Method.TV)
-    result = Survey(site, Resolution(Method.TV, points=[(4, 8)]), lam, 10.0).run()
+    result = mapped(Survey(site, Resolution(Method.TV, points=[(4, 8)]), lam, 10.0))
     low, high = result.points[0].kernel.interval
     assert 0 < high - low <= 10
     assert low == pytest.approx(1100, rel=0.1)
     assert any("own phase" in caveat for caveat in result.caveats)
     with pytest.raises(InputError, match="complex and has no sign; use --method lms"):
-        Survey(site, Resolution(Method.NNLS), lam, 10.0)
+        Resolution.of(Question(method=Method.NNLS), scan.acquisition)
 
 
 def test_pet_says_that_its_noise_is_approximated():
-    scan = simulate_pet(Image(phantom() + 1000, PLANE, modality="pet"), PetSimulation())
+    scan = pet.simulate(Image(phantom() + 1000, PLANE, modality="pet"), PetSimulation())
     site = Site.of_slice(scan, Objective(), Reconstruction(), Box.of(0, 0, 16, 13))
     lam = site.choose_lambda(Method.NNTV)
-    result = Survey(site, Resolution(points=[(4, 8)]), lam, 20.0).run()
+    result = mapped(Survey(site, Resolution(points=[(4, 8)]), lam, 20.0))
     assert result.points[0].kernel.value == pytest.approx(1000, rel=0.1)
     assert any("approximated as Gaussian" in caveat for caveat in result.caveats)

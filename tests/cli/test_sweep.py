@@ -8,8 +8,8 @@ import shlex
 import numpy as np
 import pydicom
 
-from lzoom_cli.cli.box_options import BoxOptions
-from lzoom_cli.cli.sweep import _flags
+from lzoom_cli.settings.commands import SweepSettings
+from lzoom_cli.tasks.sweep import zoom_flags
 from tests.support import lzoom, pixels
 
 
@@ -46,8 +46,8 @@ def test_the_pages_command_makes_its_step(job, tmp_path, monkeypatch):
 
 
 def test_the_pages_command_names_every_motion_file():
-    where = BoxOptions(roi=["1,2,3,4"], motion=["a.nii", "b.nii"])
-    assert _flags(where) == ["--roi=1,2,3,4", "--motion=a.nii", "--motion=b.nii"]
+    where = SweepSettings(roi=["1,2,3,4"], motion=["a.nii", "b.nii"])
+    assert list(zoom_flags(where)) == ["--roi=1,2,3,4", "--motion=a.nii", "--motion=b.nii"]
 
 
 def test_dicom_series_name_their_lambdas(job, tmp_path):

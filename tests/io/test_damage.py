@@ -1,14 +1,15 @@
 """Whatever is done to a file's bytes, reading it gives finite data or one message."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 
-from lzoom_cli.io.measured import read_measured
 from lzoom_cli.io.measured.geometry_file import read_geometry_file, write_geometry_file
-from lzoom_cli.io.scans import read_scans
-from lzoom_cli.io.text import read_angles
+from lzoom_cli.io.measured.read import read_measured
+from lzoom_cli.io.scans import read_scan
+from lzoom_cli.io.text import read_list
 from lzoom_cli.model.errors import InputError
 from tests import measured_files as files
 from tests.io.test_measured import SETUP
@@ -55,13 +56,13 @@ def assert_finite(stack):
 
 def test_a_scan_file_is_right_or_refused(tmp_path):
     path = write_example(tmp_path / "scan.h5")
-    survive(path, lambda path: assert_is_the_example(read_scans(path)), 80)
+    survive(path, lambda path: assert_is_the_example(read_scan(path)), 80)
 
 
 @pytest.mark.parametrize("name", files.SELF_DESCRIBING)
 def test_files_that_describe_themselves(tmp_path, name):
     files.SELF_DESCRIBING[name](tmp_path / name)
-    survive(tmp_path / name, lambda path: assert_finite(read_scans(path)), 12)
+    survive(tmp_path / name, lambda path: assert_finite(read_scan(path)), 12)
 
 
 @pytest.mark.parametrize("name", files.BARE)
@@ -74,7 +75,7 @@ def test_bare_sinograms(tmp_path, name):
 
 def test_angles_and_geometry_files(tmp_path):
     np.savetxt(tmp_path / "angles.txt", files.DEGREES)
-    survive(tmp_path / "angles.txt", read_angles, 100)
+    survive(tmp_path / "angles.txt", partial(read_list, what="angles"), 100)
     write_geometry_file(tmp_path / "geometry.toml", SETUP)
     survive(tmp_path / "geometry.toml", read_geometry_file, 100)
 
@@ -86,4 +87,4 @@ def test_a_broken_heap_of_strings_does_not_hang_hdf5(tmp_path):
     raw[first_size - 8 : first_size + 8] = bytes(16)
     (tmp_path / "x.h5").write_bytes(raw)
     with pytest.raises(InputError, match="damaged"):
-        read_scans(tmp_path / "x.h5")
+        read_scan(tmp_path / "x.h5")

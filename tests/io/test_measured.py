@@ -9,20 +9,19 @@ import scipy.io
 import tifffile
 from pydicom.data import get_testdata_file
 
-from lzoom_cli.io.measured import read_measured
 from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
 from lzoom_cli.io.measured.matlab import read_matlab
-from lzoom_cli.io.scans import read_scans
-from lzoom_cli.modalities.ct.geometry import Beam
-from lzoom_cli.modalities.ct.setup import Setup
-from lzoom_cli.model.choices import Values
+from lzoom_cli.io.measured.read import read_measured
+from lzoom_cli.io.scans import read_scan
+from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, LzoomWarning
+from lzoom_cli.settings.measured import CtImport, Setup
 from tests import measured_files as files
 from tests.measured_files import COUNTS, DARK, DEGREES, FLAT, GEOMETRY, SINOGRAM, SLICES
 from tests.support import real_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*they are estimated")
-SETUP = Setup(Beam.PARALLEL, arc_deg=360, pitch_mm=GEOMETRY.pitch_mm)
+SETUP = CtImport(geometry=Beam.PARALLEL, arc=360, pitch=GEOMETRY.pitch_mm)
 
 
 def saved(path, array):
@@ -45,7 +44,7 @@ def assert_holds(stack, data, geometry=GEOMETRY):
 def test_a_file_that_describes_itself_needs_no_flag(tmp_path, name):
     files.SELF_DESCRIBING[name](tmp_path / name)
     wanted = (files.FAN_SINOGRAM, files.FAN) if "helsinki" in name else (SLICES, GEOMETRY)
-    assert_holds(read_scans(tmp_path / name), *wanted)
+    assert_holds(read_scan(tmp_path / name), *wanted)
 
 
 @pytest.mark.filterwarnings("error")
@@ -63,18 +62,20 @@ def test_data_exchange_in_sinogram_order_with_bare_radians(tmp_path):
         "exchange/theta": GEOMETRY.angles_rad,
     }
     files.exchange(tmp_path / "x.h5", **changes)
-    assert_holds(read_scans(tmp_path / "x.h5"), SLICES)
+    assert_holds(read_scan(tmp_path / "x.h5"), SLICES)
 
 
 def test_flats_and_darks_from_files_datasets_and_numbers(tmp_path):
     tifffile.imwrite(tmp_path / "flat.tif", FLAT)
     files.hdf5(tmp_path / "x.h5", {"raw": COUNTS, "dark": DARK[None]})
-    stack, _ = read_measured(tmp_path / "x.h5", SETUP, "/raw", str(tmp_path / "flat.tif"), "dark")
+    stack, _ = read_measured(
+        tmp_path / "x.h5", replace(SETUP, dataset="/raw", flat=tmp_path / "flat.tif", dark="dark")
+    )
     assert_holds(stack, SLICES)
     path = saved(tmp_path / "x.npy", 9 + 500 * np.exp(-SINOGRAM.astype(float)))
-    assert_holds(read_measured(path, SETUP, flat="509", dark="9")[0], SINOGRAM)
+    assert_holds(read_measured(path, replace(SETUP, flat="509", dark="9"))[0], SINOGRAM)
     with pytest.raises(InputError, match=r"flat field has shape \(40,\).*1 x 41"):
-        read_measured(path, SETUP, flat=str(saved(tmp_path / "flat.npy", np.ones(40))))
+        read_measured(path, replace(SETUP, flat=saved(tmp_path / "flat.npy", np.ones(40))))
 
 
 def test_counts_without_a_flat_use_the_air_beside_the_object(tmp_path):
@@ -91,7 +92,7 @@ def test_counts_without_a_flat_use_the_air_beside_the_object(tmp_path):
     ],
 )
 def test_axes_in_another_order(tmp_path, array, advice, remedy):
-    path, setup = saved(tmp_path / "x.npy", array), Setup(angles=DEGREES).over(SETUP)
+    path, setup = saved(tmp_path / "x.npy", array), CtImport(angles=DEGREES).over(SETUP)
     with pytest.raises(InputError, match=advice):
         read_measured(path, setup)
     stack, _ = read_measured(path, replace(setup, **remedy))
@@ -101,12 +102,12 @@ def test_axes_in_another_order(tmp_path, array, advice, remedy):
 @pytest.mark.parametrize(
     ("setup", "message"),
     [
-        (Setup(), "--geometry.*--arc DEG or --angles FILE, --pitch"),
-        (replace(SETUP, beam=Beam.FAN_FLAT), "--source-origin MM, --source-detector MM"),
-        (Setup(angles=DEGREES[:30]).over(SETUP), "48 views.* 30; give one angle per view"),
-        (replace(SETUP, center_bin=99.0), "off the detector"),
+        (CtImport(), "--geometry.*--arc DEG or --angles FILE, --pitch"),
+        (replace(SETUP, geometry=Beam.FAN_FLAT), "--source-origin MM, --source-detector MM"),
+        (CtImport(angles=DEGREES[:30]).over(SETUP), "48 views.* 30; give one angle per view"),
+        (replace(SETUP, center=99.0), "off the detector"),
         (
-            replace(SETUP, beam=Beam.FAN_FLAT, source_origin_mm=300, source_detector_mm=150),
+            replace(SETUP, geometry=Beam.FAN_FLAT, source_origin=300, source_detector=150),
             "swapped",
         ),
     ],
@@ -120,7 +121,7 @@ def test_several_arrays_are_listed(tmp_path):
     scipy.io.savemat(tmp_path / "x.mat", {"a": SLICES, "b": {"c": SINOGRAM}})
     with pytest.raises(InputError, match=r"--dataset` from 'a' \(48, 3, 41\), 'b/c'"):
         read_measured(tmp_path / "x.mat", SETUP)
-    assert_holds(read_measured(tmp_path / "x.mat", SETUP, "b.c")[0], SINOGRAM)
+    assert_holds(read_measured(tmp_path / "x.mat", replace(SETUP, dataset="b.c"))[0], SINOGRAM)
 
 
 def projection_dicom(path):
@@ -154,7 +155,7 @@ CLIMB = {"entry/sample/z_translation": (np.linspace(0, 40, 52), {"units": "mm"})
 def test_what_is_not_served_is_named(tmp_path, write, name):
     write(tmp_path / "x.dat")
     with pytest.raises(InputError, match=name):
-        read_scans(tmp_path / "x.dat")
+        read_scan(tmp_path / "x.dat")
 
 
 class Trap:
@@ -194,7 +195,7 @@ def test_a_stack_that_lost_its_last_pages_is_refused(tmp_path):
 
 def test_the_geometry_file_round_trips(tmp_path):
     setup = Setup(
-        Beam.FAN_CURVED, angles=DEGREES, pitch_mm=1e-5, values=Values.COUNTS, stripes=True
+        geometry=Beam.FAN_CURVED, angles=DEGREES, pitch=1e-5, values=Values.COUNTS, stripes=True
     )
     write_geometry_file(tmp_path / "g.toml", setup)
     assert as_table(read_geometry_file(tmp_path / "g.toml")) == as_table(setup)
@@ -205,7 +206,7 @@ def test_a_geometry_file_from_windows_names_its_angles(tmp_path):
     text = '[geometry]\r\nsource_origin = 150\r\nangles = "a.txt"\r\ncenter = "auto"\r\n'
     (tmp_path / "g.toml").write_bytes(text.encode("utf-16"))
     table = as_table(read_geometry_file(tmp_path / "g.toml"))
-    assert table == {"source-origin": 150, "center": "auto", "angles": [0, 60, 120]}
+    assert table == {"source-origin": 150, "center": "auto", "angles": (0, 60, 120)}
 
 
 @pytest.mark.parametrize("line", ["pich = 1", "pitch = true", "pitch = -1", "views = 1.5", "a b"])
@@ -224,6 +225,6 @@ def test_a_file_from_matlab_reads_as_scipy_reads_it():
 
 @pytest.mark.filterwarnings("ignore::lzoom_cli.model.errors.LzoomWarning")
 def test_a_beamline_nexus_file_with_dangling_links():
-    stack = read_scans(real_data("measured/nexus_k11/k11-18014.nxs"))
+    stack = read_scan(real_data("measured/nexus_k11/k11-18014.nxs"))
     assert (len(stack), stack[0].likelihood.data.shape) == (22, (3001, 1, 26))
     assert stack.facts["first_and_last_angle_deg"] == pytest.approx([90, 270], abs=0.01)

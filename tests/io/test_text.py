@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lzoom_cli.io.text import read_angles, read_table
+from lzoom_cli.io.text import read_list, read_table
 from lzoom_cli.model.errors import InputError
 
 
@@ -27,7 +27,7 @@ def written(tmp_path, text, encoding="utf-8"):
     ],
 )
 def test_angles_as_people_save_them(tmp_path, text, encoding):
-    assert read_angles(written(tmp_path, text, encoding)).tolist() == [0, 22.5, -45]
+    assert read_list(written(tmp_path, text, encoding), "angles").tolist() == [0, 22.5, -45]
 
 
 @pytest.mark.parametrize(
@@ -67,4 +67,4 @@ def test_an_empty_cell_keeps_its_place(tmp_path):
 )
 def test_faults_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
-        read_angles(written(tmp_path, text))
+        read_list(written(tmp_path, text), "angles")

@@ -8,7 +8,7 @@ import numpy as np
 import pydicom
 import pytest
 
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.mri.simulation import phase_rad, sensitivities
 from lzoom_cli.model.grid import Grid
 from tests.io.images.files import assert_valid
@@ -161,7 +161,7 @@ def test_the_phase_is_the_objects_own_for_a_single_coil(jobs, tmp_path):
 
 
 def test_simulated_counts_are_as_many_as_asked_and_attenuated(jobs):
-    rays = read_scans(jobs("pet").scan)[0].likelihood
+    rays = read_scan(jobs("pet").scan)[0].likelihood
     assert rays.counts.sum() == pytest.approx(1e6 / 0.7, rel=0.005)
     assert rays.background.sum() == pytest.approx(0.3e6 / 0.7)
     longest_chord_mm = 2 * 40 * 3 * 64 / 110

@@ -7,7 +7,7 @@ import pydicom
 import pytest
 from scipy import ndimage
 
-from lzoom_cli.io.scans import read_scans
+from lzoom_cli.io.scans import read_scan
 from tests.modalities import files
 from tests.modalities.files import (
     body,
@@ -68,7 +68,7 @@ def test_ismrmrds_own_phantom(tmp_path):
     assert "--volume`, from 0 to 1" in refusal(tmp_path / "raw.h5")
     image = imported(tmp_path / "raw.h5", "--volume", 1)
     assert error(image, np.linalg.norm(coils, axis=0)) < 0.08
-    weights = read_scans(tmp_path / "scan.h5")[0].likelihood.weights
+    weights = read_scan(tmp_path / "scan.h5")[0].likelihood.weights
     assert weights.mean() ** -0.5 == pytest.approx(0.02, rel=0.1)
 
 
@@ -151,7 +151,7 @@ def test_correlated_noise_is_whitened_at_the_imaging_bandwidth(tmp_path):
     noise = np.tensordot(mix, complex_noise((4, 60, 128)), 1)
     rows = [readout(2 * noise[:, n], flags=files.NOISE, sample_time_us=1) for n in range(40, 60)]
     rows += readouts(noise[:, :40], sample_time_us=4)
-    rays = read_scans(write_ismrmrd(tmp_path / "raw.h5", rows, (40, 128)))[0].likelihood
+    rays = read_scan(write_ismrmrd(tmp_path / "raw.h5", rows, (40, 128)))[0].likelihood
     white = (rays.data * np.sqrt(rays.weights / 2)).reshape(-1, 4)
     assert np.abs(np.cov(white.T) - np.eye(4)).max() < 0.1
 
@@ -169,7 +169,7 @@ def test_slices_keep_their_place_in_the_patient_and_their_study(tmp_path):
     assert (file.ImageOrientationPatient, file.PixelSpacing) == ([0, 1, 0, 0, 0, -1], [3, 2])
     assert file.PatientID == "P 1" and error(pixels(first), 2 * TRUTH) < 0.02
     lzoom("import", path, "-o", tmp_path / "scan.h5", "--anonymous")
-    assert read_scans(tmp_path / "scan.h5")[0].study == {}
+    assert read_scan(tmp_path / "scan.h5")[0].study == {}
 
 
 def test_unfit_ismrmrd_is_refused(tmp_path):

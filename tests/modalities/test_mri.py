@@ -9,17 +9,18 @@ import pytest
 
 from lzoom_cli.inverse.cross_validation import HeldOut
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.mri.acquisition import Mri
 from lzoom_cli.modalities.mri.coils import Coils
 from lzoom_cli.modalities.mri.kspace import KSpace, prepare
-from lzoom_cli.modalities.mri.simulation import MriSimulation, measure, sensitivities, simulate_mri
+from lzoom_cli.modalities.mri.simulation import measure, sensitivities, simulate
 from lzoom_cli.model.choices import Estimator
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.settings.simulation import MriSimulation
 from tests.modalities.convex import dense, limit, penalty
 from tests.modalities.files import body, coil_images, complex_noise, dft, error
 
@@ -92,7 +93,7 @@ def test_a_box_meets_only_its_own_columns():
 def test_estimated_maps_have_unit_norm_and_match_the_true_ones_up_to_phase():
     grid = Grid.flat((70, 61), (1.5, 1.8))
     image = Image(body(grid.shape[1:]), Plane(grid))
-    mri = simulate_mri(image, MriSimulation()).acquisition
+    mri = simulate(image, MriSimulation()).acquisition
     maps = mri.coils.on(grid.refine(2))
     assert np.linalg.norm(maps, axis=0) == pytest.approx(1)
     agreement = np.abs((maps.conj() * sensitivities(grid.refine(2), 8)).sum(axis=0))
@@ -102,7 +103,7 @@ def test_estimated_maps_have_unit_norm_and_match_the_true_ones_up_to_phase():
 @pytest.mark.parametrize("coils", [1, 6])
 def test_the_noise_is_estimated_from_the_data(coils):
     grid = Grid.flat((96, 128), (1.0, 1.0))
-    kspace = measure(Image(body(grid.shape[1:]), Plane(grid)), MriSimulation(coils, snr=8))
+    kspace = measure(Image(body(grid.shape[1:]), Plane(grid)), MriSimulation(coils=coils, snr=8))
     assert replace(kspace, sigma=None).noise_sigma() == pytest.approx(kspace.sigma, rel=0.06)
 
 

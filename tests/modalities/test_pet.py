@@ -101,7 +101,7 @@ def exact(name):
 @pytest.mark.parametrize("solver", [PrimalDual, Lzfg])
 def test_solvers_reach_cvxpys_poisson_minimiser(solver, name):
     fit = small_fit()
-    start = osem(fit)
+    start = osem(fit.acquisition, fit.likelihood, fit.grid, 3)
     assert error(start, exact(name)) > 0.05
     assert error(limit(solver, name, fit, start, LAMBDAS[name], 800), exact(name)) < 1e-3
 
@@ -112,4 +112,4 @@ def test_osem_is_the_textbook_iteration():
     x = np.full(a.shape[1], y.sum() / a.sum())
     for _ in range(4):
         x *= a.T @ (y / (a @ x + 4)) / a.sum(axis=0)
-    assert error(osem(fit, 4).ravel(), x) < 1e-10
+    assert error(osem(fit.acquisition, fit.likelihood, fit.grid, 4).ravel(), x) < 1e-10

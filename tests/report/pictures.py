@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image, Plane
-from lzoom_cli.model.results import RegularisationPath, Step
+from lzoom_cli.model.results import RegularisationPath, Result
 
 
 def image_of(pixels, spacing_mm=(1.0, 1.0), units="HU"):
@@ -38,7 +38,16 @@ def path_of(scale=1.0, units="HU", reference=True):
 
     scores = {"ssim": 0.75, "psnr": np.inf, "rmse": np.float32(12.5)} if reference else {}
     steps = [
-        Step(np.float64(10.0**i / 3), image(RAMP + 20 * i), 0.5 + i, held_out, scores)
+        Result(
+            image(RAMP + 20 * i),
+            np.float64(10.0**i / 3),
+            9,
+            True,
+            0.5 + i,
+            None,
+            held_out,
+            scores=scores,
+        )
         for i, held_out in enumerate([1.5, 1.25, 2.0, np.nan])
     ]
     truth = image(np.full_like(RAMP, 150)) if reference else None

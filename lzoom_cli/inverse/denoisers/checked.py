@@ -1,10 +1,15 @@
-"""A guard around denoisers that lzoom did not write."""
+"""What a denoiser is, and a guard around those that lzoom did not write."""
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from lzoom_cli.inverse.denoisers import Denoiser
 from lzoom_cli.model.errors import RunError
 from lzoom_cli.util.arrays import Array
+
+Denoiser: TypeAlias = Callable[[Array, float], Array]
+"""From a real 2D image, and its noise's standard deviation in the same units, to a clean image."""
 
 
 def checked(denoiser: Denoiser, name: str) -> Denoiser:

@@ -5,7 +5,6 @@ h is the grid's `pixel_mm`, and n the number of its `axes`: 2 for a slice, else 
 
 from collections.abc import Callable
 
-from lzoom_cli.inverse.certainty import certainty
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.priors.fair import Fair
@@ -52,7 +51,7 @@ def fair(fit: Fit, level: float) -> Prior:
     """`h^(n-1) sum k_j k_l psi(x_j - x_l)`. As k^2 follows the weights, lambda suits any dose."""
     pixel_mm, edge = fit.grid.pixel_mm, _EDGE_CONTRAST * level * _fineness(fit)
     corner = _FAIR_CORNER * level * pixel_mm / fit.acquisition.sampling_mm
-    term = Fair(fit.grid, certainty(fit), corner, _h(fit, -1) * fit.typical_weight / edge)
+    term = Fair(fit.grid, fit.certainty, corner, _h(fit, -1) * fit.typical_weight / edge)
     return Prior((term,), 0.25 * noise_force(fit) / fit.typical_weight)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lzoom_cli.inverse.certainty import certainty
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
 from lzoom_cli.inverse.priors.base import Prior, bordered
@@ -38,7 +37,7 @@ class Cg:
         ]
         self._bound_step = _BOUND_IN_GAIN * float(self._gain[0, rows // 2, columns // 2])
         # Half of Fessler and Booth's scaling, as the prior's curvature does not follow the data's.
-        self._scale = (fit.typical_weight / certainty(fit)) ** 0.25
+        self._scale = (fit.typical_weight / fit.certainty) ** 0.25
         self._length = 1.0
 
     def iterates(self, lam: float) -> Iterator[Array]:

@@ -8,6 +8,7 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import grown
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.solvers.prox import MetricProx
+from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.model.choices import Momentum
 from lzoom_cli.util.arrays import Array, inner
 
@@ -22,7 +23,7 @@ def momenta(rule: Momentum) -> Iterator[float]:
         yield (before - 1) / a
 
 
-class Lzfg:
+class Lzfg(Stateful):
     """`x+ = prox in M of lambda R, at y - M^-1 A' likelihood'(A y)`, then `y = x+ + m (x+ - x)`.
 
     M grows whenever a step meets more curvature than it allowed for. The momentum starts afresh

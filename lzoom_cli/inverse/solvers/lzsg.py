@@ -9,6 +9,7 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import excess
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.solvers.prox import MetricProx
+from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.model.choices import Estimator
 from lzoom_cli.util.arrays import Array
 
@@ -26,7 +27,7 @@ def minibatches(views: int, rng: np.random.Generator) -> list[Array]:
     return [np.flatnonzero(dealt == batch) for batch in range(batches)]
 
 
-class Lzsg:
+class Lzsg(Stateful):
     """LZFG's step with `n (g_i(y) - stored_i) + sum stored` for the gradient, over n batches.
 
     Plain SGD stores nothing, and shrinks its steps by the root of the pass number. SVRG stores

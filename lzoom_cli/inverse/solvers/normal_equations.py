@@ -3,22 +3,16 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import call
-from typing import Protocol
 
 import numpy as np
 
+from lzoom_cli.model.operator import Operator
 from lzoom_cli.util.arrays import Array, inner
 from lzoom_cli.util.threads import parallel_map
 
 
-class Linear(Protocol):
-    def forward(self, image: Array, /) -> Array: ...
-
-    def adjoint(self, data: Array, /) -> Array: ...
-
-
 def conjugate_steps(
-    maps: Sequence[Linear],
+    maps: Sequence[Operator],
     shift: Array | float,
     precondition: Callable[[Array], Array],
     residual: Array,

@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lzoom_cli.inverse.denoisers import Denoiser
+from lzoom_cli.inverse.denoisers.checked import Denoiser
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
+from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.util.arrays import Array, inner
 
 _ROUNDS = 8
 _DATA_STEPS = 3
 
 
-class PlugAndPlay:
+class PlugAndPlay(Stateful):
     """ADMM with a denoiser D in the place of the prior's prox:
 
         x = argmin likelihood(A x) + rho/2 |x - (v - u)|^2,    v = D(x + u, sigma),    u += x - v

@@ -6,13 +6,14 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import grown
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.solvers.prox import MetricProx
+from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.util.arrays import Array, inner
 
 _DUAL_STEP_IN_WEIGHTS = 0.6
 _RELAXATION = 1.7
 
 
-class PrimalDual:
+class PrimalDual(Stateful):
     """Chambolle and Pock's iteration, over-relaxed, with a metric M >= sigma A'A:
 
         x+ = prox in M of lambda R, at x - M^-1 A'u

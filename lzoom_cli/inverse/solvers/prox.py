@@ -5,13 +5,14 @@ import numpy as np
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
 from lzoom_cli.inverse.priors.base import Prior, bordered
 from lzoom_cli.inverse.priors.pointwise import ascend_nonnegative
+from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.util.arrays import Array, inner
 from lzoom_cli.util.jit import kernel
 
 _ROUNDING = 1e-12
 
 
-class MetricProx:
+class MetricProx(Stateful):
     """`argmin over x of g.(x - y) + 1/2 |x - y|^2_M + lambda R(x)`, with x >= 0 if asked.
 
     M is diagonal in the cosine transform. So is each term's K'K, which lets a round of ADMM cost

@@ -4,11 +4,13 @@ The state is its arrays, numbers and random generators, and those of the helpers
 Dataclasses, such as the fit, and functions are its set-up, which no iteration changes.
 """
 
-from dataclasses import is_dataclass
-from enum import Enum
 from typing import Any
 
 import numpy as np
+
+
+class Stateful:
+    """Marks a solver, or a helper of one, whose attributes are its state."""
 
 
 def state_of(owner: Any) -> dict[str, Any]:
@@ -18,7 +20,7 @@ def state_of(owner: Any) -> dict[str, Any]:
             state[name] = value.bit_generator.state
         elif _is_plain(value):
             state[name] = value
-        elif _is_helper(value):
+        elif isinstance(value, Stateful):
             state[name] = state_of(value)
     return state
 
@@ -28,7 +30,7 @@ def restore(owner: Any, state: dict[str, Any]) -> None:
         present = getattr(owner, name, None)
         if isinstance(present, np.random.Generator):
             present.bit_generator.state = value
-        elif _is_helper(present):
+        elif isinstance(present, Stateful):
             restore(present, value)
         else:
             setattr(owner, name, value)
@@ -38,8 +40,3 @@ def _is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, np.ndarray | np.number | int | float)
-
-
-def _is_helper(value: Any) -> bool:
-    in_solvers = type(value).__module__.startswith(f"{__package__}.")
-    return in_solvers and not (is_dataclass(value) or isinstance(value, Enum))

@@ -22,6 +22,9 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 from pydicom.pixels import get_decoder
 
+if sys.platform == "linux":
+    import resource
+
 COMPLAINTS = (b"premature end", b"bad huffman code", b"instead of rst")
 """What libjpeg prints, in lower case, before it makes up the rest of an image."""
 _lock = threading.Lock()
@@ -104,8 +107,6 @@ def _limit(pixels: int) -> None:
     """Allow many times the processor time and memory that a sound frame of this size takes."""
     if sys.platform != "linux":
         return
-    import resource
-
     signal.setitimer(signal.ITIMER_PROF, 3 + 5e-6 * pixels)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with suppress(ValueError):  # The job's own limit is lower still.

@@ -13,6 +13,7 @@ from pydicom.dataelem import RawDataElement
 from pydicom.encaps import get_frame
 from pydicom.pixels import as_pixel_options, get_decoder
 
+from lzoom_cli.io.dicom import decoder
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.util.arrays import Array
@@ -107,10 +108,8 @@ class PixelData:
                 number_of_frames=self.options["number_of_frames"],
                 extended_offsets=options.pop("extended_offsets", None),
             )
-        from lzoom_cli.io.dicom.decoder import decode
-
         try:
-            return decode(self.syntax, codestream, options)
+            return decoder.decode(self.syntax, codestream, options)
         except NotImplementedError as error:
             raise InputError(
                 f"{self.path} is {self.syntax.name} of a kind that only a GPL decoder reads; "

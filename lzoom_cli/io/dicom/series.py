@@ -13,11 +13,11 @@ from lzoom_cli.io.dicom.pixels import open_dataset
 from lzoom_cli.io.dicom.study import text
 from lzoom_cli.io.image_files import HEAD_BYTES, is_dicom, reading
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.image import Image, Stack
 from lzoom_cli.model.limits import check_slice_count
+from lzoom_cli.model.volume import Volume
 
 
-def read_dicom(path: Path, series: str | None) -> Stack[Image]:
+def read_dicom(path: Path, series: str | None) -> Volume:
     if path.is_dir():
         frames = _pick(path, _gather(path, series), series)
     else:
@@ -29,7 +29,7 @@ def read_dicom(path: Path, series: str | None) -> Stack[Image]:
     check_slice_count(len(frames), str(path))
     frames = _in_order(frames)
     first = frames[0].file
-    return Stack(
+    return Volume(
         [frame.plane for frame in frames],
         lambda index: frames[index].load(),
         first.note.record if first.note else {},

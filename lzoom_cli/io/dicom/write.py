@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
-from lzoom_cli import __version__
 from lzoom_cli.io.dicom import study
 from lzoom_cli.io.dicom.pixels import silence_pydicom
 from lzoom_cli.io.dicom.study import decimal, inherit, inherit_uid, valid
 from lzoom_cli.io.dicom.values import PADDING, Values, add_note
 from lzoom_cli.io.image_files import Note
 from lzoom_cli.model.image import HU, Image, Plane, Record
+from lzoom_cli.util.version import __version__
 
 SERIES_NUMBER = 9001
 """High, so that viewers list the series after the scanner's own."""

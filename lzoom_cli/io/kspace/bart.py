@@ -5,23 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.io.kspace.raw import KSpaceSetup, Raw
+from lzoom_cli.io.kspace.raw import Raw
 from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Plane, stacked
 from lzoom_cli.model.limits import check_slice_count
+from lzoom_cli.settings.measured import MriImport
 
 _COIL, _SLICE, _DIMENSIONS = 3, 13, 16
 _MOST_HEADER_BYTES = 2**16
 
 
-def is_bart(path: Path) -> bool:
-    """Analyze images have a .hdr too, but no .cfl."""
-    return path.suffix == ".cfl" or (path.suffix == ".hdr" and path.with_suffix(".cfl").is_file())
-
-
-def read(path: Path, setup: KSpaceSetup) -> Raw:
+def read(path: Path, setup: MriImport) -> Raw:
     data, sizes = path.with_suffix(".cfl"), _dimensions(path.with_suffix(".hdr"))
     space = [size for size in sizes[:_COIL] if size > 1]
     coils, slices = sizes[_COIL], sizes[_SLICE]
@@ -39,11 +35,11 @@ def read(path: Path, setup: KSpaceSetup) -> Raw:
             f"{data} has {data.stat().st_size} bytes, but its header asks for {8 * prod(sizes)}; "
             "copy both files again."
         )
-    if setup.pixel_mm is None:
+    if setup.pixel_size is None:
         warn(
             "BART's files hold no lengths, so a pixel is 1 mm; `lzoom import --pixel-size` sets it."
         )
-    pixel_mm = setup.pixel_mm or 1.0
+    pixel_mm = setup.pixel_size or 1.0
     field = Grid.flat((rows, columns), (pixel_mm, pixel_mm))
 
     def load(index: int) -> KSpace:
@@ -52,7 +48,7 @@ def read(path: Path, setup: KSpaceSetup) -> Raw:
         values = values.reshape(coils, *space[::-1])
         return KSpace(values.transpose(0, 2, 1) if setup.transpose else values, field)
 
-    step_mm = setup.slice_spacing_mm or pixel_mm
+    step_mm = setup.slice_spacing or pixel_mm
     return Raw("BART", [Plane(field, stacked(index, step_mm)) for index in range(slices)], load)
 
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.kspace.ismrmrd_header import Header, parse_header
-from lzoom_cli.io.kspace.raw import KSpaceSetup, Raw
+from lzoom_cli.io.kspace.raw import Raw
 from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, as_vector
 from lzoom_cli.model.image import Placement, Plane, stacked
 from lzoom_cli.model.limits import check_slice_count
+from lzoom_cli.settings.measured import MriImport
 from lzoom_cli.util.arrays import Array
 
 # Flags, numbered from 1 as in ismrmrd.h.
@@ -38,8 +39,8 @@ def _groups(file: h5py.File) -> list[str]:
     return [name for name in groups if {"xml", "data"} <= set(file[name])]
 
 
-def read(path: Path, setup: KSpaceSetup) -> Raw:
-    if setup.transpose or setup.pixel_mm or setup.slice_spacing_mm:
+def read(path: Path, setup: MriImport) -> Raw:
+    if setup.transpose or setup.pixel_size or setup.slice_spacing:
         raise InputError(
             "it gives its own axes and lengths; leave out --transpose, --pixel-size and "
             "--slice-spacing."

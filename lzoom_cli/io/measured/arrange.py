@@ -8,9 +8,9 @@ import numpy as np
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.corrections.preparation import Recording
 from lzoom_cli.modalities.ct.corrections.values import cleaned
-from lzoom_cli.modalities.ct.setup import Setup
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import check_sinogram_shape, check_slice_count
+from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 Axes: TypeAlias = tuple[int, int | None, int]
@@ -55,7 +55,7 @@ def _axes(data: Stored, setup: Setup) -> Axes:
 
 def _check_counts(shape: tuple[int, int, int], setup: Setup) -> None:
     views, slices, bins = shape
-    listed = None if setup.angles is None else len(setup.angles)
+    listed = len(setup.angles) if isinstance(setup.angles, tuple) else None
     reorder = f"name the order of its axes with --axes, such as {SINOGRAMS}"
     transpose = f"it seems transposed, so {'leave out' if setup.transpose else 'add'} --transpose"
     claims = (

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lzoom_cli.io.measured.stored import Stored
-from lzoom_cli.modalities.ct.setup import Setup, look_like_radians
+from lzoom_cli.modalities.ct.setup import look_like_radians
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 
@@ -37,7 +38,7 @@ def beside(name: str, other: str) -> str:
 
 def with_angles(setup: Setup, angles: Array, unit: str) -> Setup:
     radians = unit.lower().startswith("rad") if unit else look_like_radians(angles)
-    return replace(setup, angles=angles, radians=radians)
+    return replace(setup, angles=tuple(angles), radians=radians)
 
 
 def length_mm(stored: Stored | None, default_unit: str = "") -> float | None:

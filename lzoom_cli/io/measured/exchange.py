@@ -2,8 +2,8 @@
 
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, with_angles
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
-from lzoom_cli.modalities.ct.geometry import Beam
-from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Beam
+from lzoom_cli.settings.measured import Setup
 
 _AXES = {"theta": "view", "y": "slice", "x": "bin"}
 _PITCHES = ("actual_pixel_size_x", "x_actual_pixel_size")
@@ -19,7 +19,9 @@ def read(tree: Tree, name: str, data: Stored) -> Contents:
         array_at(tree, f"{instrument}/detection_system/objective/resolution"), "um"
     ) or length_mm(array_at(tree, *(f"{instrument}/detector/{key}" for key in _PITCHES)), "m")
     axes = [_AXES.get(axis.strip(), "") for axis in data.note("axes").split(":")]
-    setup = Setup(Beam.PARALLEL, pitch_mm=pitch_mm, axes=",".join(axes) if all(axes) else None)
+    setup = Setup(
+        geometry=Beam.PARALLEL, pitch=pitch_mm, axes=",".join(axes) if all(axes) else None
+    )
     if theta := array_at(tree, beside(name, "theta")):
         setup = with_angles(setup, theta.numbers(), theta.note("units"))
     flat, dark = (array_at(tree, f"{name}_{kind}") for kind in ("white", "dark"))

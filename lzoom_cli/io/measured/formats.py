@@ -8,6 +8,7 @@ import numpy as np
 
 from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, is_dicom, is_nifti, reading
 from lzoom_cli.io.images import read_images
+from lzoom_cli.io.measured import tiff
 from lzoom_cli.io.measured.hdf5 import read_hdf5
 from lzoom_cli.io.measured.matlab import read_matlab
 from lzoom_cli.io.measured.stored import Index, Stored, Tree
@@ -15,7 +16,7 @@ from lzoom_cli.io.text import read_table
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.util.arrays import Array
 
-NIFTI = "NIfTI"
+NIFTI, ARRAY = "NIfTI", "array"
 _FORMATS = "HDF5, NeXus, MAT, TIFF, NPY, NIfTI or CSV"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _CONE_BEAM = {".xtekct": "Nikon", ".txrm": "Zeiss", ".pca": "Phoenix"}
@@ -35,8 +36,14 @@ def image_error(path: Path) -> InputError:
     )
 
 
-def open_tree(path: Path) -> tuple[str, Tree]:
+def name_of_source(source: Path | Array) -> Path | str:
+    return source if isinstance(source, Path) else "the array"
+
+
+def open_tree(path: Path | Array) -> tuple[str, Tree]:
     """The format's name, told by content, and the arrays. A lone array has the empty name."""
+    if not isinstance(path, Path):
+        return ARRAY, {"": Stored.of(path)}
     if path.is_dir():
         return "TIFF stack", {"": _folder(path)}
     if path.exists() and not path.is_file():
@@ -55,9 +62,7 @@ def open_tree(path: Path) -> tuple[str, Tree]:
     if head.startswith(b"\x93NUMPY"):
         return "NPY", {"": _npy(path, head)}
     if head.startswith(_TIFF) and not is_dicom(head):  # DICOM's preamble may pose as TIFF.
-        from lzoom_cli.io.measured.tiff import read_tiff
-
-        return "TIFF", {"": read_tiff(path)}
+        return "TIFF", {"": tiff.read_tiff(path)}
     if is_nifti(unpacked):
         return NIFTI, {"": _nifti(path)}
     _refuse_other_kinds(path, head)
@@ -91,9 +96,7 @@ def _folder(folder: Path) -> Stored:
     if not paths:
         read_images(folder)
         raise image_error(folder)
-    from lzoom_cli.io.measured.tiff import read_tiff_folder
-
-    return read_tiff_folder(folder, paths)
+    return tiff.read_tiff_folder(folder, paths)
 
 
 def _npy(path: Path, head: bytes) -> Stored:

@@ -4,9 +4,8 @@ import posixpath
 
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at, mm_per, text_at
-from lzoom_cli.modalities.ct.geometry import Beam
-from lzoom_cli.modalities.ct.setup import Setup
-from lzoom_cli.model.choices import Values
+from lzoom_cli.model.choices import Beam, Values
+from lzoom_cli.settings.measured import Setup
 
 
 def fits(tree: Tree, name: str) -> bool:
@@ -32,10 +31,10 @@ def read(tree: Tree, name: str, data: Stored) -> Contents:
     if not pitch_mm and at_axis_mm and origin_mm and detector_mm:
         pitch_mm = at_axis_mm * detector_mm / origin_mm
     setup = Setup(
-        Beam.FAN_FLAT,
-        pitch_mm=pitch_mm,
-        source_origin_mm=origin_mm,
-        source_detector_mm=detector_mm,
+        geometry=Beam.FAN_FLAT,
+        pitch=pitch_mm,
+        source_origin=origin_mm,
+        source_detector=detector_mm,
         values=Values.LINE_INTEGRALS,
     )
     if angles := array_at(tree, f"{prefix}/angles"):

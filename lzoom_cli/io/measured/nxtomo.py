@@ -7,9 +7,9 @@ import numpy as np
 from lzoom_cli.io.measured.arrange import PROJECTIONS
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
 from lzoom_cli.io.measured.stored import Index, Stored, Tree, array_at
-from lzoom_cli.modalities.ct.geometry import Beam
-from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
@@ -39,7 +39,7 @@ def read(tree: Tree, name: str, data: Stored) -> Contents:
         heights = array_at(tree, f"{entry}/sample/{axis}_translation")
         if heights and heights.size == len(keys):
             heights_mm = heights.lengths_mm("mm")
-            if heights_mm is not None and _climbs(heights_mm[shown], setup.pitch_mm or 0.05):
+            if heights_mm is not None and _climbs(heights_mm[shown], setup.pitch or 0.05):
                 raise unserved("helical", f"the sample moves along {axis} as it turns")
     if angles := _rotation(tree, entry, len(keys)):
         setup = with_angles(setup, angles.numbers()[shown], angles.note("units"))
@@ -52,17 +52,17 @@ def _beam(tree: Tree, entry: str, name: str, data: Stored) -> Setup:
     pitch_mm = length_mm(array_at(tree, beside(name, "x_pixel_size")))
     origin_mm = length_mm(array_at(tree, f"{entry}/instrument/source/distance"))
     behind_mm = length_mm(array_at(tree, beside(name, "distance")))
-    setup = Setup(Beam.PARALLEL, axes=PROJECTIONS)
+    setup = Setup(geometry=Beam.PARALLEL, axes=PROJECTIONS)
     if pitch_mm and origin_mm and behind_mm:
         _, rows, bins = data.shape
         half_rad = pitch_mm / 2 / (origin_mm + behind_mm)
         if rows * half_rad > _LEAST_FAN_RAD and rows > 1:
             raise unserved("cone-beam", f"its source is {origin_mm:g} mm from the axis")
         if bins * half_rad > _LEAST_FAN_RAD:
-            fan = replace(setup, beam=Beam.FAN_FLAT, pitch_mm=pitch_mm, source_origin_mm=origin_mm)
-            return replace(fan, source_detector_mm=origin_mm + behind_mm)
+            fan = replace(setup, geometry=Beam.FAN_FLAT, pitch=pitch_mm, source_origin=origin_mm)
+            return replace(fan, source_detector=origin_mm + behind_mm)
     at_sample_mm = length_mm(array_at(tree, f"{entry}/sample/x_pixel_size"))
-    return replace(setup, pitch_mm=at_sample_mm or pitch_mm)
+    return replace(setup, pitch=at_sample_mm or pitch_mm)
 
 
 def _climbs(heights_mm: Array, pitch_mm: float) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from PIL import Image
 
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Index, Stored
@@ -96,8 +97,7 @@ def _pixels(
         raise InputError(f"{path} has a frame of {page.shape} among {shape}; give one size only.")
     if page.compression != tifffile.COMPRESSION.LZW:
         return page.asarray(maxworkers=1)[index[1:]].copy()
-    from PIL import Image  # tifffile decodes LZW only with a further, large package.
-
+    # tifffile decodes LZW only with a further, large package.
     with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
         picture.seek(int(np.ravel(page.index)[0]))
         return np.asarray(picture)[index[1:]].copy()

@@ -11,8 +11,9 @@ from lzoom_cli.io.image_files import HEAD_BYTES, Note, printable, reading
 from lzoom_cli.io.nifti.affine import to_planes
 from lzoom_cli.io.nifti.source import Source, open_source
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.image import Image, Stack
+from lzoom_cli.model.image import Image
 from lzoom_cli.model.limits import check_image_shape, check_slice_count
+from lzoom_cli.model.volume import Volume
 from lzoom_cli.util.arrays import Array
 
 MM_PER_UNIT = {1: 1000.0, 3: 0.001}
@@ -21,7 +22,7 @@ COMMENT_CODE = 6
 MAX_EXTENSION_BYTES = 2**26
 
 
-def read_nifti(path: Path, volume: int | None) -> Stack[Image]:
+def read_nifti(path: Path, volume: int | None) -> Volume:
     with reading(path, "NIfTI"):
         source = open_source(path)
         header = _header(source.read(0, HEAD_BYTES))
@@ -59,7 +60,7 @@ def read_nifti(path: Path, volume: int | None) -> Stack[Image]:
         "volumes": volumes,
         "description": printable(header["descrip"].item().split(b"\0")[0].decode(errors="replace")),
     }
-    return Stack(planes, load, note.record, facts)
+    return Volume(planes, load, note.record, facts)
 
 
 def _header(head: bytes) -> Nifti1Header:

@@ -12,19 +12,18 @@ from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.scan_file import ct, mri, pet
-from lzoom_cli.io.scan_file.fields import Codec, Slot, get_text, put_text
+from lzoom_cli.io.scan_file.fields import KIND, Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.image import Plane, Record, Stack
+from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.limits import check_slice_count
-from lzoom_cli.model.scan import Scan, Units
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.units import Units
 
 FORMAT = "lzoom-scan"
 VERSION = 1
 CODECS: dict[str, Codec] = {"ct": ct, "mri": mri, "pet": pet}
 """What is particular to each modality, by `Acquisition.modality`."""
-
-_KIND = "an lzoom scan"
 
 
 def check_scan_output(path: Path) -> None:
@@ -32,8 +31,8 @@ def check_scan_output(path: Path) -> None:
         raise InputError(f"the output {path} is to be a scan; give a name that ends in .h5.")
 
 
-def write_scans(path: Path, planes: Sequence[Plane], scans: Iterable[Scan], record: Record) -> None:
-    """Write one scan for each plane, one in memory at a time. `record` is read after the last."""
+def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], record: Record) -> None:
+    """Write one part for each plane, one in memory at a time. `record` is read after the last."""
     check_slice_count(len(planes), "the scan")
     # Through a Python file, a full disk is a plain OSError. HDF5 1.10 checksums its metadata.
     with (
@@ -44,15 +43,15 @@ def write_scans(path: Path, planes: Sequence[Plane], scans: Iterable[Scan], reco
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["format_version"] = VERSION
         write_planes(file, planes)
-        for index, scan in zip(range(len(planes)), scans, strict=True):
+        for index, part in zip(range(len(planes)), parts, strict=True):
             slot = Slot(file, index, len(planes))
             if index == 0:
-                put_text(file, "lzoom/modality", scan.acquisition.modality)
-                put_text(file, "lzoom/units/name", scan.units.name)
-                put_text(file, "lzoom/study", json.dumps(dict(scan.study)))
-            slot.put_number("lzoom/units/slope", scan.units.slope)
-            slot.put_number("lzoom/units/intercept", scan.units.intercept)
-            CODECS[scan.acquisition.modality].write(slot, scan)
+                put_text(file, "lzoom/modality", part.acquisition.modality)
+                put_text(file, "lzoom/units/name", part.units.name)
+                put_text(file, "lzoom/study", json.dumps(dict(part.study)))
+            slot.put_number("lzoom/units/slope", part.units.slope)
+            slot.put_number("lzoom/units/intercept", part.units.intercept)
+            CODECS[part.acquisition.modality].write(slot, part)
         put_text(file, "lzoom/record", json.dumps(dict(record)))
 
 
@@ -64,8 +63,8 @@ def is_scan_file(path: Path) -> bool:
             return "format_version" in file.attrs and "lzoom" in file
 
 
-def read_scan_file(path: Path) -> Stack[Scan]:
-    with naming(path), reading(path, _KIND), h5py.File(path, "r") as file:
+def read_scan_file(path: Path) -> Scan:
+    with naming(path), reading(path, KIND), h5py.File(path, "r") as file:
         version = int(file.attrs["format_version"])
         modality = get_text(file, "lzoom/modality") if version == VERSION else ""
         if modality not in CODECS:
@@ -77,21 +76,14 @@ def read_scan_file(path: Path) -> Stack[Scan]:
         planes = read_planes(file)
         record = dict(json.loads(get_text(file, "lzoom/record")))
         study = {key: str(text) for key, text in json.loads(get_text(file, "lzoom/study")).items()}
-        facts = {
-            "format": "lzoom scan",
-            "format_version": version,
-            "modality": modality,
-            **CODECS[modality].facts(Slot(file, 0, len(planes))),
-            "units": get_text(file, "lzoom/units/name"),
-            "holds_study_identity": bool(study),
-        }
-    return Stack(planes, partial(_load, path, modality, planes, study), record, facts)
+    facts = {"format": "lzoom scan", "format_version": version}
+    return Scan(planes, partial(_load, path, modality, planes, study), record, facts)
 
 
 def _load(
     path: Path, modality: str, planes: Sequence[Plane], study: dict[str, str], index: int
-) -> Scan:
-    with naming(path), reading(path, _KIND), h5py.File(path, "r") as file:
+) -> Part:
+    with naming(path), reading(path, KIND), h5py.File(path, "r") as file:
         slot = Slot(file, index, len(planes))
         units = Units(
             get_text(file, "lzoom/units/name"),
@@ -100,4 +92,4 @@ def _load(
         )
         if units.slope == 0:
             raise ValueError("the slope of its units is 0")
-        return Scan(*CODECS[modality].read(slot), planes[index], units, study)
+        return Part(*CODECS[modality].read(slot), planes[index], units, study)

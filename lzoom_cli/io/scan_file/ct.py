@@ -2,47 +2,42 @@
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian
-from lzoom_cli.io.geometry_facts import geometry_facts
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.io.scan_file import motion
 from lzoom_cli.io.scan_file.fields import Slot, get_array, get_text, put_text
 from lzoom_cli.modalities.ct.acquisition import Ct
-from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.image import Record
-from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.scan import Part
 
 _NUMBERS = ("pitch_mm", "center_bin", "source_origin_mm", "source_detector_mm")
 _TRAJECTORY = "circular"
 
 
-def write(slot: Slot, scan: Scan) -> None:
-    still = scan.acquisition
+def write(slot: Slot, part: Part) -> None:
+    still = part.acquisition
     if isinstance(still, Moving):
         motion.write(slot, still)
         still = still.still
     assert isinstance(still, Ct)
     write_geometry(slot, still.geometry)
-    slot.put_rays("exchange/data", scan.likelihood.data)
-    slot.put_rays("exchange/weights", scan.likelihood.weights)
+    rays = part.likelihood
+    slot.put_rays("exchange/data", rays.data)
+    slot.put_rays("exchange/weights", rays.weights)
     if slot.index == 0:
         slot.file["implements"] = np.bytes_("exchange")
         slot.file["exchange/data"].attrs["axes"] = np.bytes_("theta:y:x")
         slot.file["exchange/data"].attrs["description"] = np.bytes_("line integrals")
 
 
-def read(slot: Slot) -> tuple[Ct | Moving, Gaussian]:
+def read(slot: Slot) -> tuple[Ct | Moving, Measurements]:
     geometry = read_geometry(slot)
-    data = slot.rays("exchange/data", geometry.shape)
-    if np.iscomplexobj(data):
-        raise ValueError("its line integrals are complex")
-    weights = slot.weights("exchange/weights", geometry.shape)
-    return motion.read(slot, Ct(geometry)), Gaussian(data, weights)
-
-
-def facts(slot: Slot) -> Record:
-    return {**geometry_facts(read_geometry(slot)), **motion.facts(slot)}
+    data = slot.rays("exchange/data", geometry.shape, "real")
+    weights = slot.rays("exchange/weights", geometry.shape, "weights")
+    return motion.read(slot, Ct(geometry)), Measurements(data, (weights,), Gaussian)
 
 
 def write_geometry(slot: Slot, geometry: Geometry) -> None:

@@ -4,20 +4,26 @@ A malformed field raises ValueError, which `reading` turns into a message that n
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from pathlib import Path
+from typing import Any, Literal, Protocol, TypeAlias
 
 import h5py
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.io.image_files import reading
+from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, Shape
-from lzoom_cli.model.image import Record
 from lzoom_cli.model.limits import MAX_BINS, check_sinogram_shape
-from lzoom_cli.model.scan import Acquisition, Scan
+from lzoom_cli.model.measurements import Measurements, single
+from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.lazy import lazy
 
+KIND = "an lzoom scan"
 _MAX_SMALL_BYTES = 2**26
+
+Holds: TypeAlias = Literal["real", "complex", "counts", "weights"]
 
 
 def put_text(file: h5py.File, name: str, text: str) -> None:
@@ -77,16 +83,13 @@ class Slot:
     def put_rays(self, name: str, values: Array) -> None:
         """Views x 1 x bins, into views x slices x bins in single precision, one chunk a slice."""
         views, _, bins = values.shape
-        with np.errstate(over="ignore"):
-            single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
-        if not np.isfinite(single).all():
-            raise InputError(f"{name} is beyond single precision; check the data's units.")
+        values = single(values)
         if self.index == 0:
             shape, chunk = (views, self.count, bins), (views, 1, bins)
-            self.file.create_dataset(name, shape, single.dtype, chunks=chunk, fletcher32=True)
+            self.file.create_dataset(name, shape, values.dtype, chunks=chunk, fletcher32=True)
         if self.rays_shape(name) != values.shape:
             raise InputError(f"slice {self.index} differs from the first in size; split them.")
-        self.file[name][:, self.index : self.index + 1] = single
+        self.file[name][:, self.index : self.index + 1] = values
 
     def rays_shape(self, name: str) -> Shape:
         views, count, bins = self.file[name].shape
@@ -95,16 +98,40 @@ class Slot:
             raise ValueError(f"{name} has {count} slices, not {self.count}")
         return views, 1, bins
 
-    def rays(self, name: str, shape: tuple[int, ...]) -> Array:
+    def rays(self, name: str, shape: Shape, holds: Holds) -> "Chunk":
         if self.rays_shape(name) != shape:
             raise ValueError(f"{name} is not {shape[0]} views of {shape[2]} bins")
-        return finite(self.file[name][:, self.index : self.index + 1], name)
+        return Chunk(Path(self.file.filename), name, self.index, shape, holds)
 
-    def weights(self, name: str, shape: tuple[int, ...]) -> Array:
-        weights = self.rays(name, shape)
-        if np.iscomplexobj(weights) or weights.min() < 0 or weights.max() == 0:
-            raise ValueError(f"{name} must be at least 0, and somewhere above it")
-        return weights
+
+class Chunk:
+    """One slice's rays, read and validated when first sliced. It is sent and hashed as an array."""
+
+    def __init__(self, path: Path, name: str, index: int, shape: Shape, holds: Holds) -> None:
+        self._place, self.shape, self._holds = (path, name, index), shape, holds
+
+    @lazy
+    def _values(self) -> Array:
+        (path, name, index), holds = self._place, self._holds
+        with reading(path, KIND), h5py.File(path, "r") as file:
+            dtype = np.complex64 if holds == "complex" else np.float32
+            values = file[name][:, index : index + 1].astype(dtype, casting="same_kind", copy=False)
+            if not np.isfinite(values).all():
+                raise ValueError(f"{name} holds numbers that are not finite")
+            if holds in ("counts", "weights") and values.min() < 0:
+                raise ValueError(f"{name} must be at least 0")
+            if holds == "weights" and values.max() == 0:
+                raise ValueError(f"{name} must be somewhere above 0")
+        return values
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._values[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self._values, dtype, copy=copy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self._values,)
 
 
 def put_grid(slot: Slot, name: str, grid: Grid) -> None:
@@ -120,11 +147,8 @@ def get_grid(slot: Slot, name: str) -> Grid:
 
 
 class Codec(Protocol):
-    """Stores one modality's acquisition and likelihood. A module can be one."""
+    """Stores one modality's acquisition and measurements. A module can be one."""
 
-    def write(self, slot: Slot, scan: Scan) -> None: ...
+    def write(self, slot: Slot, part: Part) -> None: ...
 
-    def read(self, slot: Slot) -> tuple[Acquisition, Likelihood]: ...
-
-    def facts(self, slot: Slot) -> Record:
-        """What `lzoom info` says, found without reading the measurements."""
+    def read(self, slot: Slot) -> tuple[Acquisition, Measurements]: ...

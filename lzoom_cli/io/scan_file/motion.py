@@ -8,7 +8,6 @@ from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.modalities.ct.motion.moving import Moving
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Record
 
 _GROUP = "lzoom/motion"
 _FRAMES, _FIELDS = f"{_GROUP}/frame_of_view", f"{_GROUP}/fields_mm"
@@ -40,13 +39,6 @@ def read(slot: Slot, still: Ct) -> Ct | Moving:
         raise ValueError("its motion is impossible")
     motion = Motion(Grid.flat((rows, columns), (dy, dx), (x, y)), fields)
     return Moving(still, frames.astype(np.int64), motion)
-
-
-def facts(slot: Slot) -> Record:
-    if _GROUP not in slot.file:
-        return {}
-    frames, rows, columns = _shape(slot)
-    return {"frames": frames, "holds_motion": rows * columns > 1}
 
 
 def _shape(slot: Slot) -> tuple[int, int, int]:

@@ -2,51 +2,37 @@
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.io.scan_file.fields import Slot, get_array, get_grid, put_grid
 from lzoom_cli.modalities.mri.acquisition import Mri
 from lzoom_cli.modalities.mri.coils import Coils
 from lzoom_cli.modalities.mri.kspace import check_kspace_shape
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Record
-from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
 
 
-def write(slot: Slot, scan: Scan) -> None:
-    mri = scan.acquisition
+def write(slot: Slot, part: Part) -> None:
+    mri, rays = part.acquisition, part.likelihood
     assert isinstance(mri, Mri)
     put_grid(slot, "mri/field", mri.field)
     slot.put_shared("mri/lines", mri.lines)
     slot.put_shared("mri/readout", mri.readout[[0, -1]])
-    slot.put_rays("mri/data", scan.likelihood.data)
-    slot.put_rays("mri/weights", scan.likelihood.weights[..., :1])
+    slot.put_rays("mri/data", rays.data)
+    slot.put_rays("mri/weights", rays.weights[..., :1])
     maps = mri.coils.maps
     slot.put_rays("mri/maps", maps.transpose(1, 2, 0).reshape(maps.shape[1], 1, -1))
 
 
-def read(slot: Slot) -> tuple[Mri, Gaussian]:
+def read(slot: Slot) -> tuple[Mri, Measurements]:
     field, lines, readout, count = _encoding(slot)
     rows, _, _ = shape = slot.rays_shape("mri/maps")
-    maps = slot.rays("mri/maps", shape).reshape(rows, -1, count).transpose(2, 0, 1)
+    maps = slot.rays("mri/maps", shape, "complex")[:].reshape(rows, -1, count).transpose(2, 0, 1)
     mri = Mri(Coils(field, np.ascontiguousarray(maps, np.complex128)), lines, readout)
-    data = slot.rays("mri/data", mri.shape).astype(np.complex128, copy=False)
-    weights = slot.weights("mri/weights", (len(lines), 1, 1))
-    return mri, Gaussian(data, np.broadcast_to(weights, data.shape))
-
-
-def facts(slot: Slot) -> Record:
-    return encoding_facts(*_encoding(slot))
-
-
-def encoding_facts(field: Grid, lines: Array, readout: Array, coils: int) -> Record:
-    return {
-        "coils": coils,
-        "matrix": list(field.shape[1:]),
-        "field_of_view_mm": [field.height_mm, field.width_mm],
-        "lines": len(lines),
-        "readout_samples": len(readout),
-    }
+    data = slot.rays("mri/data", mri.shape, "complex")
+    weights = slot.rays("mri/weights", (len(lines), 1, 1), "weights")[:]
+    return mri, Measurements(data, (np.broadcast_to(weights, data.shape),), Gaussian)
 
 
 def _encoding(slot: Slot) -> tuple[Grid, Array, Array, int]:

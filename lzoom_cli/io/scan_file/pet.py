@@ -3,16 +3,15 @@
 import numpy as np
 
 from lzoom_cli.inverse.poisson import Poisson
-from lzoom_cli.io.geometry_facts import geometry_facts
 from lzoom_cli.io.scan_file.ct import read_geometry, write_geometry
-from lzoom_cli.io.scan_file.fields import Slot, get_grid, put_grid
+from lzoom_cli.io.scan_file.fields import Holds, Slot, get_grid, put_grid
 from lzoom_cli.modalities.pet.acquisition import Pet
-from lzoom_cli.model.image import Record
-from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.scan import Part
 
 
-def write(slot: Slot, scan: Scan) -> None:
-    pet, counted = scan.acquisition, scan.likelihood
+def write(slot: Slot, part: Part) -> None:
+    pet, counted = part.acquisition, part.likelihood
     assert isinstance(pet, Pet) and isinstance(counted, Poisson)
     write_geometry(slot, pet.geometry)
     put_grid(slot, "pet/field", pet.field)
@@ -22,14 +21,12 @@ def write(slot: Slot, scan: Scan) -> None:
     slot.put_rays("pet/background", counted.background)
 
 
-def read(slot: Slot) -> tuple[Pet, Poisson]:
+def read(slot: Slot) -> tuple[Pet, Measurements]:
     pet = Pet(read_geometry(slot), slot.number("pet/fwhm_mm"), get_grid(slot, "pet/field"))
-    shape = pet.geometry.shape
-    counts, background = slot.rays("exchange/data", shape), slot.rays("pet/background", shape)
-    if any(np.iscomplexobj(values) or values.min() < 0 for values in (counts, background)):
-        raise ValueError("its counts and background must be at least 0")
-    return pet, Poisson.of(counts, slot.weights("pet/gain", shape), background)
-
-
-def facts(slot: Slot) -> Record:
-    return {**geometry_facts(read_geometry(slot)), "fwhm_mm": slot.number("pet/fwhm_mm")}
+    holding: dict[str, Holds] = {"exchange/data": "counts", "pet/gain": "weights"}
+    holding["pet/background"] = "counts"
+    # Each bin's variance comes from its neighbours, so the slice is read whole.
+    arrays = (
+        np.asarray(slot.rays(name, pet.geometry.shape, holding[name]), float) for name in holding
+    )
+    return pet, Measurements.of(Poisson.of(*arrays))

@@ -1,29 +1,37 @@
 """X-ray CT as an acquisition: line integrals of the attenuation, in 1/mm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from math import ceil
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.ct import astra_projector, fbp
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.model.choices import Backend
+from lzoom_cli.modalities.ct.projector import native
+from lzoom_cli.model.acquisition import Acquisition
+from lzoom_cli.model.choices import Backend, Beam
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Ct(Acquisition):
-    """Numba and ASTRA are imported on first use, so that reading a scan needs neither."""
-
     geometry: Geometry
     backend: Backend = Backend.NATIVE
 
     modality = "ct"
     nonnegative = True
+
+    @property
+    def facts(self) -> Record:
+        return self.geometry.facts
 
     @property
     def sampling_mm(self) -> float:
@@ -33,12 +41,14 @@ class Ct(Acquisition):
         grid.check_flat("a fan or parallel beam")
         rays = rays or Rays.all(self.geometry.shape)
         if self.backend == Backend.NATIVE:
-            from lzoom_cli.modalities.ct.projector.native import Projector
+            return native.Projector(self.geometry, grid, rays)
+        if reason := astra_obstacle(self.geometry, grid):
+            raise InputError(f"{reason}; use --projector native.")
+        cuda = self.backend == Backend.ASTRA_CUDA
+        return astra_projector.AstraProjector(self.geometry, grid, rays, cuda)
 
-            return Projector(self.geometry, grid, rays)
-        from lzoom_cli.modalities.ct.astra_projector import AstraProjector
-
-        return AstraProjector(self.geometry, grid, rays, cuda=self.backend == Backend.ASTRA_CUDA)
+    def on_projector(self, backend: Backend) -> "Ct":
+        return replace(self, backend=backend)
 
     def footprint(self, grid: Grid) -> Rays:
         geometry = self.geometry
@@ -52,13 +62,22 @@ class Ct(Acquisition):
         width = int((last - first).max()) + 1
         return Rays(np.arange(geometry.views), np.minimum(first, geometry.bins - width), width)
 
-    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
-        pad_mm = overhang_mm(self.geometry, likelihood, grid)
+    def support(self, measured: Measured, grid: Grid) -> Grid:
+        pad_mm = overhang_mm(self.geometry, measured.take(Rays.all(self.geometry.shape)), grid)
         if pad_mm == 0:
             return grid
         return grid.padded(ceil(pad_mm / spacing) for spacing in grid.spacing_mm)
 
-    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
-        from lzoom_cli.modalities.ct.fbp import fbp
+    def direct(self, measured: Measured, grid: Grid) -> Array:
+        return fbp.fbp(self.geometry, measured.take(Rays.all(self.geometry.shape)), grid)
 
-        return fbp(self.geometry, likelihood, grid)
+
+def astra_obstacle(geometry: Geometry, grid: Grid) -> str | None:
+    """Why ASTRA cannot project this grid in this geometry, or None if it can."""
+    if find_spec("astra") is None:
+        return "the astra-toolbox package is not installed"
+    if geometry.beam == Beam.FAN_CURVED:
+        return "ASTRA has no curved fan"
+    if not np.isclose(*grid.spacing_mm[1:], rtol=1e-6, atol=0):
+        return "ASTRA needs square pixels"
+    return None

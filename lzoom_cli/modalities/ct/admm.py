@@ -10,7 +10,8 @@ from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.solvers.normal_equations import conjugate_steps
 from lzoom_cli.inverse.solvers.prox import MetricProx
 from lzoom_cli.modalities.ct.motion.operator import Frame, frames_of
-from lzoom_cli.model.operator import Operator, Rays
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 

@@ -1,30 +1,19 @@
 """The ASTRA Toolbox as a second projector, which shares no code with the native one."""
 
-from importlib.util import find_spec
 from typing import Any
 
+import astra
 import numpy as np
 
-from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 
 # Views go to ASTRA in chunks of a fixed size, so that sums do not depend on the thread count.
 _CHUNK_VIEWS = 64
-
-
-def obstacle(geometry: Geometry, grid: Grid) -> str | None:
-    """Why ASTRA cannot project this grid in this geometry, or None if it can."""
-    if find_spec("astra") is None:
-        return "the astra-toolbox package is not installed"
-    if geometry.beam == Beam.FAN_CURVED:
-        return "ASTRA has no curved fan"
-    if not np.isclose(*grid.spacing_mm[1:], rtol=1e-6, atol=0):
-        return "ASTRA needs square pixels"
-    return None
 
 
 class AstraProjector:
@@ -35,14 +24,10 @@ class AstraProjector:
     """
 
     def __init__(self, geometry: Geometry, grid: Grid, rays: Rays, cuda: bool = False) -> None:
-        if reason := obstacle(geometry, grid):
-            raise InputError(f"{reason}; use --projector native.")
-        import astra
-
         if cuda and not astra.use_cuda():
             raise InputError("ASTRA finds no CUDA device; use --projector native or astra.")
         self.image_shape, self.data_shape = grid.shape, rays.shape
-        self._astra, self._geometry, self._grid, self._rays = astra, geometry, grid, rays
+        self._geometry, self._grid, self._rays = geometry, grid, rays
         self._cuda = cuda
         centred = not any(grid.center_mm[1:]) and geometry.center_bin == (geometry.bins - 1) / 2
         self._plain_fan = geometry.is_fan and centred and rays.width == geometry.bins and not cuda
@@ -77,7 +62,6 @@ class AstraProjector:
         return total * (self._grid.pixel_mm / self._lines_per_bin)
 
     def _run(self, direction: str, chunk: slice, pixels: Array, lines: Array) -> None:
-        astra = self._astra
         kernel, projection = self._projection(self._rays.subset(chunk))
         volume = astra.create_vol_geom(*self.image_shape[1:])
         projector = astra.create_projector("cuda" if self._cuda else kernel, projection, volume)
@@ -97,7 +81,7 @@ class AstraProjector:
     def _projection(self, rays: Rays) -> tuple[str, dict[str, Any]]:
         """The kernel's name and the geometry, in pixels from the middle of the grid."""
         geometry, pixel_mm = self._geometry, self._grid.pixel_mm
-        create = self._astra.create_proj_geom
+        create = astra.create_proj_geom
         angles = geometry.angles_rad[rays.views]
         pitch = geometry.pitch_mm / pixel_mm
         source = geometry.source_origin_mm / pixel_mm

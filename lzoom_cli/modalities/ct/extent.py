@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian, Likelihood
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.gaps import without_gaps
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
 _ENOUGH_VIEWS = 180

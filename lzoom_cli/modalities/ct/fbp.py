@@ -10,12 +10,13 @@ from math import asin, ceil, floor, pi, tan
 import numpy as np
 import scipy.fft
 
-from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.modalities.ct.extent import truncation
 from lzoom_cli.modalities.ct.gaps import without_gaps
-from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.redundancy import ray_weights_rad
+from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import kernel
 from lzoom_cli.util.threads import parallel_map, spans

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, Shape
+from lzoom_cli.model.image import Record
 from lzoom_cli.model.limits import check_sinogram_shape
 from lzoom_cli.util.arrays import Array
 
@@ -101,3 +102,18 @@ class Geometry:
     def detector_grid(self) -> Grid:
         """One pixel a bin, of the pitch at the origin: a measured scan's default grid."""
         return Grid.flat((self.bins, self.bins), (self.pitch_at_origin_mm, self.pitch_at_origin_mm))
+
+    @property
+    def facts(self) -> Record:
+        lengths = [
+            "pitch_mm",
+            "center_bin",
+            *["source_origin_mm", "source_detector_mm"] * self.is_fan,
+        ]
+        return {
+            "geometry": str(self.beam),
+            "views": self.views,
+            "bins": self.bins,
+            "first_and_last_angle_deg": np.degrees(self.angles_rad[[0, -1]]).round(6).tolist(),
+            **{name: getattr(self, name) for name in lengths},
+        }

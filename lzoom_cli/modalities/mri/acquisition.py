@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass
 from math import ceil
+from typing import Any
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Likelihood
+from lzoom_cli.modalities.mri import folding
 from lzoom_cli.modalities.mri.coils import Coils
 from lzoom_cli.modalities.mri.sense import Sense, in_band
+from lzoom_cli.model.acquisition import Acquisition, Surroundings
 from lzoom_cli.model.choices import WholeSolver
 from lzoom_cli.model.grid import Box, Grid, Shape
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
-# A point's signal reaches along the readout as a sinc. This many samples take in most of it.
-_STRIP_MARGIN_IN_SAMPLES = 6
 _CALIBRATION_CYCLES = 16
 
 
@@ -32,6 +34,7 @@ class Mri(Acquisition):
     modality = "mri"
     nonnegative = False
     baseline = WholeSolver.ZERO_FILLED
+    solvers = WholeSolver.AUTO, WholeSolver.FISTA
     # Missing lines leave A'A far from invertible, where shorter dual steps do better.
     stiffness = 0.5
 
@@ -42,6 +45,16 @@ class Mri(Acquisition):
     @property
     def shape(self) -> Shape:
         return len(self.lines), 1, self.field.shape[2] * len(self.coils)
+
+    @property
+    def facts(self) -> Record:
+        return {
+            "coils": len(self.coils),
+            "matrix": list(self.field.shape[1:]),
+            "field_of_view_mm": [self.field.height_mm, self.field.width_mm],
+            "lines": len(self.lines),
+            "readout_samples": len(self.readout),
+        }
 
     @property
     def sampling_mm(self) -> float:
@@ -68,27 +81,20 @@ class Mri(Acquisition):
         first = columns[0] if len(columns) else 0
         return Rays(views, np.full(len(views), first * count), len(columns) * count)
 
-    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
+    def support(self, measured: Measured, grid: Grid) -> Grid:
         return grid.covering(self.field)
 
     def oversampling(self, grid: Grid, default: Grid) -> int:
         """Coarser pixels would drop the outer lines, and ring."""
         return ceil(max(np.divide(grid.spacing_mm, self.field.spacing_mm)[1:]) - 0.01)
 
-    def folding(self, grid: Grid) -> Grid:
-        """Missing lines fold each column onto itself: the strip of the grid's columns."""
-        field, (_, dy, dx) = self.field, grid.spacing_mm
-        side = ceil(_STRIP_MARGIN_IN_SAMPLES * field.spacing_mm[2] / dx)
-        beyond_mm = (field.height_mm - grid.height_mm) / 2
-        shift_mm = field.center_mm[1] - grid.center_mm[1]
-        above, below = (max(0, ceil((beyond_mm + s * shift_mm) / dy - 0.01)) for s in (1, -1))
-        _, rows, columns = grid.shape
-        return grid.crop(Box.of(-side, -above, columns + 2 * side, rows + above + below))
+    def surroundings(self, first: Any, box: Box) -> Surroundings:
+        return folding.Strip(first, folding.strip_of(self.field, first.grid.crop(box)))
 
-    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
+    def direct(self, measured: Measured, grid: Grid) -> Array:
         """The coils' combined image, with zeros for the missing lines."""
         rays = self.footprint(grid)
-        image = self.operator(grid, rays).adjoint(rays.take(likelihood.data))
+        image = self.operator(grid, rays).adjoint(measured.take(rays).data)
         return image * (self.field.pixel_mm / grid.pixel_mm) ** 2
 
     def phase_rad(self, x: Array, grid: Grid) -> Array:

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lzoom_cli.modalities.mri.sense import pin_blas, places, waves
+from lzoom_cli.modalities.mri.sense import places, waves
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.resample import keys
@@ -41,7 +41,7 @@ class Coils:
         return _interpolated(self, grid)
 
     def combined(self, grid: Grid) -> Array:
-        """The sensitivity of the one mix of coils that sees the most: the reference for phase."""
+        """The sensitivity of the principal virtual coil: the reference for phase."""
         flat = self.maps.reshape(len(self), -1)
         mix = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
         lead = mix[np.abs(mix).argmax()]
@@ -50,7 +50,6 @@ class Coils:
 
 @lru_cache(2)
 def _interpolated(coils: Coils, grid: Grid) -> Array:
-    pin_blas()
     _, rows, columns = coils.maps.shape
     own = places(coils.field, coils.field.with_shape((1, rows, columns)))
     down, across = map(_cubic, own, places(coils.field, grid))
@@ -75,7 +74,6 @@ def estimate(field: Grid, calibration: Array, sigma: float) -> Coils:
     A map's phase is free. It is set to that of the blurred object, so that the unknown image is
     nearly real and a prior need not pay for its smooth phase.
     """
-    pin_blas()
     shape = 1, min(field.shape[1], _MAP_SIDE), min(field.shape[2], _MAP_SIDE)
     down, across = places(field, field.with_shape(shape))
     # A triangle's transform is never negative, so the blurred image's phase has no false flips.

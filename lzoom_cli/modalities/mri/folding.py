@@ -4,21 +4,26 @@ A scan may fold distant detail onto a box. An image coarser than the scan lacks 
 magnitude lacks its phase, so the strip that folds onto the box is solved again from the data.
 """
 
+from math import ceil
+
 import numpy as np
 
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.likelihood import Likelihood, misfit
-from lzoom_cli.inverse.outside import Outside
-from lzoom_cli.inverse.problem import Objective, pose
+from lzoom_cli.inverse.objective import pose
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, Shape
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.measurements import Likelihood, misfit
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic, block_mean
+from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array, rms, typical_level
 
+# A point's signal reaches along the readout as a sinc. This many samples take in most of it.
+_STRIP_MARGIN_IN_SAMPLES = 6
 _MOST_DIFFERENCE = 0.3
 
 
@@ -26,15 +31,15 @@ class Strip:
     """Stands in for a `FirstStage` around one box. `strip` is on the first stage's pixels."""
 
     def __init__(self, first: FirstStage, strip: Grid) -> None:
-        scan, acquisition = first.scan, first.scan.acquisition
+        part, acquisition = first.part, first.part.acquisition
         self._first, self._strip = first, strip
-        self._factor = acquisition.oversampling(strip, scan.plane.grid)
+        self._factor = acquisition.oversampling(strip, part.plane.grid)
         self._grid = strip.refine(self._factor)
-        self.level = typical_level(acquisition.direct(scan.likelihood, first.grid))
-        fit = Fit.of(acquisition, scan.likelihood, self._grid)
-        start = acquisition.direct(scan.likelihood, self._grid)
+        self.level = typical_level(acquisition.direct(part.measurements, first.grid))
+        fit = Fit.of(acquisition, part.measurements, self._grid)
+        start = acquisition.direct(part.measurements, self._grid)
         problem = pose(
-            scan, fit, start, self.level, Objective(prior=PriorName.TV_HESSIAN), PrimalDual
+            part, fit, start, self.level, Objective(prior=PriorName.TV_HESSIAN), PrimalDual
         )
         self._x = problem.solve(problem.choose_lambda()).x
 
@@ -43,7 +48,7 @@ class Strip:
 
     def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
         """As `FirstStage.outside`. The misfit is with the given magnitudes in the box."""
-        first, operator = self._first, self._first.scan.acquisition.operator
+        first, operator = self._first, self._first.part.acquisition.operator
         rest = self._x.copy()
         rest[self._own(box).refine(self._factor).slices] = 0
         outside = operator(self._grid, rays).forward(rest)
@@ -69,6 +74,12 @@ class Strip:
             )
 
 
-def surroundings(first: FirstStage, box: Box) -> FirstStage | Strip:
-    strip = first.scan.acquisition.folding(first.grid.crop(box))
-    return Strip(first, strip) if strip else first
+def strip_of(field: Grid, grid: Grid) -> Grid:
+    """Missing lines fold each column onto itself: the strip of the grid's columns."""
+    _, dy, dx = grid.spacing_mm
+    side = ceil(_STRIP_MARGIN_IN_SAMPLES * field.spacing_mm[2] / dx)
+    beyond_mm = (field.height_mm - grid.height_mm) / 2
+    shift_mm = field.center_mm[1] - grid.center_mm[1]
+    above, below = (max(0, ceil((beyond_mm + s * shift_mm) / dy - 0.01)) for s in (1, -1))
+    _, rows, columns = grid.shape
+    return grid.crop(Box.of(-side, -above, columns + 2 * side, rows + above + below))

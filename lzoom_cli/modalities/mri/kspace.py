@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import fft
 
-from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.mri.acquisition import Mri
 from lzoom_cli.modalities.mri.coils import estimate
-from lzoom_cli.modalities.mri.sense import in_band, pin_blas
+from lzoom_cli.modalities.mri.sense import in_band
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.limits import check_image_shape, check_sinogram_shape
@@ -46,10 +46,9 @@ class KSpace:
     """Like `values`, if the coil maps are to come from other lines."""
 
     def noise_sigma(self) -> float:
-        """An estimate is from the outer readout, in the mix of coils that sees the least."""
+        """An estimate is from the outer readout, in the weakest virtual coil."""
         if self.sigma:
             return self.sigma
-        pin_blas()
         lines, samples = _measured(self.values)
         distance = np.abs(samples - self.values.shape[2] // 2)
         outer = self.values[:, lines][:, :, samples[distance >= 0.7 * distance.max()]]

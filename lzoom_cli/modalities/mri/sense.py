@@ -5,11 +5,11 @@ box then meets only the samples in its own columns, and costs what a box costs.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+import scipy
 
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array
@@ -18,12 +18,6 @@ from lzoom_cli.util.threads import parallel_map, spans
 # Columns are transformed in blocks that stay in a core's cache.
 _BLOCK_VALUES = 28_000
 _ROUNDING = 1e-5
-
-
-@cache
-def pin_blas() -> None:
-    """BLAS rounds by its number of threads. It gets one for good, and blocks share out the work."""
-    threadpool_limits(1, user_api="blas")
 
 
 def places(field: Grid, grid: Grid) -> tuple[Array, Array]:
@@ -55,7 +49,6 @@ class Sense:
     def __init__(
         self, field: Grid, lines: Array, readout: Array, columns: slice, grid: Grid, maps: Array
     ) -> None:
-        pin_blas()
         (down, across), samples = places(field, grid), places(field, field)[1][columns]
         self._lines_shape = len(lines), len(across), len(maps)
         cuts = [slice(*span) for span in spans(len(across), maps.size // _BLOCK_VALUES + 1)]
@@ -128,10 +121,8 @@ class _Fft:
     """Some rows of a DFT of `length` points, each times its gain."""
 
     def __init__(self, cycles: Array, gain: Array, length: int) -> None:
-        from scipy import fft  # Reading a scan does not need it.
-
-        self._fft = partial(fft.fft, axis=0, overwrite_x=True)
-        self._inverse = partial(fft.ifft, axis=0, norm="forward", overwrite_x=True)
+        self._fft = partial(scipy.fft.fft, axis=0, overwrite_x=True)
+        self._inverse = partial(scipy.fft.ifft, axis=0, norm="forward", overwrite_x=True)
         self._rows, self._gain, self._length = cycles % length, gain[:, None, None], length
         self._held = slice(None) if gain.all() else np.flatnonzero(gain)
 

@@ -1,45 +1,45 @@
 """Scanning an image: noisy, undersampled k-space from a ring of coils."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy import fft
 
-from lzoom_cli.modalities.ct.simulation import EXACT_SNR, check_source
+from lzoom_cli.inverse.gaussian import EXACT_SNR
 from lzoom_cli.modalities.mri.acquisition import Mri
 from lzoom_cli.modalities.mri.coils import Coils, normalised
 from lzoom_cli.modalities.mri.kspace import KSpace, centred, check_kspace_shape, prepare
-from lzoom_cli.model.choices import Sampling
+from lzoom_cli.model.choices import Modality, Noise, Sampling
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Image
-from lzoom_cli.model.scan import Scan, Units
+from lzoom_cli.model.image import Image, check_source
+from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.scan import Part
+from lzoom_cli.model.units import Units
+from lzoom_cli.settings.simulation import MriSimulation
 from lzoom_cli.util.arrays import Array, rms
 
 # In halves of the image's sides: the ring clears its corners.
 _RING_RADIUS = 1.5
 _LOOP_RADIUS = 0.5
+_SNR = 30.0
+"""The image's RMS over the noise in each part of a fully sampled image's pixel."""
 
 
-@dataclass(frozen=True)
-class MriSimulation:
-    coils: int = 8
-    acceleration: int = 3
-    calibration: int = 24
-    """Lines about the middle of k-space that are all measured."""
-    sampling: Sampling = Sampling.REGULAR
-    matrix: int | None = None
-    """Samples along the longer side of k-space; None takes the image's."""
-    snr: float = 30.0
-    """The image's RMS over the noise in each part of a fully sampled image's pixel."""
-    noisy: bool = True
-    seed: int = 0
+def recorded(settings: MriSimulation) -> dict[str, Any]:
+    noisy = settings.is_noisy("MRI", Noise.GAUSSIAN)
+    if settings.snr and not noisy:
+        raise InputError("--snr is not for exact data; leave out it or --noise none.")
+    own = {"snr": settings.snr or _SNR, "noise": None, "noisy": noisy}
+    return {"modality": Modality.MRI, **vars(settings), **own}
 
 
-def simulate_mri(image: Image, settings: MriSimulation, index: int = 0) -> Scan:
+def simulate(image: Image, settings: MriSimulation, index: int = 0) -> Part:
     """The scan keeps coil maps estimated from its own calibration lines, not the true ones."""
     acquisition, likelihood = prepare(measure(image, settings, index))
-    return Scan(acquisition, likelihood, image.plane, Units(image.units), image.study)
+    return Part(
+        acquisition, Measurements.of(likelihood), image.plane, Units(image.units), image.study
+    )
 
 
 def measure(image: Image, settings: MriSimulation, index: int = 0) -> KSpace:
@@ -56,8 +56,9 @@ def measure(image: Image, settings: MriSimulation, index: int = 0) -> KSpace:
     exact = Mri(coils, lines, np.arange(columns) - columns // 2).operator(grid)
     signal = exact.forward(image.voxels * np.exp(1j * phase_rad(grid)))
     signal = centred(fft.fft, signal.reshape(len(lines), columns, -1).transpose(2, 0, 1))
-    sigma = (rms(image.pixels) or 1.0) / (settings.snr if settings.noisy else EXACT_SNR)
-    if settings.noisy:
+    noisy = settings.noise != Noise.NONE
+    sigma = (rms(image.pixels) or 1.0) / ((settings.snr or _SNR) if noisy else EXACT_SNR)
+    if noisy:
         real, imaginary = np.random.default_rng([settings.seed, index]).normal(
             0, sigma, (2, *signal.shape)
         )

@@ -9,19 +9,23 @@ from functools import cached_property
 from math import ceil, log
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.modalities.pet.blur import Blurred
+from lzoom_cli.modalities.pet import osem
+from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import WholeSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.operator import Linear, Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
 _WIDEST_BLUR_IN_BINS = 50
+_OSEM_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Pet(Acquisition):
     modality = "pet"
     nonnegative = True
     baseline = WholeSolver.OSEM
+    solvers = WholeSolver.AUTO, WholeSolver.FISTA
     # Lines that miss the body weigh a thousand times more than those through it.
     stiffness = 3.0
 
@@ -46,6 +51,10 @@ class Pet(Acquisition):
                 f"a blur of {self.fwhm_mm:g} mm is not within 0 to {_WIDEST_BLUR_IN_BINS} bins of "
                 f"{self.geometry.pitch_mm:g} mm; check --fwhm and --pitch."
             )
+
+    @property
+    def facts(self) -> Record:
+        return {**self.geometry.facts, "fwhm_mm": self.fwhm_mm}
 
     @property
     def sampling_mm(self) -> float:
@@ -64,7 +73,17 @@ class Pet(Acquisition):
         wider = replace(
             geometry, bins=geometry.bins + more, center_bin=geometry.center_bin + more / 2
         )
-        return Blurred(Ct(wider).operator(grid, replace(rays, width=rays.width + more)), self._taps)
+        sharp = Ct(wider).operator(grid, replace(rays, width=rays.width + more))
+        return Linear(
+            grid.shape,
+            rays.shape,
+            lambda x: self._blur(sharp.forward(x)),
+            lambda y: sharp.adjoint(self._blur(np.pad(y, ((0, 0), (0, 0), (more, more))))),
+        )
+
+    def _blur(self, views: Array) -> Array:
+        """Where all the taps fall on the views. They are symmetric, so this is its own adjoint."""
+        return np.einsum("vrbt,t->vrb", sliding_window_view(views, len(self._taps), 2), self._taps)
 
     def footprint(self, grid: Grid) -> Rays:
         sharp, bins, more = (
@@ -75,11 +94,14 @@ class Pet(Acquisition):
         width = min(sharp.width + more, bins)
         return Rays(sharp.views, np.clip(sharp.first - more // 2, 0, bins - width), width)
 
-    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
+    def support(self, measured: Measured, grid: Grid) -> Grid:
         return grid.covering(self.field)
 
-    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
-        from lzoom_cli.inverse.fit import Fit
-        from lzoom_cli.modalities.pet.osem import osem
+    def direct(self, measured: Measured, grid: Grid) -> Array:
+        return osem.osem(self, measured, grid, _OSEM_PASSES)
 
-        return osem(Fit.of(self, likelihood, grid))
+    def baseline_image(
+        self, measured: Measured, grid: Grid, passes: int | None
+    ) -> tuple[Array, int]:
+        wide, passes = self.support(measured, grid), passes or _OSEM_PASSES
+        return osem.osem(self, measured, wide, passes)[wide.middle(grid.shape).slices], passes

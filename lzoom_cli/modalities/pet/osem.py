@@ -4,18 +4,21 @@ import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.poisson import Poisson
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.acquisition import Acquisition
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
-PASSES = 3
 _MOST_SUBSETS = 12
 _FEWEST_VIEWS = 8
 # A subset that counts nothing along a pixel's rays sets it to zero for good.
 _FEWEST_COUNTS = 5000
 
 
-def osem(fit: Fit, passes: int = PASSES) -> Array:
+def osem(pet: Acquisition, measured: Measured, grid: Grid, passes: int) -> Array:
     """`x *= A'(g y / m) / A'g` for each interleaved subset of the views, from a flat image."""
+    fit = Fit.of(pet, measured, grid)
     counted, views = fit.likelihood, fit.rays.shape[0]
     assert isinstance(counted, Poisson)
     total = float((counted.emphasis * counted.counts).sum())

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lzoom_cli.io.images import read_images
-from lzoom_cli.io.nifti.source import GzipSource
 from lzoom_cli.model.errors import InputError
 from tests.io.images.files import AFFINE, VOLUME, nifti, position_mm, voxel_position_mm
 
@@ -122,20 +121,20 @@ def test_chained_gzip_streams(tmp_path):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_gzip_is_inflated_a_few_times_at_most_in_either_order(tmp_path, monkeypatch, order):
+def test_gzip_gives_the_same_slices_in_either_order(tmp_path, order):
     data = np.random.default_rng(2).integers(0, 99, (256, 256, 40), np.int32)
     stack = read_images(nifti(tmp_path / "a.nii.gz", data))
-    advance, inflated = GzipSource._advance, []
-
-    def counting(*arguments):
-        for block in advance(*arguments):
-            inflated.append(len(block))
-            yield block
-
-    monkeypatch.setattr(GzipSource, "_advance", counting)
     for k in range(40)[::order]:
         assert_array_equal(stack[k].pixels.T, data[..., k])
-    assert data.nbytes < sum(inflated) < 4 * data.nbytes
+
+
+def test_a_late_slice_of_gzip_is_reached_without_the_early_ones(tmp_path):
+    data = np.random.default_rng(2).integers(0, 99, (256, 256, 40), np.int32)
+    stack = read_images(nifti(tmp_path / "a.nii.gz", data))
+    stack[0]
+    with (tmp_path / "a.nii.gz").open("r+b") as file:
+        file.write(bytes(2**20))
+    assert_array_equal(stack[35].pixels.T, data[..., 35])
 
 
 def test_threads_may_share_a_gzipped_file(tmp_path):

@@ -11,10 +11,11 @@ from math import pi, radians
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.modalities.ct.corrections.filters import blur, spread_out
 from lzoom_cli.modalities.ct.gaps import without_gaps
-from lzoom_cli.modalities.ct.geometry import Beam, Geometry
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.choices import Beam
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
 _COARSE_BINS = 96

@@ -5,14 +5,14 @@ from math import degrees, pi
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.corrections.axis import Axis, find_axis
 from lzoom_cli.modalities.ct.corrections.filters import blur
 from lzoom_cli.modalities.ct.corrections.noise import typical_sigma
 from lzoom_cli.modalities.ct.gaps import without_gaps
 from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.modalities.ct.setup import Setup
 from lzoom_cli.model.errors import warn
+from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array, rms
 
 _POOR_MISMATCH = 0.02
@@ -50,8 +50,8 @@ def _better_angles(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis)
     if geometry.is_fan:  # A parallel beam turned the other way only mirrors the image.
         flag = "without" if setup.clockwise else "with"
         rivals.append((-1.0, 2, f"turning the other way; try {flag} --clockwise"))
-    if setup.arc_deg is not None:
-        arc = abs(setup.arc_deg)
+    if setup.arc is not None:
+        arc = abs(setup.arc)
         others = [other for other in (180, 360) if abs(other - arc) > 10]
         rivals += [(other / arc, 8, f"over {other} degrees; try --arc {other}") for other in others]
     for factor, times, advice in rivals:
@@ -74,10 +74,10 @@ def _poor_fit(axis: Axis, noise_share: float) -> str | None:
 
 def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis) -> str | None:
     """An arc whose end is excluded, although the last view shows the first again."""
-    if setup.arc_deg is None or setup.inclusive or len(sinogram) < 8:
+    if setup.arc is None or setup.inclusive or len(sinogram) < 8:
         return None
     first, second, before_last, last = blur(sinogram[[0, 1, -2, -1]], 2.0)
-    arc_rad = abs(np.radians(setup.arc_deg))
+    arc_rad = abs(np.radians(setup.arc))
     if np.isclose(arc_rad, pi) and not geometry.is_fan:
         bins = np.arange(geometry.bins)
         again = np.interp(2 * axis.center_bin - bins, bins, last)
@@ -91,7 +91,7 @@ def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis
 
 
 def _other_center(setup: Setup, axis: Axis) -> str | None:
-    given = setup.center_bin
+    given = setup.center
     if isinstance(given, float) and axis.is_clear and abs(given - axis.center_bin) > 1:
         return (
             f"the axis seems to fall on bin {axis.center_bin:.2f}, not {given:g}; check --center."

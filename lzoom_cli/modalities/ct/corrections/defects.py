@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.corrections.filters import blur, running_median, spread_out
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.util.arrays import Array

@@ -1,26 +1,20 @@
-"""Small filters along the last axis, in NumPy alone: scipy.ndimage is slow to import."""
+"""Small filters along the last axis, whose ends are repeated."""
 
 from math import ceil
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import scipy
 
 from lzoom_cli.util.arrays import Array
 
 
-def _windows(values: Array, radius: int) -> Array:
-    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(radius, radius)], mode="edge")
-    return sliding_window_view(padded, 2 * radius + 1, axis=-1)
-
-
 def running_median(values: Array, radius: int) -> Array:
-    return np.partition(_windows(values, radius), radius, axis=-1)[..., radius]
+    window = *[1] * (values.ndim - 1), 2 * radius + 1
+    return scipy.ndimage.median_filter(values, window, mode="nearest")
 
 
 def blur(values: Array, sigma: float) -> Array:
-    radius = ceil(3.5 * sigma)
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return np.einsum("...k,k->...", _windows(values, radius), taps / taps.sum())
+    return scipy.ndimage.gaussian_filter1d(values, sigma, mode="nearest", radius=ceil(3.5 * sigma))
 
 
 def spread_out(count: int, most: int) -> Array:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian, Likelihood
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
 _GROUPS = 12

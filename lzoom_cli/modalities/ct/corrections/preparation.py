@@ -1,4 +1,4 @@
-"""Turns each slice of a recording into a scan.
+"""Turns each slice of a recording into a part of a scan.
 
 What holds for the whole recording is decided on its middle slice, and the rest on each slice
 alone, so a slice comes out the same whichever others are read.
@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.corrections.axis import Axis, find_axis
 from lzoom_cli.modalities.ct.corrections.checks import check_fit
@@ -22,11 +22,14 @@ from lzoom_cli.modalities.ct.corrections.values import (
     plain_values,
     to_line_integrals,
 )
-from lzoom_cli.modalities.ct.setup import Setup
+from lzoom_cli.modalities.ct.setup import measured_geometry
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.image import Plane, stacked
-from lzoom_cli.model.scan import Scan, Units
+from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.scan import Part
+from lzoom_cli.model.units import Units
+from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 
@@ -45,7 +48,7 @@ class Preparation:
     def __init__(self, recording: Recording, setup: Setup) -> None:
         views, slices, bins = recording.shape
         self.recording, self.setup = recording, setup
-        self.geometry = setup.geometry(views, bins)
+        self.geometry = measured_geometry(setup, views, bins)
         self.middle = slices // 2
         self._warned: set[str] = set()
         self.values = self._values()
@@ -55,14 +58,14 @@ class Preparation:
         placement = stacked(index, self.geometry.pitch_at_origin_mm)
         return Plane(self.geometry.detector_grid(), placement)
 
-    def scan(self, index: int) -> Scan:
+    def part(self, index: int) -> Part:
         geometry = self.geometry
         rays = self._reference[0] if index == self.middle else self._rays(index)
-        if not isinstance(self.setup.center_bin, float):
+        if not isinstance(self.setup.center, float):
             geometry = replace(geometry, center_bin=self._center_bin(index, rays))
-        units = Units.of_ct(self.setup.mu_water_per_mm)
+        units = Units.of_ct(self.setup.mu_water)
         likelihood = Gaussian(rays.data[:, None], rays.weights[:, None])
-        return Scan(Ct(geometry), likelihood, self.plane(index), units)
+        return Part(Ct(geometry), Measurements.of(likelihood), self.plane(index), units)
 
     @cached_property
     def _reference(self) -> tuple[Gaussian, Axis | None]:

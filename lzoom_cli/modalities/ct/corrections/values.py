@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian
-from lzoom_cli.modalities.ct.transmission import from_counts
+from lzoom_cli.inverse.gaussian import Gaussian, from_counts
 from lzoom_cli.model.choices import Values
 from lzoom_cli.util.arrays import Array
 

@@ -5,7 +5,6 @@ from math import pi
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.likelihood import Likelihood
 from lzoom_cli.inverse.priors.catalog import tv
 from lzoom_cli.inverse.solvers.driver import Stopping, run
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
@@ -14,6 +13,7 @@ from lzoom_cli.modalities.ct.motion.moving import Moving
 from lzoom_cli.modalities.ct.motion.registration import register
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.resample import block_mean
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.threads import parallel_map

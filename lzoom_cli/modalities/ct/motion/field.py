@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
@@ -81,13 +82,13 @@ class Motion:
 
     def inverse(self, frame: int) -> "Motion":
         """The one field that undoes a frame's: e with `e(q) = -d(q + e(q))`, by iteration."""
-        from scipy.ndimage import map_coordinates
-
         field, spacing = self.fields_mm[frame], np.reshape(self.grid.spacing_mm[1:], (2, 1, 1))
         back = -field
         for _ in range(_INVERSE_ROUNDS):
             at = np.indices(self.grid.shape[1:]) + back / spacing
-            back = -np.array([map_coordinates(part, at, order=1, mode="nearest") for part in field])
+            back = -np.array(
+                [scipy.ndimage.map_coordinates(part, at, order=1, mode="nearest") for part in field]
+            )
         return Motion(self.grid, back[None])
 
     def _places(self, grid: Grid) -> tuple[Array, Array]:

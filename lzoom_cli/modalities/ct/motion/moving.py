@@ -1,24 +1,27 @@
 """A CT scan of a moving object as an acquisition: its unknown is the reference frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzoom_cli.inverse.likelihood import Gaussian, Likelihood
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.motion import operator, warp
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
+from lzoom_cli.model.acquisition import Acquisition
+from lzoom_cli.model.choices import Backend
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 
 
 @dataclass(frozen=True, eq=False)
 class Moving(Acquisition):
-    """Numba is imported on first use, so that reading a scan does not need it."""
-
     still: Ct
     frame_of_view: Array
     motion: Motion
@@ -37,14 +40,23 @@ class Moving(Acquisition):
             raise InputError(f"the views' frames must lie between 0 and {len(self.motion) - 1}.")
 
     @property
+    def facts(self) -> Record:
+        return {
+            **self.still.facts,
+            "frames": len(self.motion),
+            "holds_motion": self.motion.is_known,
+        }
+
+    def on_projector(self, backend: Backend) -> "Moving":
+        return replace(self, still=self.still.on_projector(backend))
+
+    @property
     def sampling_mm(self) -> float:
         return self.still.sampling_mm
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
-        from lzoom_cli.modalities.ct.motion.operator import MovingOperator
-
         rays = rays or Rays.all(self.still.geometry.shape)
-        return MovingOperator(self.still, self.frame_of_view, self.motion, grid, rays)
+        return operator.MovingOperator(self.still, self.frame_of_view, self.motion, grid, rays)
 
     def footprint(self, grid: Grid) -> Rays:
         """Each view's rays through the place that the grid's content has in its frame."""
@@ -55,16 +67,16 @@ class Moving(Acquisition):
         first = np.array([rays.first for rays in footprints])[self.frame_of_view, np.arange(views)]
         return Rays(np.arange(views), np.minimum(first, bins - width), width)
 
-    def support(self, likelihood: Likelihood, grid: Grid) -> Grid:
-        return self.still.support(likelihood, grid)
+    def support(self, measured: Measured, grid: Grid) -> Grid:
+        return self.still.support(measured, grid)
 
-    def direct(self, likelihood: Likelihood, grid: Grid) -> Array:
+    def direct(self, measured: Measured, grid: Grid) -> Array:
         """The sum of each frame's part of the FBP, warped back to the reference."""
-        from lzoom_cli.modalities.ct.motion.warp import Warp
+        likelihood = measured.take(Rays.all(self.still.geometry.shape))
 
         def part(frame: int) -> Array:
             data = likelihood.data * (self.frame_of_view == frame)[:, None, None]
             image = self.still.direct(Gaussian(data, likelihood.weights), grid)
-            return Warp.back(self.motion, frame, grid).forward(image)
+            return warp.Warp.back(self.motion, frame, grid).forward(image)
 
         return sum(parallel_map(part, range(len(self.motion))), np.zeros(grid.shape))

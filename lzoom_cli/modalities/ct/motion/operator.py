@@ -6,9 +6,10 @@ import numpy as np
 
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.modalities.ct.motion.warp import Warp
+from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Operator, Rays
-from lzoom_cli.model.scan import Acquisition
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 

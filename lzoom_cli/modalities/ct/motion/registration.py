@@ -1,6 +1,5 @@
 """Smooth, non-rigid registration of two images on one grid."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,8 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 from lzoom_cli.inverse.priors.base import laplacian_symbol
 from lzoom_cli.inverse.solvers.normal_equations import conjugate_steps
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import Grid, as_shape
+from lzoom_cli.model.operator import Linear
 from lzoom_cli.util.arrays import Array
 
 _BENDING = 3.0
@@ -32,8 +32,9 @@ def register(reference: Array, frame: Array, grid: Grid) -> Array:
         sources = np.indices(reference.shape) + _field(cosines)
         warped = map_coordinates(gaussian_filter(reference, blur), sources, mode="nearest")
         target = gaussian_filter(frame, blur)
-        change = _Change(np.array(np.gradient((warped + target) / 2)))
-        diagonal = stiffness + max(float(np.mean(change.slopes**2)), 1e-12)
+        slopes = np.array(np.gradient((warped + target) / 2))
+        diagonal = stiffness + max(float(np.mean(slopes**2)), 1e-12)
+        change = _change(slopes)
         residual = change.adjoint(target - warped) - stiffness * cosines
         precondition = partial(np.multiply, 1 / diagonal)
         cosines += conjugate_steps([change], stiffness, precondition, residual, _INNER_STEPS)[0]
@@ -44,14 +45,11 @@ def _field(cosines: Array) -> Array:
     return fft.idctn(cosines, axes=(1, 2), norm="ortho")
 
 
-@dataclass(frozen=True, eq=False)
-class _Change:
+def _change(slopes: Array) -> Linear:
     """From a small displacement, as cosines, to the change that it makes in the image."""
-
-    slopes: Array
-
-    def forward(self, cosines: Array) -> Array:
-        return np.sum(self.slopes * _field(cosines), axis=0)
-
-    def adjoint(self, image: Array) -> Array:
-        return fft.dctn(self.slopes * image, axes=(1, 2), norm="ortho")
+    return Linear(
+        slopes.shape,
+        as_shape((1, *slopes.shape[1:])),
+        lambda cosines: np.sum(slopes * _field(cosines), axis=0),
+        lambda image: fft.dctn(slopes * image, axes=(1, 2), norm="ortho"),
+    )

@@ -80,13 +80,7 @@ def _describe_rows(rows: Array, bundles: Array, k: int, top: int, columns: int, 
 
 
 @kernel
-def project(
-    image: Array,
-    lines: Lines,
-    span: tuple[int, int],
-    table: Array,
-    sums: Array,
-) -> None:
+def project(image: Array, lines: Lines, span: tuple[int, int], table: Array, sums: Array) -> None:
     """Add the bundles in `span` to `sums`. `table` is zeroed room for one block's running sums."""
     shape, walks, like, bundles, slopes, ranges = lines
     rows, cells, weights = _scratch()
@@ -118,11 +112,7 @@ def project(
 
 @kernel
 def backproject(
-    sums: Array,
-    lines: Lines,
-    span: tuple[int, int],
-    table: Array,
-    images: Array,
+    sums: Array, lines: Lines, span: tuple[int, int], table: Array, images: Array
 ) -> None:
     """The adjoint of `project` for the blocks in `span`, into one flat image for each lane."""
     shape, walks, like, bundles, slopes, ranges = lines

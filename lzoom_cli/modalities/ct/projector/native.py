@@ -10,7 +10,7 @@ from lzoom_cli.modalities.ct.projector import kernels
 from lzoom_cli.modalities.ct.projector.plan import Sweep, plan_sweeps
 from lzoom_cli.modalities.ct.projector.simd import ROWS
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.hashing import remembering
 from lzoom_cli.util.threads import parallel_map, spans

@@ -13,7 +13,7 @@ import numpy as np
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.projector.kernels import edge_ranges
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.operator import Rays
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
 _QUARTER = pi / 2

@@ -1,0 +1,157 @@
+"""What every command does around its task: flags in, and messages and a result out."""
+
+import inspect
+import json
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from math import isfinite
+from typing import Annotated, Any
+
+import typer
+
+from lzoom_cli.cli.console import Console
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.run.protocol import with_protocol
+from lzoom_cli.run.usage import Usage
+from lzoom_cli.settings.base import Option, Settings, flag_of
+from lzoom_cli.settings.commands import COMMANDS
+from lzoom_cli.settings.kinds import SWITCH
+from lzoom_cli.settings.running import OUTPUT, RUN, Run
+from lzoom_cli.util.machine import count_in_environment
+from lzoom_cli.util.threads import thread_count
+
+_STARTED = time.perf_counter()
+_SHORT = {"output": ["-o"], "quiet": ["-q"]}
+_JSON = {"json": OUTPUT(SWITCH, "Print the result as one JSON object.")}
+_QUIET = {"quiet": RUN(SWITCH, "No progress or summary; warnings remain.")}
+_THREAD_VARIABLES = (
+    *(f"{library}_NUM_THREADS" for library in ("OPENBLAS", "MKL", "BLIS", "OMP")),
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+ScanArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCAN", help="lzoom's scan, a measured file that describes itself, or -."
+    ),
+]
+ImageArgument = Annotated[
+    str, typer.Argument(metavar="IMAGE", help="A DICOM file or folder, a NIfTI file, or -.")
+]
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a command has to say of its task's result."""
+
+    facts: Mapping[str, Any]
+    """For `--json`."""
+    summary: str = ""
+    """For standard error."""
+    text: str = ""
+    """For standard output, unless that carries something else."""
+
+
+def with_flags(name: str, command: Callable[..., Report]) -> Callable[..., None]:
+    """A function of arguments and `**keywords`, as Typer needs it: a parameter for each flag."""
+    settings = COMMANDS[name]
+    writes = issubclass(settings, Run)
+    options = settings.options() | _JSON | (_QUIET if writes else {})
+    *arguments, _ = inspect.signature(command).parameters.values()
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in arguments]
+    parameters += [_flag(settings, *pair) for pair in options.items()]
+
+    def call(**typed: Any) -> None:
+        files = [typed.pop(argument.name) for argument in arguments]
+        keywords = with_protocol(name, {key: value or None for key, value in typed.items()})
+        keywords |= {key: value for key, value in typed.items() if value == ""}
+        as_json, quiet = keywords.pop("json", False), keywords.pop("quiet", not writes)
+        if writes:
+            _write(partial(command, *files), keywords, as_json, quiet)
+            return
+        _hold_libraries(thread_count())
+        with Console(quiet):
+            report = command(*files, **keywords)
+        print(_json(report.facts) if as_json else report.text)
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call
+
+
+def _flag(settings: type[Settings], name: str, option: Option) -> inspect.Parameter:
+    """Typer only collects the text. The setting's own kind checks it, as it does a keyword."""
+    kind, default = option.kind, getattr(settings, name, None)
+    declared = typer.Option(
+        *_SHORT.get(name, []),
+        flag_of(name),
+        help=option.help + " Required." * (name == "output"),
+        metavar=kind.form or None,
+        show_default=f"{default:g}" if type(default) is float else bool(default) and str(default),
+        rich_help_panel=option.heading,
+    )
+    typed: Any = bool if kind is SWITCH else list[str] if kind.repeats else str
+    annotation = Annotated[typed | None, declared]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _write(
+    task: Callable[..., Report], keywords: dict[str, Any], as_json: bool, quiet: bool
+) -> None:
+    if not (output := keywords.get("output")):
+        raise InputError("no output is named; give one with -o.")
+    if output == "-" and as_json:
+        raise InputError("-o - and --json both write to standard output; drop one of them.")
+    threads = keywords["threads"] = Run(threads=keywords.get("threads")).threads or thread_count()
+    _hold_libraries(threads)
+    with Console(quiet) as console:
+        compiling = "compiling for this machine; later runs will start at once"
+        usage = Usage(on_compile=cache(partial(console.note, compiling)))
+        with usage.measuring():
+            report = task(progress=console.progress, **keywords)
+    console.note(report.summary)
+    for line in report.text.splitlines():
+        (console.note if as_json or output == "-" else print)(line)
+    if as_json:
+        seconds = {
+            "total": round(time.perf_counter() - _STARTED, 4),
+            "solve": round(usage.solve_s, 4),
+        }
+        resumed = {} if usage.resumed is None else {"resumed": usage.resumed}
+        print(
+            _json(
+                {
+                    "output": output,
+                    **report.facts,
+                    "threads": threads,
+                    **resumed,
+                    "seconds": seconds,
+                }
+            )
+        )
+    sys.stdout.flush()
+
+
+def _hold_libraries(threads: int) -> None:
+    """Libraries read these as they load, and would otherwise start a thread for every core."""
+    for variable in _THREAD_VARIABLES:
+        os.environ[variable] = str(min(threads, count_in_environment(variable) or threads))
+
+
+def _json(facts: Mapping[str, Any]) -> str:
+    return json.dumps(_plain(facts), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity; they become null."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not isfinite(value) else value

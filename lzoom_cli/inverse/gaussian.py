@@ -1,0 +1,56 @@
+"""Measurements with Gaussian noise, as a likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lzoom_cli.model.measurements import Likelihood
+from lzoom_cli.model.rays import Rays
+from lzoom_cli.util.arrays import Array, inner
+
+# Exact data still needs weights: about the error of modelling an object with pixels.
+EXACT_SNR = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """`1/2 sum weights |p - data|^2`, real or complex."""
+
+    data: Array
+    weights: Array
+
+    def value(self, predicted: Array) -> float:
+        residual = predicted - self.data
+        return 0.5 * inner(residual, self.weights * residual)
+
+    def gradient(self, predicted: Array) -> Array:
+        return self.weights * (predicted - self.data)
+
+    def dual_prox(self, dual: Array, step: Array | float) -> Array:
+        return (dual - step * self.data) * (self.weights / (self.weights + step))
+
+    def take(self, rays: Rays) -> "Gaussian":
+        return Gaussian(rays.take(self.data), rays.take(self.weights))
+
+    def given(self, known: Array) -> "Gaussian":
+        return Gaussian(self.data - known, self.weights)
+
+    def scaled(self, factor: Array | float) -> "Gaussian":
+        return Gaussian(self.data, self.weights * factor)
+
+
+def unweighted(likelihood: Likelihood) -> Gaussian:
+    """Plain least squares, at the mean noise variance so that lambda keeps its scale."""
+    usable = likelihood.weights > 0
+    return Gaussian(likelihood.data, usable / np.mean(1 / likelihood.weights[usable]))
+
+
+def from_counts(counts: Array, open_beam: Array | float) -> Gaussian:
+    """`log(open_beam / counts)`, whose variance for photon counts is `1 / counts`.
+
+    A ray gets no weight, and the value 0, unless both are positive and finite.
+    """
+    with np.errstate(all="ignore"):
+        data = np.log(open_beam / np.asarray(counts, dtype=np.float64))
+    usable = (counts > 0) & np.isfinite(data)
+    return Gaussian(np.where(usable, data, 0.0), np.where(usable, counts, 0).astype(np.float64))

@@ -1,0 +1,60 @@
+"""From the settings of an objective to its problem."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from lzoom_cli.inverse.denoising import built_in_denoiser, with_denoiser
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.gaussian import unweighted
+from lzoom_cli.inverse.priors.base import Prior
+from lzoom_cli.inverse.priors.catalog import PRIORS
+from lzoom_cli.inverse.problem import Problem
+from lzoom_cli.inverse.solvers.driver import Solver, Stopping
+from lzoom_cli.model.choices import PriorName, Weights
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.resample import bicubic
+from lzoom_cli.model.scan import Part
+from lzoom_cli.settings.solving import Objective
+from lzoom_cli.util.arrays import Array
+
+ITERATIONS = 500
+TOLERANCE = 3e-4
+# Finer pixels than this predict held-out views no differently.
+_TRIAL_PIXEL_IN_SAMPLES = 0.75
+
+
+def weighted(part: Part, objective: Objective) -> Measured:
+    return unweighted(part.likelihood) if objective.weights == Weights.NONE else part.measurements
+
+
+def pose(
+    part: Part,
+    fit: Fit,
+    start: Array,
+    level: float,
+    objective: Objective,
+    solver: Callable[[Prior, Fit, Array], Solver],
+    trial_solver: Callable[[Prior, Fit, Array], Solver] | None = None,
+) -> Problem:
+    """`level` is the typical value of x, to which tolerances and the priors' corners are tied.
+
+    `trial_solver` chooses lambda, so that the choice does not depend on `solver`.
+    """
+    denoiser = objective.denoiser or built_in_denoiser(objective.prior)
+    name = PriorName.TV_HESSIAN if denoiser else objective.prior or PriorName.TV
+    prior = PRIORS[name](fit, level)
+    tolerance = TOLERANCE if objective.tolerance is None else objective.tolerance
+    stop = Stopping(objective.iterations or ITERATIONS, tolerance, level)
+    problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
+
+    def trial() -> Problem:
+        coarse = fit.coarsened(_TRIAL_PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm)
+        if coarse is fit:
+            return replace(problem, make_solver=partial(trial_solver or solver, prior))
+        make_solver = partial(trial_solver or solver, PRIORS[name](coarse, level))
+        shrunk = bicubic(start, coarse.grid.shape)
+        return replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
+
+    posed = replace(problem, trial=trial)
+    return with_denoiser(posed, denoiser, part.units) if denoiser else posed

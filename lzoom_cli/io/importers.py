@@ -1,0 +1,25 @@
+"""The reader of each modality's measured data."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lzoom_cli.io.emission import read_emission
+from lzoom_cli.io.kspace.read import is_kspace, read_kspace
+from lzoom_cli.io.measured.read import read_measured
+from lzoom_cli.model.choices import Modality
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.settings.base import Settings
+from lzoom_cli.settings.measured import CtImport, MriImport, PetImport
+from lzoom_cli.util.arrays import Array
+
+IMPORTERS: dict[Modality, tuple[type[Settings], Callable[[Any, Any], tuple[Scan, Settings]]]] = {
+    Modality.CT: (CtImport, read_measured),
+    Modality.MRI: (MriImport, read_kspace),
+    Modality.PET: (PetImport, read_emission),
+}
+"""Its settings, and a function of the data and those, to the scan and the settings filled in."""
+
+
+def modality_of(source: Path | Array) -> Modality:
+    return Modality.MRI if isinstance(source, Path) and is_kspace(source) else Modality.CT

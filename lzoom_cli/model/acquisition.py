@@ -1,0 +1,117 @@
+"""The idea that carries the design: a scan gives a linear operator for any grid."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from lzoom_cli.model.choices import BASELINES, Backend, WholeSolver
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid, Shape
+from lzoom_cli.model.image import Record
+from lzoom_cli.model.measurements import Likelihood, Measured
+from lzoom_cli.model.operator import Operator
+from lzoom_cli.model.rays import Rays
+from lzoom_cli.util.arrays import Array
+
+_COARSE_PIXEL_IN_SAMPLES = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    measurements: Array
+    """`A_o x_o`, on the rays that meet the box."""
+    misfit: float
+    """That of the whole first stage, on those rays."""
+    variance: float = 0.0
+    """Of the error in `measurements`. To the box it is noise like any other."""
+
+
+class Surroundings(Protocol):
+    """What is known of the object around a box, in the first stage's voxels."""
+
+    level: float
+    """The typical value of x."""
+
+    def enlarged(self, box: Box, shape: Shape) -> Array: ...
+
+    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside: ...
+
+
+class Acquisition(Protocol):
+    """The physics of a modality: all that tasks and solvers know of it.
+
+    The members that have a body suit any scan of line integrals, which inherits them.
+    """
+
+    @property
+    def modality(self) -> str: ...
+
+    @property
+    def facts(self) -> Record:
+        """What `info` says of it."""
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether the image is real and never below zero."""
+
+    @property
+    def sampling_mm(self) -> float:
+        """The spacing of the finest detail that the measurements sample."""
+
+    def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
+        """From an image on `grid` to `rays`, or to all the measurements."""
+
+    def footprint(self, grid: Grid) -> Rays:
+        """The measurements that an image on `grid` can change."""
+
+    def support(self, measured: Measured, grid: Grid) -> Grid:
+        """`grid`, with as many more pixels on each side as the scanned object needs."""
+
+    def direct(self, measured: Measured, grid: Grid) -> Array:
+        """A quick image without a prior, from which solvers start: FBP, for CT."""
+
+    @property
+    def baseline(self) -> WholeSolver:
+        """What `direct` is called."""
+        return WholeSolver.FBP
+
+    def baseline_image(
+        self, measured: Measured, grid: Grid, passes: int | None
+    ) -> tuple[Array, int]:
+        """`direct`, as a user asks for it by name, and the iterations that it took."""
+        return self.direct(measured, grid), 0
+
+    @property
+    def solvers(self) -> Collection[WholeSolver]:
+        """Those with a prior that suit it."""
+        return set(WholeSolver) - set(BASELINES)
+
+    def on_projector(self, backend: Backend) -> "Acquisition":
+        raise InputError(f"--projector is for CT scans, not {self.modality.upper()}; drop it.")
+
+    def essential(self, views: Array) -> Array:
+        """A mask of those of `views` that are unlike the rest, and so are never held out."""
+        return np.zeros(len(views), bool)
+
+    @property
+    def stiffness(self) -> float:
+        """Scales the primal-dual solver's dual steps. It sets the speed, not the answer."""
+        return 1.0
+
+    def oversampling(self, grid: Grid, default: Grid) -> int:
+        """How many times finer than `grid` to solve, given the scan's default grid.
+
+        Pixels far coarser than the data cannot fit it, and the misfit comes back as aliasing.
+        """
+        coarse = grid.pixel_mm >= _COARSE_PIXEL_IN_SAMPLES * self.sampling_mm
+        return 2 if coarse and grid.pixel_mm >= 1.99 * default.pixel_mm else 1
+
+    def surroundings(self, first: Any, box: Box) -> Surroundings:
+        """The first stage itself, unless it cannot stand for what lies around the box."""
+        return first
+
+    def phase_rad(self, x: Array, grid: Grid) -> Array:
+        """The phase of the signal that x stands for."""
+        return np.angle(x)

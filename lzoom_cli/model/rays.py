@@ -1,0 +1,72 @@
+"""How a part of a scan's measurements is named, and picked out of them."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from lzoom_cli.model.grid import Shape
+from lzoom_cli.util.arrays import Array
+
+_BLOCK_VALUES = 2**24
+
+
+class RayStore(Protocol):
+    """Views x rows x bins: an array, or a file that reads only what is sliced."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, index: Any, /) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """A window of the detector in each of `views`.
+
+    It is `width` bins from that view's `first`, by `height` rows from its `first_row`.
+    """
+
+    views: Array
+    first: Array
+    width: int
+    first_row: Array = field(default_factory=lambda: np.zeros(1, np.int64))
+    height: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "first_row", np.broadcast_to(self.first_row, len(self.views)))
+
+    @classmethod
+    def all(cls, shape: tuple[int, ...]) -> "Rays":
+        views, rows, bins = shape
+        return cls(np.arange(views), np.zeros(views, np.int64), bins, height=rows)
+
+    @property
+    def shape(self) -> Shape:
+        return len(self.views), self.height, self.width
+
+    @property
+    def bins(self) -> Array:
+        """Views x `width`."""
+        return self.first[:, None] + np.arange(self.width)
+
+    def take(self, store: RayStore) -> Array:
+        """These measurements, read a block of views at a time. The result may be a view."""
+        views, rows, bins = store.shape
+        if self.shape == store.shape and (self.views == np.arange(views)).all():
+            return np.ascontiguousarray(store[:])
+        taken = np.empty(self.shape, store[:0].dtype)
+        block_of = self.views // max(1, _BLOCK_VALUES // (rows * bins))
+        for block in np.unique(block_of):
+            chosen = block_of == block
+            corners = np.array([self.views, self.first_row, self.first])[:, chosen]
+            start, stop = corners.min(axis=1), corners.max(axis=1) + np.array([1, *self.shape[1:]])
+            windows = sliding_window_view(store[*map(slice, start, stop)], self.shape[1:], (1, 2))
+            taken[chosen] = windows[*(corners - start[:, None])]
+        return taken
+
+    def subset(self, chosen: Array | slice) -> "Rays":
+        """The windows of some of these views."""
+        views, first, first_row = self.views[chosen], self.first[chosen], self.first_row[chosen]
+        return Rays(views, first, self.width, first_row, self.height)

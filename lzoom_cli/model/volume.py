@@ -1,0 +1,52 @@
+"""An image of several slices."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.stack import Stack
+from lzoom_cli.util.arrays import Array
+
+
+class Volume(Stack[Image]):
+    """Slices, each at its own place in the patient, so that a tilted or uneven stack stays exact.
+
+    `volume[k]` is an `Image`, read from its file when it is asked for.
+
+    Attributes:
+        pixels: All the values, as slices x rows x columns.
+        units: As for an `Image`.
+        modality: As for an `Image`.
+        record: How lzoom made it: version, command, settings, seed and a hash of the data.
+    """
+
+    def __getitem__(self, index: int) -> Image:
+        image = replace(super().__getitem__(index))
+        vars(image).update(record=self.record, description=self.facts.get("description", ""))
+        return image
+
+    @property
+    def pixels(self) -> Array:
+        if len({plane.grid.shape for plane in self.planes}) > 1:
+            raise InputError("the slices differ in size; take each one's pixels by its index.")
+        return np.stack([image.pixels for image in self])
+
+    @property
+    def units(self) -> str:
+        return self.middle.units
+
+    @property
+    def modality(self) -> str:
+        return self.middle.modality
+
+    def with_pixels(self, pixels: Array) -> "Volume":
+        """Other values, slices x rows x columns, at the same places."""
+        if len(pixels) != len(self):
+            raise InputError(f"the volume has {len(self)} slices, not {len(pixels)}.")
+        return Volume.of([replace(self[k], pixels=values) for k, values in enumerate(pixels)])
+
+    def unwrapped(self) -> "Image | Volume":
+        """What a caller is given: a lone slice is an `Image`."""
+        return self[0] if len(self) == 1 else self

@@ -1,0 +1,118 @@
+"""All the settings of each command, which are also the keywords of its task."""
+
+from typing import Annotated
+
+from lzoom_cli.model.choices import Modality, StepFormat
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.settings import kinds
+from lzoom_cli.settings.base import Group, Settings, flag_of
+from lzoom_cli.settings.geometry import MOTION
+from lzoom_cli.settings.measured import CtImport, MriImport, PetImport
+from lzoom_cli.settings.resolution import Mapped, Question
+from lzoom_cli.settings.running import INPUT, OUTPUT, Figure, ImageChoice, Resumable, Run, Slices
+from lzoom_cli.settings.simulation import CtSimulation, MriSimulation, PetSimulation
+from lzoom_cli.settings.solving import OBJECTIVE, Boxes, Objective, Reconstruction, Showing, Zoom
+
+_MOST_STEPS = 200
+_LAMBDAS = kinds.numbers(
+    "A,B,...",
+    f"up to {_MOST_STEPS} positive numbers",
+    lambda values: 0 < len(set(values)) <= _MOST_STEPS and min(values) > 0,
+)
+
+ScanOutput = Annotated[str | None, OUTPUT(kinds.text("SCAN.h5"), "The scan to write, or -.")]
+ImageOutput = Annotated[
+    str | None,
+    OUTPUT(kinds.text("IMAGE"), ".nii, .nii.gz, .dcm, FOLDER/ for a DICOM series, or -."),
+]
+
+
+class Scanning(Run, Slices):
+    """What `simulate` and `import` take whatever the modality."""
+
+    output: ScanOutput = None
+
+    def of_modality(self, group: type[Group], modality: Modality, shared: type[Settings]) -> Group:
+        """One modality's settings. Any other that is not `shared` would be ignored: refuse it."""
+        for name, value in self.given().items():
+            if value is not False and name not in group.options() | shared.options():
+                raise InputError(
+                    f"{flag_of(name)} is not for {modality.upper()}; leave it out, or give "
+                    "another --modality."
+                )
+        return self.only(group)
+
+
+class AnySimulation(Scanning, Resumable, ImageChoice):
+    modality: Annotated[Modality, INPUT(kinds.choice(Modality), "The kind of scan.")] = Modality.CT
+    anonymous: Annotated[
+        bool, OUTPUT(kinds.SWITCH, "Leave the patient's and study's identity out of the scan.")
+    ] = False
+
+
+class SimulateSettings(AnySimulation, CtSimulation, MriSimulation, PetSimulation):
+    """Those of every modality; `of_modality` refuses the ones that do not apply."""
+
+
+class AnyImport(Scanning, Figure):
+    modality: Annotated[
+        Modality | None, INPUT(kinds.choice(Modality), "By default mri for k-space, else ct.")
+    ] = None
+
+
+class ImportSettings(AnyImport, CtImport, MriImport, PetImport):
+    """Those of every modality; `of_modality` refuses the ones that do not apply."""
+
+
+class ReconstructSettings(Reconstruction, Objective, Showing, Figure, Resumable):
+    output: ImageOutput = None
+    save_motion: Annotated[
+        str | None, MOTION(kinds.text("FILE.nii"), "Also write the motion used, for --motion FILE.")
+    ] = None
+
+
+class ZoomSettings(Boxes, Zoom, Objective, Figure, Resumable):
+    output: ImageOutput = None
+
+
+class SweepSettings(ZoomSettings):
+    output: Annotated[str | None, OUTPUT(kinds.text("DIR"), "The folder to write.")] = None
+    steps: Annotated[
+        int | None,
+        OBJECTIVE(kinds.whole(1, _MOST_STEPS), "Steps around --lambda; 12 if not given."),
+    ] = None
+    lambdas: Annotated[
+        tuple[float, ...], OBJECTIVE(_LAMBDAS, "The steps themselves, in place of --steps.")
+    ] = ()
+    format: Annotated[
+        StepFormat,
+        OUTPUT(kinds.choice(StepFormat), "A NIfTI file or a DICOM series for each step."),
+    ] = StepFormat.NIFTI
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lambdas and (self.steps or self.lam is not None):
+            raise InputError("--lambdas names every step; drop lambda and steps.")
+
+
+class ResolutionSettings(Question, Mapped, Figure, Resumable):
+    output: Annotated[
+        str | None,
+        OUTPUT(kinds.text("MAP"), "The spread in mm: .nii, .nii.gz, .dcm, FOLDER/, or -."),
+    ] = None
+
+
+class CompareSettings(ImageChoice, Slices):
+    """`slices` picks from the image, and the others from the reference."""
+
+
+COMMANDS: dict[str, type[Settings]] = {
+    "simulate": SimulateSettings,
+    "import": ImportSettings,
+    "reconstruct": ReconstructSettings,
+    "zoom": ZoomSettings,
+    "sweep": SweepSettings,
+    "resolution": ResolutionSettings,
+    "compare": CompareSettings,
+    "info": ImageChoice,
+}

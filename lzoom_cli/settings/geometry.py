@@ -1,0 +1,88 @@
+"""A scanner, as far as it is known: from flags, a preset, a geometry file or the data's own file.
+
+None is unknown. `over` lays one source on another, and `modalities.ct.setup` makes the rays.
+"""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from lzoom_cli.model.choices import Beam, FrameOrder
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.settings import kinds
+from lzoom_cli.settings.base import Kind, Option, Settings
+
+GEOMETRY, MOTION = partial(Option, "Geometry"), partial(Option, "Motion")
+_ANGLES = Kind("FILE", "a list of numbers, or the name of a file of them", kinds.file_or_list)
+_ARC = kinds.number("DEG", "a number of degrees, not 0", lambda arc: 1e-9 <= abs(arc) <= 1e9)
+_CENTER = kinds.or_auto(kinds.number("BIN", "a number", lambda _: True), "auto")
+
+
+def size(form: str) -> Kind:
+    return kinds.number(form, "a positive number, 1e-09 to 1e+09", lambda x: 1e-9 <= x <= 1e9)
+
+
+class Detector(Settings):
+    """The views and bins, which are all that a parallel beam has."""
+
+    geometry: Annotated[Beam | None, GEOMETRY(kinds.choice(Beam), "The beam and detector.")] = None
+    views: Annotated[int | None, GEOMETRY(kinds.whole(1), "The number of views.")] = None
+    arc: Annotated[float | None, GEOMETRY(_ARC, "The views' span, its end left out.")] = None
+    angles: Annotated[
+        Path | tuple[float, ...] | None, GEOMETRY(_ANGLES, "Each view's angle, in degrees.")
+    ] = None
+    radians: Annotated[bool | None, GEOMETRY(kinds.SWITCH, "The angles are in radians.")] = None
+    clockwise: Annotated[bool | None, GEOMETRY(kinds.SWITCH, "They turn the other way.")] = None
+    bins: Annotated[int | None, GEOMETRY(kinds.whole(1), "Detector bins a view.")] = None
+    pitch: Annotated[float | None, GEOMETRY(size("MM"), "Between bins, at the detector.")] = None
+    center: Annotated[
+        float | str | None, GEOMETRY(_CENTER, "The bin, from 0, on which the axis falls.")
+    ] = None
+    """`auto`, unlike None, overrides what a file says."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.arc is not None and self.angles is not None:
+            raise InputError("--arc and --angles both set the view angles; give only one.")
+
+    def over(self, other: Settings) -> Self:
+        """Angles come whole from one source."""
+        if self.arc is not None or self.angles is not None:
+            unset: Any = {"arc", "inclusive", "angles", "radians"} & other.options().keys()
+            other = replace(other, **dict.fromkeys(unset))  # type: ignore[type-var]
+        return super().over(other)
+
+
+class Scanner(Detector):
+    source_origin: Annotated[float | None, GEOMETRY(size("MM"), "Source to axis.")] = None
+    source_detector: Annotated[float | None, GEOMETRY(size("MM"), "Source to detector.")] = None
+
+
+def _count_or_list(value: Any) -> int | Path | tuple[float, ...]:
+    counts = str(value).removeprefix("-").isdecimal() and len(str(value)) < 20
+    return int(value) if counts else kinds.file_or_list(value)
+
+
+_FRAMES = Kind("N|FILE", "a number, or a list of each view's frame", _count_or_list)
+
+
+class Framing(Settings):
+    """Which views of a moving CT scan saw which frame, and how the frames moved."""
+
+    frames: Annotated[
+        int | Path | tuple[float, ...] | None,
+        MOTION(_FRAMES, "The frames of a moving CT scan, or a list of each view's."),
+    ] = None
+    frame_order: Annotated[
+        FrameOrder | None,
+        MOTION(kinds.choice(FrameOrder), "How N frames share the views; interleaved."),
+    ] = None
+    motion: Annotated[
+        tuple[str, ...],
+        MOTION(
+            kinds.repeated(kinds.text("FILE")),
+            "The frames' displacement fields, as ITK writes them: one file of all frames, a "
+            "folder, or one flag for each.",
+        ),
+    ] = ()

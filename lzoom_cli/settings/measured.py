@@ -1,0 +1,89 @@
+"""What `import` is told of measured data, for each modality."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from lzoom_cli.model.choices import Values
+from lzoom_cli.settings import kinds
+from lzoom_cli.settings.base import Option, Settings
+from lzoom_cli.settings.geometry import GEOMETRY, Detector, Framing, Scanner, size
+from lzoom_cli.settings.running import INPUT, OUTPUT
+from lzoom_cli.settings.simulation import MRI, PET, MuWater
+
+DETECTOR = partial(Option, "Detector")
+_FIELD, _TOML = kinds.array("FILE|NAME|COUNT"), kinds.file("FILE.toml")
+
+Dataset = Annotated[str | None, INPUT(kinds.text("NAME"), "Which array of an HDF5 or MAT file.")]
+Transpose = Annotated[bool | None, INPUT(kinds.SWITCH, "Rows are bins and columns are views.")]
+NoiseSigma = Annotated[
+    float | None, DETECTOR(size("SIGMA"), "The measurements' noise; estimated if not given.")
+]
+SliceSpacing = Annotated[float | None, INPUT(size("MM"), "Of BART's or PET's slices.")]
+
+
+class Sinograms(Detector):
+    """How views, slices and bins lie in an array."""
+
+    inclusive: Annotated[
+        bool | None, GEOMETRY(kinds.SWITCH, "The last view lies at the end of --arc.")
+    ] = None
+    transpose: Transpose = None
+    axes: Annotated[
+        str | None, INPUT(kinds.text("ORDER"), "A stack's axes; view,slice,bin if not given.")
+    ] = None
+
+
+class Setup(Scanner, Sinograms):
+    """What a CT file may say of itself, and what a geometry file holds."""
+
+    values: Annotated[
+        Values | None,
+        DETECTOR(kinds.choice(Values), "What the numbers are; detected where it is plain."),
+    ] = None
+    noise_sigma: NoiseSigma = None
+    mu_water: MuWater = None
+    stripes: Annotated[
+        bool | None,
+        DETECTOR(
+            kinds.SWITCH, "Suppress stripes, and so rings. Not for a wire or tube on the axis."
+        ),
+    ] = None
+
+
+class CtImport(Setup, Framing):
+    dataset: Dataset = None
+    flat: Annotated[Any, DETECTOR(_FIELD, "The open beam: frames, or one number.")] = None
+    dark: Annotated[Any, DETECTOR(_FIELD, "The reading without a beam, likewise.")] = None
+    geometry_file: Annotated[Path | None, GEOMETRY(_TOML, "These flags, kept in a file.")] = None
+    save_geometry: Annotated[Path | None, OUTPUT(_TOML, "Write one for --geometry-file.")] = None
+
+
+class MriImport(Settings):
+    dataset: Dataset = None
+    transpose: Transpose = None
+    noise_sigma: NoiseSigma = None
+    slice_spacing: SliceSpacing = None
+    pixel_size: Annotated[float | None, MRI(size("MM"), "Of BART's matrix, which has none.")] = None
+    volume: Annotated[
+        int | None, MRI(kinds.whole(0), "One repetition or contrast of an ISMRMRD file.")
+    ] = None
+    anonymous: Annotated[
+        bool, MRI(kinds.SWITCH, "Leave out an ISMRMRD file's patient and study.")
+    ] = False
+
+
+class PetImport(Sinograms):
+    dataset: Dataset = None
+    slice_spacing: SliceSpacing = None
+    attenuation: Annotated[Any, PET(_FIELD, "Each bin's survival, or its correction factor.")] = (
+        None
+    )
+    background: Annotated[Any, PET(_FIELD, "Each bin's mean randoms and scatter.")] = None
+    sensitivity: Annotated[
+        Any, PET(_FIELD, "A bin's counts for 1 mm of unit activity; 0 if dead.")
+    ] = None
+    fwhm: Annotated[float, PET(kinds.not_negative("MM"), "The detector's blur.")] = 0.0
+    activity_units: Annotated[
+        str, PET(kinds.text("NAME"), "Those of --sensitivity, in DICOM's word: BQML.")
+    ] = ""

@@ -1,0 +1,74 @@
+"""How a task runs, which slices it reads, and what it draws."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.settings import kinds
+from lzoom_cli.settings.base import Option, Settings
+from lzoom_cli.util.threads import MOST_THREADS
+
+INPUT, OUTPUT, RUN = (partial(Option, heading) for heading in ("Input", "Output", "Running"))
+
+_WINDOW = kinds.numbers(
+    "LEVEL,WIDTH",
+    "LEVEL,WIDTH with a positive width, as in 40,400",
+    lambda v: len(v) == 2 and v[1] > 0,
+)
+
+
+class Seed(Settings):
+    seed: Annotated[int, RUN(kinds.whole(0), "Seeds all that is random.")] = 0
+
+
+class Run(Seed):
+    force: Annotated[bool, OUTPUT(kinds.SWITCH, "Overwrite outputs that exist.")] = False
+    threads: Annotated[
+        int | None, RUN(kinds.whole(1, MOST_THREADS), "By default, all that the job was given.")
+    ] = None
+    config: Annotated[
+        Path | None, RUN(kinds.file("FILE.toml"), "Settings kept in a file; those given here win.")
+    ] = None
+
+
+class Resumable(Run):
+    resume: Annotated[bool, RUN(kinds.SWITCH, "Go on from where a killed run stopped.")] = False
+    scheduler: Annotated[
+        str | None, RUN(kinds.text("ADDRESS"), "Compute on a Dask cluster: tcp://host:8786.")
+    ] = None
+
+
+class Figure(Settings):
+    figure: Annotated[Path | None, OUTPUT(kinds.file("FILE.png"), "Also draw the result.")] = None
+    window: Annotated[
+        tuple[float, float] | None, OUTPUT(_WINDOW, "The grey window, in the image's units.")
+    ] = None
+
+
+class ImageChoice(Settings):
+    """Which image, of a folder or file that holds several."""
+
+    series: Annotated[
+        str | None, INPUT(kinds.text("NUMBER|UID"), "One series of a DICOM folder.")
+    ] = None
+    volume: Annotated[int | None, INPUT(kinds.whole(0), "One volume of a 4D NIfTI.")] = None
+
+
+class Slices(Settings):
+    slices: Annotated[str | None, INPUT(kinds.SLICES, "Only slices A to B-1, from 0.")] = None
+
+    def chosen(self, count: int) -> range:
+        """`A:B` as in Python, either end optional, or one index; never empty or past the end."""
+        first, colon, last = (":" if self.slices is None else self.slices).partition(":")
+        try:
+            start = int(first or 0)
+            stop = (int(last) if last else count) if colon else start + 1
+        except ValueError:
+            start = stop = 0
+        if not 0 <= start < stop <= count:
+            raise InputError(
+                f"--slices is {self.slices!r} but the input has {count} slice{'s' * (count != 1)}; "
+                f"give A:B with 0 <= A < B <= {count} (B is left out)."
+            )
+        return range(start, stop)

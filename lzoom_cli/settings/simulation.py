@@ -1,0 +1,73 @@
+"""The simulated scanner of each modality."""
+
+from functools import partial
+from typing import Annotated
+
+from lzoom_cli.model.choices import Backend, CtUnits, Noise, Preset, Sampling
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.settings import kinds
+from lzoom_cli.settings.base import Option
+from lzoom_cli.settings.geometry import GEOMETRY, Detector, Framing, Scanner, size
+from lzoom_cli.settings.running import INPUT, RUN, Seed
+
+NOISE, MRI, PET = (partial(Option, heading) for heading in ("Noise", "MRI", "PET"))
+
+ImageUnits = Annotated[
+    CtUnits | None, INPUT(kinds.choice(CtUnits), "A CT image's values: HU, or attenuation in 1/mm.")
+]
+MuWater = Annotated[
+    float | None, INPUT(size("PER_MM"), "Water's attenuation in 1/mm, which defines HU.")
+]
+Snr = Annotated[
+    float | None, NOISE(kinds.positive("RATIO"), "RMS signal over sigma, for Gaussian.")
+]
+_BACKGROUND = kinds.number("S", "a share from 0 to 0.99", lambda share: 0 <= share <= 0.99)
+
+
+class Noisy(Seed):
+    noise: Annotated[Noise | None, NOISE(kinds.choice(Noise), "The kind of noise.")] = None
+
+    def is_noisy(self, modality: str, natural: Noise) -> bool:
+        """For a modality that has only one kind of noise."""
+        if self.noise not in (None, natural, Noise.NONE):
+            raise InputError(f"{modality}'s noise is {natural}; give --noise {natural} or none.")
+        return self.noise != Noise.NONE
+
+
+class CtSimulation(Scanner, Framing, Noisy):
+    """None leaves a value to the preset, or to the image."""
+
+    preset: Annotated[
+        Preset, GEOMETRY(kinds.choice(Preset), "The scanner and its noise; other flags change it.")
+    ] = Preset.FINE
+    dose: Annotated[
+        float | None, NOISE(kinds.positive("PHOTONS"), "Photons a ray, for Poisson.")
+    ] = None
+    snr: Snr = None
+    units: ImageUnits = None
+    mu_water: MuWater = None
+    projector: Annotated[
+        Backend | None, RUN(kinds.choice(Backend), "By default ASTRA where it can, else native.")
+    ] = None
+
+
+class MriSimulation(Noisy):
+    coils: Annotated[int, MRI(kinds.whole(1), "Coils on a ring.")] = 8
+    acceleration: Annotated[int, MRI(kinds.whole(1), "Measure one line in N.")] = 3
+    calibration: Annotated[int, MRI(kinds.whole(8), "Central lines, all measured.")] = 24
+    sampling: Annotated[Sampling, MRI(kinds.choice(Sampling), "How the other lines lie.")] = (
+        Sampling.REGULAR
+    )
+    matrix: Annotated[
+        int | None,
+        MRI(kinds.whole(8), "Samples along k-space's longer side, if fewer than IMAGE's pixels."),
+    ] = None
+    snr: Snr = None
+
+
+class PetSimulation(Detector, Noisy):
+    counts: Annotated[float, PET(kinds.positive("N"), "True counts a slice.")] = 1e6
+    background_share: Annotated[float, PET(_BACKGROUND, "Randoms and scatter, of all counts.")] = (
+        0.3
+    )
+    fwhm: Annotated[float, PET(kinds.not_negative("MM"), "The detector's blur.")] = 4.5

@@ -1,0 +1,100 @@
+"""`read`, `write` and `info`."""
+
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from lzoom_cli.io import scans
+from lzoom_cli.io.image_files import holds_measurements
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.provenance import digest_of, make_record
+from lzoom_cli.settings.running import ImageChoice, Run
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, File, as_stack, open_images
+from lzoom_cli.tasks.keywords import taking
+from lzoom_cli.tasks.outputs import (
+    deliver_images,
+    deliver_scan,
+    handed_over,
+    image_target,
+    scan_target,
+)
+
+
+@taking(ImageChoice)
+def read(path: File, index: int | None = None, **keywords: Any) -> Scan | Image | Volume:
+    """Open a file. If it has several slices, each is read only when it is used.
+
+    Args:
+        path: lzoom's scan, a measured file that describes itself, DICOM or NIfTI.
+        index: Only this slice, counted from 0.
+
+    Returns:
+        A `Scan` for measurements, an `Image` for one slice, and a `Volume` for several.
+    """
+    stack = _open(Job(), path, ImageChoice(**keywords))
+    if index is not None:
+        if not 0 <= index < len(stack):
+            raise InputError(
+                f"{path} has {len(stack)} slices; give an index from 0 to {len(stack) - 1}."
+            )
+        stack = stack.select([index])
+    stack = handed_over(stack, Path(path))
+    return stack if isinstance(stack, Scan) else stack.unwrapped()
+
+
+def write(path: File, slices: AnyImage | AnyScan, *, force: bool = False) -> None:
+    """Write a scan or an image, with the record of the task that made it.
+
+    Args:
+        path: `.h5` for a scan; `.nii`, `.nii.gz`, `.dcm` or `"folder/"` for an image.
+        slices: A scan, an image, a volume or a result, or a list of one kind.
+        force: Overwrite a file that exists.
+    """
+    if (stack := as_stack(slices)) is None:
+        raise InputError(f"{path} can hold scans or images, one or more of one kind.")
+    with Job(Run(force=force)) as job:
+        record = stack.record or make_record("write", {}, None, digest_of(stack))
+        if isinstance(stack, Scan):
+            deliver_scan(scan_target(job, fspath(path)), stack.planes, stack, record)
+        else:
+            target = image_target(job, fspath(path), stack.planes)
+            deliver_images(target, stack, record, stack.facts.get("description") or "lzoom")
+
+
+@taking(ImageChoice)
+def info(file: AnyImage | AnyScan, **keywords: Any) -> dict[str, Any]:
+    """Say what a file holds, and how lzoom made it.
+
+    Args:
+        file: A scan or an image, or the name of one.
+
+    Returns:
+        The keys of `lzoom info --json`.
+    """
+    with Job() as job:
+        stack = _open(job, file, ImageChoice(**keywords))
+        if isinstance(stack, Scan):
+            facts = {"kind": "scan", **stack.facts, **stack.middle.facts}
+        else:
+            facts = dict(kind="image", **stack.facts, modality=stack.modality, units=stack.units)
+    plane = stack.plane
+    facts |= {
+        "slices": len(stack),
+        "rows": plane.grid.shape[1],
+        "columns": plane.grid.shape[2],
+        "pixel_spacing_mm": list(plane.grid.spacing_mm[1:]),
+        "first_pixel_lps_mm": plane.first_pixel_mm.tolist(),
+        "orientation_lps": [*plane.placement.right, *plane.placement.down],
+    }
+    return facts | {"made_by": stack.record} if stack.record else facts
+
+
+def _open(job: Job, file: Any, which: ImageChoice) -> Scan | Volume:
+    if not isinstance(file, str | PathLike):
+        return as_stack(file) or open_images(job, file)
+    path = job.source(file)
+    return scans.read_scan(path) if holds_measurements(path) else open_images(job, path, which)

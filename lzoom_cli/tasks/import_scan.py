@@ -1,0 +1,81 @@
+"""`import_scan`."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lzoom_cli.io.importers import IMPORTERS, modality_of
+from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
+from lzoom_cli.modalities.ct.motion.framing import Framer
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.report import sinogram
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.provenance import make_record
+from lzoom_cli.settings.commands import AnyImport, ImportSettings
+from lzoom_cli.settings.measured import Setup
+from lzoom_cli.tasks.inputs import File, open_fields, with_lists
+from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.outputs import deliver_scan, scan_target
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.hashing import hash_of
+from lzoom_cli.util.progress import Progress
+
+_ARRAYS = ("flat", "dark", "attenuation", "background", "sensitivity")
+_FOUND = ("format", "values", "center_estimated", "noise_estimated", "noise_sigma")
+
+
+@taking(ImportSettings)
+def import_scan(data: File | Array, *, progress: Progress | None = None, **keywords: Any) -> Scan:
+    """Make a scan of measured data: CT or PET sinograms with their geometry, or k-space.
+
+    Keywords override the geometry file, which overrides what a file says of itself.
+
+    Args:
+        data: A file, or an array of views x bins or views x slices x bins. Unless told otherwise,
+            an array is taken for `geometry="parallel", arc=180, pitch=1`, with a warning.
+        progress: Called with a stage's name and the share of it that is done.
+
+    Returns:
+        The scan: in memory, or in its file if there is an `output`. Its `facts` say what was found.
+    """
+    settings = settings_of(ImportSettings, **keywords)
+    with Job(settings, progress) as job:
+        source = job.source(data) if isinstance(data, str | PathLike) else np.asarray(data)
+        modality, settings = settings.modality or modality_of(source), with_lists(job, settings)
+        group, reader = IMPORTERS[modality]
+        given = settings.of_modality(group, modality, AnyImport)
+        if settings.geometry_file:
+            given = given.over(read_geometry_file(job.source(settings.geometry_file)))
+        for name in _ARRAYS:
+            if isinstance(text := getattr(settings, name), str):
+                job.source(Path(text))
+        framer = Framer(settings, open_fields(job, settings.motion))
+        target, figure = scan_target(job, settings.output), job.figure(settings.figure)
+        keep = settings.save_geometry and job.target(str(settings.save_geometry))
+
+        measured, completed = reader(source, given)
+        measured, setup = measured.select(settings.chosen(len(measured))), completed.only(Setup)
+        recorded = as_table(setup) | {key: measured.facts.get(key) for key in _FOUND}
+        recorded |= {"angles": None, "slices": settings.slices, **framer.recorded}
+        record: dict[str, Any] = {}
+
+        def parts() -> Iterator[Part]:
+            """Hashed as they pass, since preparing a slice costs far more than reading it."""
+            digest = hashlib.sha256()
+            for index, part in enumerate(measured):
+                job.progress("importing", index / len(measured))
+                digest.update(hash_of(part).encode())
+                yield framer.framed(part)
+            record.update(make_record("import", recorded, settings.seed, digest.hexdigest()))
+
+        scan = deliver_scan(target, measured.planes, parts(), record)
+        if keep:
+            write_geometry_file(keep.path, setup)
+        if figure:
+            sinogram.import_figure(figure, measured.middle, settings.window)
+        return replace(scan, facts=measured.facts)

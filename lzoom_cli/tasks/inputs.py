@@ -1,0 +1,99 @@
+"""Opening a task's inputs, which may be named files or values that another task gave."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from lzoom_cli.io import displacements, scans, text
+from lzoom_cli.io.images import read_images
+from lzoom_cli.model.alignment import find_slice
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.results import Result
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.provenance import joined
+from lzoom_cli.settings.commands import ImportSettings, SimulateSettings
+from lzoom_cli.settings.running import ImageChoice
+
+File: TypeAlias = str | PathLike[str]
+AnyImage: TypeAlias = File | Image | Volume | Result[Any] | Sequence[Image | Volume | Result[Any]]
+AnyScan: TypeAlias = File | Scan | Sequence[Scan]
+Listing = TypeVar("Listing", SimulateSettings, ImportSettings)
+
+
+def name_of(source: Any, otherwise: str) -> str:
+    """What messages call an input."""
+    return fspath(source) if isinstance(source, str | PathLike) else otherwise
+
+
+def as_stack(value: Any) -> Scan | Volume | None:
+    """Any scan, image or result, or a sequence of one kind, as its slices; else None."""
+    if isinstance(value, Result):
+        return as_stack(value.image)
+    if isinstance(value, Image):
+        if value.voxels.shape != value.plane.grid.shape:
+            raise InputError(f"the pixels' shape, {value.pixels.shape}, is not the image's own.")
+        return replace(Volume.of([value], value.record), facts={"description": value.description})
+    if isinstance(value, Part):
+        return Scan.of([value])
+    if isinstance(value, list | tuple):
+        stacks: list[Any] = [as_stack(each) for each in value]
+        return joined(stacks) if {type(each) for each in stacks} in ({Scan}, {Volume}) else None
+    return value if isinstance(value, Scan | Volume) else None
+
+
+def open_images(job: Job, image: AnyImage, which: ImageChoice | None = None) -> Volume:
+    which = which or ImageChoice()
+    if isinstance(image, str | PathLike):
+        images = read_images(job.source(image), which.series, which.volume)
+        return images.loading(lru_cache(1)(images.load))
+    if which.series or which.volume:
+        raise InputError("series and volume pick from a file; give them to `read`.")
+    if not isinstance(stack := as_stack(image), Volume):
+        raise InputError(f"the image is of type {type(image).__name__}; `read` gives a proper one.")
+    return stack
+
+
+def open_scan(job: Job, scan: AnyScan) -> Scan:
+    if isinstance(scan, str | PathLike):
+        return scans.read_scan(job.source(scan))
+    if not isinstance(stack := as_stack(scan), Scan):
+        raise InputError(
+            "a Scan is needed: lzoom works from the measurements, not from an image. `read` and "
+            "`import_scan` give one."
+        )
+    return stack
+
+
+def open_fields(job: Job, names: Sequence[str]) -> "displacements.Displacements | None":
+    paths = [job.source(Path(name)) for name in names]
+    return displacements.Displacements(paths) if paths else None
+
+
+def with_lists(job: Job, settings: Listing) -> Listing:
+    """The same settings, with the numbers in the place of a file of angles or of frames."""
+    named = {name: getattr(settings, name) for name in ("angles", "frames")}
+    files = {name: path for name, path in named.items() if isinstance(path, Path)}
+    lists: Any = {name: text.read_list(job.source(path), name) for name, path in files.items()}
+    return replace(settings, **lists)
+
+
+def matching(planes: Sequence[Plane], others: Sequence[Plane], what: str) -> list[int]:
+    """For each plane, the index of the one in `others` at the same place in the patient."""
+    found = [find_slice(plane, others, hint) for hint, plane in enumerate(planes)]
+    if None not in found:
+        return [index for index in found if index is not None]
+    if len(planes) == len(others) == 1:
+        warn(f"{what} lies in another plane of the patient; it is taken to be the same slice.")
+        return [0]
+    missing = planes[found.index(None)]
+    position = ", ".join(f"{value:.1f}" for value in missing.first_pixel_mm)
+    raise InputError(
+        f"{what} has no slice in the plane through ({position}) mm; check that the files belong "
+        "together, or pick the slices they share with --slices."
+    )

@@ -1,0 +1,89 @@
+"""Checking a task's outputs before it computes, and handing over what it made."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from lzoom_cli.io.images import check_image_output, read_images, write_images
+from lzoom_cli.io.scan_file import check_scan_output, read_scan_file, write_scan
+from lzoom_cli.model.alignment import find_slice
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Image, Plane, Record
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.run.job import Job, Target
+
+
+def image_target(job: Job, name: str | None, planes: Sequence[Plane]) -> Target | None:
+    if name is None:
+        return None
+    target = job.target(name, ".nii")
+    check_image_output(target.path, planes, target.folder)
+    return target
+
+
+def scan_target(job: Job, name: str | None) -> Target | None:
+    if name is None:
+        return None
+    target = job.target(name, ".h5", folder=False)
+    check_scan_output(target.path)
+    return target
+
+
+def deliver_images(
+    target: Target | None,
+    images: Volume,
+    record: Record,
+    description: str,
+    home: Path | None = None,
+) -> Image | Volume:
+    """Write the images, if there is a target, and return them with their provenance.
+
+    A written volume is not kept in memory: it is read back when asked, from the target or from
+    `home`, if it is about to be moved there.
+    """
+    images = replace(images, record=record, facts={"description": description})
+    if target:
+        write_images(target.path, images.planes, images, record, description, target.folder)
+        if len(images) > 1:
+            written = cache(partial(read_images, (home or target.path).resolve()))
+            order = cache(lambda: _order(images.planes, written().planes))
+            return images.loading(lambda index: written()[order()[index]])
+    return images.unwrapped()
+
+
+def _order(planes: Sequence[Plane], stored: Sequence[Plane]) -> list[int]:
+    """A DICOM series is read in the order of its positions, which may not be that of writing."""
+    return [find_slice(plane, stored, index) or 0 for index, plane in enumerate(planes)]
+
+
+def deliver_scan(
+    target: Target | None, planes: Sequence[Plane], parts: Iterable[Part], record: Record
+) -> Scan:
+    """A scan in its target's file, or else in memory. `record` is read after the last part."""
+    if target is None:
+        return Scan.of(list(parts), record)
+    write_scan(target.path, planes, parts, record)
+    return handed_over(read_scan_file(target.path.resolve()), target.path)
+
+
+def handed_over(stack: Any, path: Path) -> Any:
+    """A file's slices, for a caller who may go on to replace the file.
+
+    A lone slice is read at once. Several stay in the file, which then must not change.
+    """
+    if len(stack) == 1 and isinstance(stack, Scan):
+        part = stack[0]
+        return stack.loading([replace(part, measurements=part.measurements.loaded())].__getitem__)
+    file, stamp = path.resolve(), attrgetter("st_ino", "st_mtime_ns")
+    opened = stamp(file.stat())
+
+    def load(index: int) -> Any:
+        if file.exists() and stamp(file.stat()) != opened:
+            raise InputError(f"{path} has changed since it was opened; read it again.")
+        return stack.load(index)
+
+    return stack.loading(load)

@@ -1,0 +1,57 @@
+"""`simulate`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from lzoom_cli.io.faults import naming
+from lzoom_cli.modalities.ct.motion.framing import Framer
+from lzoom_cli.modalities.simulators import SIMULATORS
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.job import Job
+from lzoom_cli.settings.commands import AnySimulation, SimulateSettings
+from lzoom_cli.tasks.inputs import AnyImage, name_of, open_fields, open_images, with_lists
+from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.outputs import deliver_scan, scan_target
+from lzoom_cli.util.progress import Progress
+
+
+@taking(SimulateSettings)
+def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: Any) -> Scan:
+    """Make noisy measurements of an image, for trying methods against a known truth.
+
+    Args:
+        image: An image, a volume, a result or a file.
+        progress: Called with a stage's name and the share of it that is done.
+
+    Returns:
+        The scan: in memory, or in its file if there is an `output`.
+    """
+    settings = settings_of(SimulateSettings, **keywords)
+    with Job(settings, progress) as job:
+        images, simulator = open_images(job, image, settings), SIMULATORS[settings.modality]
+        chosen, settings = settings.chosen(len(images)), with_lists(job, settings)
+        scanner = settings.of_modality(simulator.settings, settings.modality, AnySimulation)
+        framer = Framer(settings, open_fields(job, settings.motion))
+        target, recorded = scan_target(job, settings.output), simulator.recorded(scanner)
+
+        def inputs(index: int) -> dict[str, Any]:
+            source = replace(images[index], study={}) if settings.anonymous else images[index]
+            return {"image": source, "index": index, **framer.keywords(source.plane)}
+
+        def piece(position: int) -> Callable[[Progress], Part]:
+            return partial(_scan, simulator.simulate, settings=scanner, **inputs(chosen[position]))
+
+        selected = replace(images, raw=inputs).select(chosen)
+        with Batch(job, "simulate", target, [selected], vars(scanner) | {"motion": None}) as batch:
+            with naming(name_of(image, "")):
+                parts = batch.map("slice", len(chosen), piece, "scanning")
+            record = batch.record(recorded | framer.recorded)
+            return deliver_scan(target, selected.planes, parts, record)
+
+
+def _scan(scanner: Callable[..., Part], progress: Progress, **inputs: Any) -> Part:
+    progress("scanning", 0.0)
+    return scanner(**inputs)

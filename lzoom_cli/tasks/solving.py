@@ -1,0 +1,113 @@
+"""What the solving tasks share: the scan as modelled, the objective, and one lambda for all."""
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from lzoom_cli.io.faults import naming
+from lzoom_cli.io.plugin import as_plugin
+from lzoom_cli.modalities.ct.motion import estimation
+from lzoom_cli.modalities.ct.motion.field import Motion
+from lzoom_cli.modalities.ct.motion.framing import compensated
+from lzoom_cli.model.choices import ComplexPart, MotionSource, PriorName
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.results import Result
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.clock import solving
+from lzoom_cli.run.job import Job
+from lzoom_cli.settings.commands import ReconstructSettings, ZoomSettings
+from lzoom_cli.settings.solving import Objective, Showing
+from lzoom_cli.tasks.inputs import AnyScan, name_of, open_fields, open_scan
+from lzoom_cli.util.arrays import rms
+from lzoom_cli.util.progress import Progress
+
+
+def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
+    """The scan, with the projector and the motion that are asked for. An estimate is made once."""
+    scan, name, motion = open_scan(job, source), name_of(source, ""), settings.motion_source
+    fields = open_fields(job, settings.motion if motion == MotionSource.FILE else ())
+    read = lru_cache(1)(scan.load)
+
+    def raw(index: int) -> object:
+        with naming(name):
+            return (scan.raw or read)(index), fields and fields.motion(scan.planes[index])
+
+    def estimate(index: int, *inputs: Any) -> Motion:
+        file = job.scratch / f"motion-{index}"  # A volume's estimates would fill the memory.
+        if not file.exists():
+            job.progress("estimating motion", 0.0)
+            with solving():
+                file.write_bytes(pickle.dumps(estimation.estimate_motion(*inputs)))
+        return pickle.loads(file.read_bytes())
+
+    @lru_cache(1)
+    def load(index: int) -> Part:
+        with naming(name):
+            part = replace(read(index), shows_phase=settings.part == ComplexPart.PHASE)
+            if settings.projector:
+                part = replace(part, acquisition=part.acquisition.on_projector(settings.projector))
+            return compensated(part, motion, fields, partial(estimate, index))
+
+    return replace(scan.loading(load), raw=raw)
+
+
+def recorded_model(settings: Showing) -> dict[str, Any]:
+    kept = {name: getattr(settings, name) for name in ("slices", "projector", "part")}
+    return kept | {"motion": settings.motion_source}
+
+
+def objective_of(settings: ReconstructSettings | ZoomSettings) -> Objective:
+    """With its denoiser loaded."""
+    if callable(settings.denoiser) and (settings.resume or settings.scheduler):
+        raise InputError("a function cannot be saved or sent; name it as denoiser='FILE.py:NAME'.")
+    denoiser = settings.denoiser and as_plugin(settings.denoiser)
+    return replace(settings.only(Objective), denoiser=denoiser)
+
+
+def recorded_objective(objective: Objective, lam: float, default: PriorName) -> dict[str, Any]:
+    """A denoiser is named without its folder."""
+    prior = Path(objective.denoiser.spec).name if objective.denoiser else objective.prior or default
+    kept = ("strength", "weights", "iterations", "tolerance")
+    chosen = {"lambda": lam, "lambda_auto": objective.lam is None, "prior": prior}
+    return chosen | {name: getattr(objective, name) for name in kept}
+
+
+class Solvable(Protocol):
+    """One part's problem: picklable, and cheap until it is first used."""
+
+    def choose_lambda(self, progress: Progress) -> float: ...
+
+    def solve(self, lam: float, progress: Progress) -> Result[Image]: ...
+
+
+def solve_all(
+    batch: Batch, planes: Sequence[Plane], prepare: Callable[[int], Solvable], name: str = "slice"
+) -> Result[Volume]:
+    """Lambda is chosen on the middle part and serves them all, so that they look alike."""
+    count = len(planes)
+    middle = prepare(count // 2)
+    lam = batch.once(f"{name}-lambda", middle.choose_lambda)
+
+    def piece(index: int) -> Callable[[Progress], Result[Image]]:
+        return partial((middle if index == count // 2 else prepare(index)).solve, lam)
+
+    results = batch.map(name, count, piece, "solving slices")
+    images = Volume(planes, lambda index: results[index].image)
+    each = [replace(result, image=images) for result in results]  # type: ignore[arg-type]
+    iterations, converged = max(r.iterations for r in each), all(r.converged for r in each)
+    if not converged:
+        warn(f"the image was still changing after {iterations} iterations.")
+    misfits = _pooled([r.misfit for r in each]), _pooled([r.misfit_before for r in each])
+    return Result(images, lam, iterations, converged, *misfits)
+
+
+def _pooled(misfits: Sequence[float | None]) -> float | None:
+    return None if None in misfits else rms(np.array(misfits))

@@ -1,0 +1,40 @@
+"""The one place where an import is put off: modules that load a slow library, on first use.
+
+Files import these at their top like any other, as `from package import module`, and get a stand-in
+until they touch it. So `--help` loads no NumPy, `info` no Numba, and only a figure Matplotlib.
+"""
+
+from importlib import import_module
+from typing import Any
+
+MODULES = {
+    "cli": ["bar"],
+    "inverse.denoisers": ["bm3d", "nlm"],
+    "io": ["displacements", "scans", "text"],
+    "io.dicom": ["decoder", "series", "write"],
+    "io.kspace": ["read"],
+    "io.measured": ["read", "tiff"],
+    "io.nifti": ["affine", "read", "write"],
+    "modalities.ct": ["astra_projector", "fbp"],
+    "modalities.ct.motion": ["estimation", "operator", "warp"],
+    "modalities.ct.projector": ["native"],
+    "modalities.mri": ["folding"],
+    "modalities.pet": ["osem"],
+    "report": ["figures", "resolution", "resolution_summary", "sinogram", "sweep"],
+    "run": ["cluster"],
+}
+
+
+class _StandIn:
+    def __init__(self, name: str) -> None:
+        vars(self)["_name"] = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(import_module(self._name), attribute)
+
+
+def defer_imports() -> None:
+    for folder, names in MODULES.items():
+        package = import_module(f"lzoom_cli.{folder}")
+        for name in names:
+            setattr(package, name, _StandIn(f"{package.__name__}.{name}"))

@@ -1,0 +1,21 @@
+"""One part's problems, solved without a task around them, for tests and benchmarks."""
+
+from lzoom_cli.tasks.problems.region import Region
+from lzoom_cli.tasks.problems.whole import Whole
+from lzoom_cli.util.blas import serial_blas
+from lzoom_cli.util.threads import parallel_map
+
+
+def reconstruct(part, objective, settings):
+    whole = Whole(part, objective, settings)
+    return whole.solve(whole.choose_lambda())
+
+
+def zoom(first, box, objective, settings):
+    region = Region(first, box, objective, settings)
+    return region.solve(region.choose_lambda())
+
+
+def mapped(survey):
+    with serial_blas():
+        return survey.assemble(parallel_map(survey.solve, range(survey.chunks)))
