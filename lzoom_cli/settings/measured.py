@@ -37,6 +37,9 @@ class Sinograms(Detector):
 class Setup(Scanner, Sinograms):
     """What a CT file may say of itself, and what a geometry file holds."""
 
+    row_pitch: Annotated[
+        float | None, GEOMETRY(size("MM"), "Between the detector's rows; --pitch if not given.")
+    ] = None
     values: Annotated[
         Values | None,
         DETECTOR(kinds.choice(Values), "What the numbers are; detected where it is plain."),

@@ -54,8 +54,9 @@ class Preparation:
         self.values = self._values()
 
     def plane(self, index: int) -> Plane:
-        """Detector rows are taken to be as far apart as bins."""
-        placement = stacked(index, self.geometry.pitch_at_origin_mm)
+        """Detector rows are taken to be as far apart as bins, unless their pitch is known."""
+        aspect = (self.setup.row_pitch or self.geometry.pitch_mm) / self.geometry.pitch_mm
+        placement = stacked(index, aspect * self.geometry.pitch_at_origin_mm)
         return Plane(self.geometry.detector_grid(), placement)
 
     def part(self, index: int) -> Part:
