@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -249,3 +250,28 @@ def test_a_file_that_is_replaced_never_stands_in_for_what_was_read(files, scan, 
     assert np.array_equal(kept.image.pixels, fresh.image.pixels)
     with pytest.raises(lz.InputError, match="has changed since"):
         lz.reconstruct(whole)
+
+
+def test_a_volume_never_shows_another_files_pixels(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(files[0].parent)
+    volume = lz.read(files[0].name)
+    monkeypatch.chdir(tmp_path)
+    lz.write(files[0].name, volume.with_pixels(volume.pixels + 1))
+    assert np.array_equal(volume[0].pixels, slice_of(0).pixels)
+    early, late = (lz.reconstruct(files[1], solver="fbp", output="x.nii", force=True) for _ in "12")
+    assert np.array_equal(pickle.loads(pickle.dumps(late)).image.pixels, late.image.pixels)
+    with pytest.raises(lz.InputError, match="has changed since"):
+        early.image[0]
+
+
+def test_pixels_changed_in_place_lose_their_record(scan):
+    image = lz.reconstruct(scan, size=8, solver="fbp").image
+    assert image.record["command"] == "reconstruct"
+    image.pixels[0, 0] += 1
+    assert not image.record
+
+
+def test_defaults_may_be_spelt_out(scan, first):
+    assert lz.resolution(scan, size=6, factor=4, method="lms", points=()).solved == 36
+    assert len(lz.sweep(scan, first, (8, 7, 2, 2), lambdas=[1, 2], steps=12)) == 2
+    assert len(lz.sweep(scan, first, (8, 7, 2, 2), lambdas=[], steps=2)) == 2

@@ -1,1 +1,1 @@
-"""The command line: each command parses, reads, calls a task and writes."""
+"""The command line: each command collects its flags, calls one task and prints."""

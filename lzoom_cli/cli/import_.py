@@ -24,5 +24,5 @@ def import_(file: Annotated[str, _FILE], **keywords: Any) -> Report:
     --figure check.png
     """
     scan = lz.import_scan(file, **keywords)
-    summary = f"wrote {keywords['output']}: {len(scan)} x {scan.facts['description']}"
-    return Report({"slices": len(scan), **scan.facts}, summary)
+    facts = {"slices": len(scan), **scan.facts}
+    return Report(facts, f"wrote {keywords['output']}: {len(scan)} x {facts.pop('description')}")

@@ -1,5 +1,6 @@
 """An image, and its place in the patient (DICOM's LPS coordinates, in mm)."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -89,7 +90,7 @@ class Image:
         units: `HU`, `1/mm`, the source's own word for MRI and PET, or empty if unknown.
         modality: `ct`, `mri`, `pet`, or empty where the file does not say.
         study: The patient, study and frame of reference, by DICOM keyword.
-        record: How lzoom made these very pixels; `replace` leaves it behind.
+        record: How lzoom made these very pixels; empty once they are changed.
         description: The same in a line, for a viewer's list of series.
     """
 
@@ -98,12 +99,23 @@ class Image:
     units: str = UNKNOWN
     modality: str = UNKNOWN
     study: Study = field(default_factory=dict)
-    record: Record = field(default_factory=dict, init=False, compare=False)
-    description: str = field(default="", init=False, compare=False)
 
     def __post_init__(self) -> None:
         if np.ndim(self.pixels) == 3 and len(self.pixels) == 1:
             object.__setattr__(self, "pixels", self.pixels[0])
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(np.ascontiguousarray(self.pixels).data)
+
+    @property
+    def record(self) -> Record:
+        record, _, checksum = vars(self).get("_origin", ({}, "", None))
+        return record if checksum == self.checksum else {}
+
+    @property
+    def description(self) -> str:
+        return vars(self)["_origin"][1] if self.record else ""
 
     @property
     def voxels(self) -> Array:

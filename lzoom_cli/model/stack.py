@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar
 
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Plane, Record
 
 Item = TypeVar("Item")
@@ -29,7 +30,12 @@ class Stack(Generic[Item]):
         return len(self.planes)
 
     def __getitem__(self, index: int) -> Item:
+        if isinstance(index, slice):
+            raise InputError("take one slice by its index, or several with `select(range(...))`.")
         return self.load(range(len(self))[index])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.planes, list(self).__getitem__, self.record, self.facts)
 
     def __iter__(self) -> Iterator[Item]:
         return map(self.__getitem__, range(len(self)))

@@ -16,7 +16,7 @@ class Volume(Stack[Image]):
     `volume[k]` is an `Image`, read from its file when it is asked for.
 
     Attributes:
-        pixels: All the values, as slices x rows x columns.
+        pixels: A read-only copy of all the values, as slices x rows x columns.
         units: As for an `Image`.
         modality: As for an `Image`.
         record: How lzoom made it: version, command, settings, seed and a hash of the data.
@@ -24,14 +24,16 @@ class Volume(Stack[Image]):
 
     def __getitem__(self, index: int) -> Image:
         image = replace(super().__getitem__(index))
-        vars(image).update(record=self.record, description=self.facts.get("description", ""))
+        vars(image)["_origin"] = self.record, self.facts.get("description", ""), image.checksum
         return image
 
     @property
     def pixels(self) -> Array:
         if len({plane.grid.shape for plane in self.planes}) > 1:
             raise InputError("the slices differ in size; take each one's pixels by its index.")
-        return np.stack([image.pixels for image in self])
+        pixels = np.stack([image.pixels for image in self])
+        pixels.flags.writeable = False
+        return pixels
 
     @property
     def units(self) -> str:
@@ -43,8 +45,8 @@ class Volume(Stack[Image]):
 
     def with_pixels(self, pixels: Array) -> "Volume":
         """Other values, slices x rows x columns, at the same places."""
-        if len(pixels) != len(self):
-            raise InputError(f"the volume has {len(self)} slices, not {len(pixels)}.")
+        if np.shape(pixels) != (shape := (len(self), *self.plane.grid.shape[1:])):
+            raise InputError(f"the volume's shape is {shape}, not {np.shape(pixels)}.")
         return Volume.of([replace(self[k], pixels=values) for k, values in enumerate(pixels)])
 
     def unwrapped(self) -> "Image | Volume":

@@ -15,6 +15,7 @@ PRINTING = ("json", "quiet")
 """Keys for the command line alone."""
 # A protocol that is passed around must not run code, send data away or overwrite anything.
 _TYPED_ONLY = ("config", "denoiser", "force", "help", "scheduler")
+_MAY_BE_EMPTY = ("config", "frames", "reference", "noise", "units", "method", "denoiser")
 _RIVALS = [
     ("roi", "roi_mm"),
     ("size", "pixel_size"),
@@ -32,10 +33,10 @@ _RIVALS = [
 
 def with_protocol(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords that are not None, over those of the file that `config` names, if it does."""
-    given = {name: value for name, value in keywords.items() if value is not None}
+    given = {name: value for name, value in keywords.items() if not _is_unset(name, value)}
     if "config" not in given or "config" not in COMMANDS[command].options():
         return given
-    path = Path(given["config"])
+    path = _kinds(command)["config"].parse(given["config"], "--config")
     top, tables = {}, {}
     for key, value in text.read_toml(path).items():
         if not isinstance(value, dict):
@@ -47,7 +48,15 @@ def with_protocol(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
     beaten = {*given, *(name for pair in _RIVALS if given.keys() & pair for name in pair)}
     kinds, filed = _kinds(command), _named(path, top, command) | tables.get(command, {})
     kept = (name for name in filed if name not in beaten)
-    return {name: _value(path, name, filed[name], kinds[name]) for name in kept} | given
+    values = {name: _value(path, name, filed[name], kinds[name]) for name in kept}
+    # A switch that is off says nothing, as on the command line.
+    return {name: value for name, value in values.items() if value is not False} | given
+
+
+def _is_unset(name: str, value: Any) -> bool:
+    """Some settings may be left empty, as by a shell's unset variable."""
+    empty = name in _MAY_BE_EMPTY and isinstance(value, str) and not value
+    return value is None or empty
 
 
 def _kinds(command: str) -> dict[str, Kind]:

@@ -1,6 +1,7 @@
 """All the settings of each command, which are also the keywords of its task."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from lzoom_cli.model.choices import Modality, StepFormat
 from lzoom_cli.model.errors import InputError
@@ -17,7 +18,7 @@ _MOST_STEPS = 200
 _LAMBDAS = kinds.numbers(
     "A,B,...",
     f"up to {_MOST_STEPS} positive numbers",
-    lambda values: 0 < len(set(values)) <= _MOST_STEPS and min(values) > 0,
+    lambda values: len(set(values)) <= _MOST_STEPS and all(value > 0 for value in values),
 )
 
 ScanOutput = Annotated[str | None, OUTPUT(kinds.text("SCAN.h5"), "The scan to write, or -.")]
@@ -32,10 +33,17 @@ class Scanning(Run, Slices):
 
     output: ScanOutput = None
 
-    def of_modality(self, group: type[Group], modality: Modality, shared: type[Settings]) -> Group:
+    def of_modality(
+        self,
+        group: type[Group],
+        modality: Modality,
+        shared: type[Settings],
+        keywords: Mapping[str, Any],
+    ) -> Group:
         """One modality's settings. Any other that is not `shared` would be ignored: refuse it."""
-        for name, value in self.given().items():
-            if value is not False and name not in group.options() | shared.options():
+        passed = {name: value for name, value in keywords.items() if name != "preset"}
+        for name, value in (passed | self.given()).items():
+            if not (value is None or value is False or name in group.options() | shared.options()):
                 raise InputError(
                     f"{flag_of(name)} is not for {modality.upper()}; leave it out, or give "
                     "another --modality."

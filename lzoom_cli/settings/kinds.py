@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
 from math import inf, isfinite
+from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -78,10 +79,10 @@ def repeated(kind: Kind) -> Kind:
     """One value or a sequence of them. They become a tuple."""
 
     def convert(value: Any) -> tuple[Any, ...]:
-        try:
-            return (kind.convert(value),)
-        except (TypeError, ValueError):
-            return tuple(map(kind.convert, _require(value, not isinstance(value, str))))
+        several = not isinstance(value, str | PathLike) and not any(
+            isinstance(v, Real) for v in value
+        )
+        return tuple(map(kind.convert, value if several else [value]))
 
     return replace(kind, convert=convert, repeats=True)
 
@@ -109,7 +110,7 @@ def array(form: str) -> Kind:
     def convert(value: Any) -> Any:
         return fspath(value) if isinstance(value, PathLike) else value
 
-    return Kind(form, "", convert)
+    return Kind(form, "a name, or the values themselves", convert)
 
 
 def _switch(value: Any) -> bool:

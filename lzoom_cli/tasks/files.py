@@ -35,14 +35,15 @@ def read(path: File, index: int | None = None, **keywords: Any) -> Scan | Image 
     Returns:
         A `Scan` for measurements, an `Image` for one slice, and a `Volume` for several.
     """
-    stack = _open(Job(), path, ImageChoice(**keywords))
+    file = Path(path).absolute()  # Its slices may be read from another working folder.
+    stack = _open(Job(), file, ImageChoice(**keywords))
     if index is not None:
-        if not 0 <= index < len(stack):
+        if index not in range(len(stack)):
             raise InputError(
                 f"{path} has {len(stack)} slices; give an index from 0 to {len(stack) - 1}."
             )
-        stack = stack.select([index])
-    stack = handed_over(stack, Path(path))
+        stack = stack.select([int(index)])
+    stack = handed_over(stack, file)
     return stack if isinstance(stack, Scan) else stack.unwrapped()
 
 

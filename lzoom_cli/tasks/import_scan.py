@@ -48,7 +48,7 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
         source = job.source(data) if isinstance(data, str | PathLike) else np.asarray(data)
         modality, settings = settings.modality or modality_of(source), with_lists(job, settings)
         group, reader = IMPORTERS[modality]
-        given = settings.of_modality(group, modality, AnyImport)
+        given = settings.of_modality(group, modality, AnyImport, keywords)
         if settings.geometry_file:
             given = given.over(read_geometry_file(job.source(settings.geometry_file)))
         for name in _ARRAYS:

@@ -41,7 +41,7 @@ def as_stack(value: Any) -> Scan | Volume | None:
         return replace(Volume.of([value], value.record), facts={"description": value.description})
     if isinstance(value, Part):
         return Scan.of([value])
-    if isinstance(value, list | tuple):
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         stacks: list[Any] = [as_stack(each) for each in value]
         return joined(stacks) if {type(each) for each in stacks} in ({Scan}, {Volume}) else None
     return value if isinstance(value, Scan | Volume) else None

@@ -1,9 +1,9 @@
 """Checking a task's outputs before it computes, and handing over what it made."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +49,11 @@ def deliver_images(
     if target:
         write_images(target.path, images.planes, images, record, description, target.folder)
         if len(images) > 1:
-            written = cache(partial(read_images, (home or target.path).resolve()))
+            file = (home or target.path).resolve()
+            written = cache(partial(read_images, file))
             order = cache(lambda: _order(images.planes, written().planes))
-            return images.loading(lambda index: written()[order()[index]])
+            images = images.loading(lambda index: written()[order()[index]])
+            return _while_unchanged(images, file, target.path.stat())
     return images.unwrapped()
 
 
@@ -78,12 +80,14 @@ def handed_over(stack: Any, path: Path) -> Any:
     if len(stack) == 1 and isinstance(stack, Scan):
         part = stack[0]
         return stack.loading([replace(part, measurements=part.measurements.loaded())].__getitem__)
-    file, stamp = path.resolve(), attrgetter("st_ino", "st_mtime_ns")
-    opened = stamp(file.stat())
+    return _while_unchanged(stack, path.resolve(), path.stat())
 
+
+def _while_unchanged(stack: Any, file: Path, before: os.stat_result) -> Any:
     def load(index: int) -> Any:
-        if file.exists() and stamp(file.stat()) != opened:
-            raise InputError(f"{path} has changed since it was opened; read it again.")
+        now = file.stat() if file.exists() else before
+        if (now.st_ino, now.st_mtime_ns) != (before.st_ino, before.st_mtime_ns):
+            raise InputError(f"{file} has changed since it was opened; read it again.")
         return stack.load(index)
 
     return stack.loading(load)

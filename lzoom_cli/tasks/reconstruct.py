@@ -49,7 +49,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         parts = parts.select(settings.chosen(len(parts)))
         planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
         target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
-        motion_file = settings.save_motion and _motion_target(job, settings.save_motion, parts)
+        motion_file = _motion_target(job, settings.save_motion, parts)
 
         recorded = {**vars(how), **recorded_model(settings), "seed": None}
         with Batch(job, "reconstruct", target, [parts], recorded | vars(objective)) as batch:
@@ -78,7 +78,9 @@ def _warn_if_no_prior(how: Reconstruction, objective: Objective) -> None:
         warn_of_unused([n for n in how.given() | objective.given() if n not in used], how.solver)
 
 
-def _motion_target(job: Job, name: str, parts: Scan) -> Path:
+def _motion_target(job: Job, name: str | None, parts: Scan) -> Path | None:
+    if name is None:
+        return None
     displacements.check_displacements_output(Path(name), parts.planes)
     motion_of(parts[0])
     return job.target(name).path

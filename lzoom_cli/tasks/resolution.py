@@ -56,6 +56,8 @@ def resolution(
     Returns:
         The map, with the most probable image and the points' kernels.
     """
+    if image is None and keywords.get("factor") == Zoom.factor:  # The default, spelt out.
+        del keywords["factor"]
     settings = settings_of(ResolutionSettings, **{"roi": roi, "point": points} | keywords)
     with Job(settings, progress) as job:
         objective = Objective(

@@ -33,7 +33,9 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
     with Job(settings, progress) as job:
         images, simulator = open_images(job, image, settings), SIMULATORS[settings.modality]
         chosen, settings = settings.chosen(len(images)), with_lists(job, settings)
-        scanner = settings.of_modality(simulator.settings, settings.modality, AnySimulation)
+        scanner = settings.of_modality(
+            simulator.settings, settings.modality, AnySimulation, keywords
+        )
         framer = Framer(settings, open_fields(job, settings.motion))
         target, recorded = scan_target(job, settings.output), simulator.recorded(scanner)
 

@@ -53,6 +53,8 @@ def sweep(
     Returns:
         A list of results by rising lambda, each with its `held_out` error.
     """
+    if keywords.get("steps") == STEPS and keywords.get("lambdas") is not None:
+        del keywords["steps"]  # The default, spelt out.
     settings = settings_of(SweepSettings, roi=roi, **keywords)
     with Job(settings, progress) as job:
         objective, dicom = objective_of(settings), settings.format == StepFormat.DICOM

@@ -53,6 +53,8 @@ SIMULATE = "simulate first.dcm -o out.h5"
         (f"{SIMULATE} --source-origin 30 --pitch 1 --bins 64", "through the object"),
         (f"{SIMULATE} --noise gaussian --dose 100", "--dose"),
         (f"{SIMULATE} --preset sparse --dose 0.001", "no photon"),
+        (f"{SIMULATE} --coils 8", "not for CT"),
+        (f"{ZOOM} --roi 4 --roi 4 --roi 4 --roi 4", "X,Y,W,H"),
         (f"{SIMULATE} --center 9000", "off the detector"),
         (f"{SIMULATE} --arc 3.14 --radians", "in degrees"),
         (f"{SIMULATE} --series 7", "no series called 7"),
