@@ -5,6 +5,7 @@ from math import ceil
 
 import numpy as np
 
+from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.outside import exterior, sharpened, unexplained_variance
 from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.alignment import Alignment
@@ -41,12 +42,13 @@ class FirstStage:
     def enlarged(self, box: Box, shape: Shape) -> Array:
         return bicubic(self.x[box.slices], shape)
 
-    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
-        """All that lies outside a box of `grid`. `likelihood` is that of `rays`.
+    def outside(self, box: Box, fit: Fit, literal: bool) -> Outside:
+        """All that lies outside a box of `grid`. `fit` is that of the box.
 
         Where the data resolves the image's pixels, a finer version of it usually explains the data
         better. That is then taken in its place, unless the `literal` image is asked for.
         """
+        rays, likelihood = fit.rays, fit.likelihood
         outside, whole = self._predict(self.x, box, rays)
         before = misfit(likelihood, whole)
         self._check(likelihood, whole, before)

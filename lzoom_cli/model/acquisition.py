@@ -10,7 +10,7 @@ from lzoom_cli.model.choices import BASELINES, Backend, WholeSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.image import Record
-from lzoom_cli.model.measurements import Likelihood, Measured
+from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
@@ -36,7 +36,7 @@ class Surroundings(Protocol):
 
     def enlarged(self, box: Box, shape: Shape) -> Array: ...
 
-    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside: ...
+    def outside(self, box: Box, fit: Any, literal: bool) -> Outside: ...
 
 
 class Acquisition(Protocol):

@@ -4,6 +4,7 @@ A scan may fold distant detail onto a box. An image coarser than the scan lacks 
 magnitude lacks its phase, so the strip that folds onto the box is solved again from the data.
 """
 
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.objective import pose
+from lzoom_cli.inverse.outside import unexplained_variance
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, Shape
-from lzoom_cli.model.measurements import Likelihood, misfit
-from lzoom_cli.model.rays import Rays
+from lzoom_cli.model.measurements import misfit
 from lzoom_cli.model.resample import bicubic, block_mean
 from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array, rms, typical_level
@@ -46,16 +47,27 @@ class Strip:
     def enlarged(self, box: Box, shape: Shape) -> Array:
         return bicubic(self._x[self._own(box).refine(self._factor).slices], shape)
 
-    def outside(self, box: Box, rays: Rays, likelihood: Likelihood, literal: bool) -> Outside:
-        """As `FirstStage.outside`. The misfit is with the given magnitudes in the box."""
-        first, operator = self._first, self._first.part.acquisition.operator
-        rest = self._x.copy()
-        rest[self._own(box).refine(self._factor).slices] = 0
-        outside = operator(self._grid, rays).forward(rest)
+    def outside(self, box: Box, fit: Fit, literal: bool) -> Outside:
+        """As `FirstStage.outside`. The misfit is with the given magnitudes in the box.
+
+        A cut through coarse pixels rings otherwise than one through fine pixels, and the box would
+        explain the difference by a lattice of ripples. So the cut is made on the box's own pixels.
+        """
+        first, operator = self._first, partial(self._first.part.acquisition.operator, rays=fit.rays)
+        whole = operator(self._grid).forward(self._x)
+        outside = whole - fit.operator.forward(self._band_limited(fit.grid))
         given, own = first.x[box.slices], block_mean(self._x, self._factor)[self._own(box).slices]
         self._check(given, abs(own))
-        inside = operator(first.grid.crop(box), rays).forward(given * np.exp(1j * np.angle(own)))
-        return Outside(outside, misfit(likelihood, outside + inside))
+        change = operator(first.grid.crop(box)).forward(given * np.exp(1j * np.angle(own)) - own)
+        variance = 0.0 if literal else unexplained_variance(fit.likelihood, whole)
+        return Outside(outside, misfit(fit.likelihood, whole + change), variance)
+
+    def _band_limited(self, grid: Grid) -> Array:
+        """The strip on any other pixels, with no frequency lost or gained."""
+        own, (_, dy, dx) = self._grid, np.maximum(self._grid.spacing_mm, grid.spacing_mm)
+        down = np.sinc((grid.y_mm[:, None] - own.y_mm) / dy) * own.spacing_mm[1] / dy
+        across = np.sinc((grid.x_mm[:, None] - own.x_mm) / dx) * own.spacing_mm[2] / dx
+        return down @ self._x @ across.T
 
     def _own(self, box: Box) -> Box:
         """A box of the first stage, in the strip's coarse pixels."""

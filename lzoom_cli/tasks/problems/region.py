@@ -67,7 +67,7 @@ class Region:
         model = resampled if self._settings.model == Model.RESAMPLE else None
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
         around = part.acquisition.surroundings(first, wide)
-        outside = around.outside(wide, fit.rays, fit.likelihood, literal=model is not None)
+        outside = around.outside(wide, fit, literal=model is not None)
         return replace(fit, likelihood=fit.likelihood.given(outside.measurements)), around, outside
 
     @lazy
