@@ -48,7 +48,8 @@ def is_bart(path: Path) -> bool:
 def holds_measurements(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return is_bart(path) or file.read(8).startswith(_SCAN_SIGNATURES)
+            head = file.read(32)  # An NPY file of complex numbers is k-space.
+            return is_bart(path) or head.startswith(_SCAN_SIGNATURES) or b"'descr': '<c" in head
     except OSError:
         return is_bart(path)  # The image reader takes folders, and explains the rest.
 

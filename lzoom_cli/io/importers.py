@@ -5,12 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from lzoom_cli.io.emission import read_emission
+from lzoom_cli.io.kspace.fastmri import is_fastmri
 from lzoom_cli.io.kspace.read import is_kspace, read_kspace
 from lzoom_cli.io.measured.read import read_measured
 from lzoom_cli.model.choices import Modality
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.scan import Scan
 from lzoom_cli.settings.base import Settings
-from lzoom_cli.settings.measured import CtImport, MriImport, PetImport
+from lzoom_cli.settings.commands import ImportSettings
+from lzoom_cli.settings.kspace import MriImport
+from lzoom_cli.settings.measured import CtImport, PetImport
 from lzoom_cli.util.arrays import Array
 
 IMPORTERS: dict[Modality, tuple[type[Settings], Callable[[Any, Any], tuple[Scan, Settings]]]] = {
@@ -21,5 +25,12 @@ IMPORTERS: dict[Modality, tuple[type[Settings], Callable[[Any, Any], tuple[Scan,
 """Its settings, and a function of the data and those, to the scan and the settings filled in."""
 
 
-def modality_of(source: Path | Array) -> Modality:
-    return Modality.MRI if isinstance(source, Path) and is_kspace(source) else Modality.CT
+def modality_of(source: Path | Array, settings: ImportSettings) -> Modality:
+    if settings.modality is None:
+        return Modality.MRI if is_kspace(source, settings.dataset) else Modality.CT
+    # Its stack of reference images would pass for a sinogram.
+    if settings.modality != Modality.MRI and isinstance(source, Path) and is_fastmri(source):
+        raise InputError(
+            f"{source} is fastMRI's k-space, not {settings.modality.upper()}; leave out --modality."
+        )
+    return settings.modality

@@ -6,7 +6,7 @@ from lzoom_cli.io.kspace import read as kspace
 from lzoom_cli.io.measured import read as measured
 from lzoom_cli.io.scan_file import is_scan_file, read_scan_file
 from lzoom_cli.model.scan import Scan
-from lzoom_cli.settings.measured import MriImport
+from lzoom_cli.settings.kspace import MriImport
 
 
 def read_scan(path: Path) -> Scan:

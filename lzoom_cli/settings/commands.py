@@ -7,7 +7,8 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Group, Settings, flag_of
 from lzoom_cli.settings.geometry import MOTION
-from lzoom_cli.settings.measured import CtImport, MriImport, PetImport
+from lzoom_cli.settings.kspace import MriImport
+from lzoom_cli.settings.measured import CtImport, PetImport
 from lzoom_cli.settings.resolution import Mapped, Question
 from lzoom_cli.settings.running import INPUT, OUTPUT, Figure, ImageChoice, Resumable, Run, Slices
 from lzoom_cli.settings.simulation import CtSimulation, MriSimulation, PetSimulation

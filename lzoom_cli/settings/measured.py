@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from lzoom_cli.model.choices import Values
 from lzoom_cli.settings import kinds
-from lzoom_cli.settings.base import Option, Settings
+from lzoom_cli.settings.base import Option
 from lzoom_cli.settings.geometry import GEOMETRY, Detector, Framing, Scanner, size
 from lzoom_cli.settings.running import INPUT, OUTPUT
-from lzoom_cli.settings.simulation import MRI, PET, MuWater
+from lzoom_cli.settings.simulation import PET, MuWater
 
 DETECTOR = partial(Option, "Detector")
 _FIELD, _TOML = kinds.array("FILE|NAME|COUNT"), kinds.file("FILE.toml")
@@ -60,20 +60,6 @@ class CtImport(Setup, Framing):
     dark: Annotated[Any, DETECTOR(_FIELD, "The reading without a beam, likewise.")] = None
     geometry_file: Annotated[Path | None, GEOMETRY(_TOML, "These flags, kept in a file.")] = None
     save_geometry: Annotated[Path | None, OUTPUT(_TOML, "Write one for --geometry-file.")] = None
-
-
-class MriImport(Settings):
-    dataset: Dataset = None
-    transpose: Transpose = None
-    noise_sigma: NoiseSigma = None
-    slice_spacing: SliceSpacing = None
-    pixel_size: Annotated[float | None, MRI(size("MM"), "Of BART's matrix, which has none.")] = None
-    volume: Annotated[
-        int | None, MRI(kinds.whole(0), "One repetition or contrast of an ISMRMRD file.")
-    ] = None
-    anonymous: Annotated[
-        bool, MRI(kinds.SWITCH, "Leave out an ISMRMRD file's patient and study.")
-    ] = False
 
 
 class PetImport(Sinograms):

@@ -46,7 +46,7 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
     settings = settings_of(ImportSettings, **keywords)
     with Job(settings, progress) as job:
         source = job.source(data) if isinstance(data, str | PathLike) else np.asarray(data)
-        modality, settings = settings.modality or modality_of(source), with_lists(job, settings)
+        modality, settings = modality_of(source, settings), with_lists(job, settings)
         group, reader = IMPORTERS[modality]
         given = settings.of_modality(group, modality, AnyImport)
         if settings.geometry_file:

@@ -11,6 +11,7 @@ from tests.support import program
 
 NOISE, CALIBRATION, NAVIGATOR, REVERSE = (1 << (flag - 1) for flag in (19, 20, 23, 22))
 COUNTERS = ("kspace_encode_step_1", "average", "slice", "contrast", "phase", "repetition", "set")
+COUNTERS += ("segment",)
 HEAD = np.dtype(
     [
         ("flags", "u8"),
@@ -18,7 +19,7 @@ HEAD = np.dtype(
         *((name, "u2") for name in ("center_sample", "encoding_space_ref")),
         ("sample_time_us", "f4"),
         *((name, "f4", 3) for name in ("position", "read_dir", "phase_dir")),
-        ("idx", [(name, "u2") for name in COUNTERS]),
+        ("idx", [(name, "u2") for name in COUNTERS] + [("user", "u2", 8)]),
     ]
 )
 
@@ -68,7 +69,7 @@ def readout(samples, **fields):
     head = np.zeros((), HEAD)
     head["active_channels"], head["center_sample"] = len(samples), samples.shape[1] // 2
     for name, value in fields.items():
-        (head["idx"] if name in COUNTERS else head)[name] = value
+        (head["idx"] if name in (*COUNTERS, "user") else head)[name] = value
     return head, np.ascontiguousarray(samples, np.complex64).view(np.float32).ravel()
 
 
@@ -77,7 +78,7 @@ def readouts(kspace, lines=None, **fields):
     return [readout(kspace[:, line], kspace_encode_step_1=line, **fields) for line in lines]
 
 
-def write_ismrmrd(path, rows, encoded, shown=None, encoding="", other="", trajectory="cartesian"):
+def ismrmrd_xml(encoded, shown=None, encoding="", other="", trajectory="cartesian"):
     """`encoded` and `shown` are rows and columns, of 3 by 2 mm."""
 
     def space(name, shape):
@@ -87,11 +88,15 @@ def write_ismrmrd(path, rows, encoded, shown=None, encoding="", other="", trajec
             f"</{name}>"
         )
 
-    xml = (
+    return (
         f'<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">{other}<encoding>'
         f"{space('encodedSpace', encoded)}{space('reconSpace', shown or encoded)}"
         f"<trajectory>{trajectory}</trajectory>{encoding}</encoding></ismrmrdHeader>"
     )
+
+
+def write_ismrmrd(path, rows, *spaces, **header):
+    xml = ismrmrd_xml(*spaces, **header)
     table = np.zeros(len(rows), [("head", HEAD), ("data", h5py.vlen_dtype(np.float32))])
     for index, row in enumerate(rows):
         table[index] = row

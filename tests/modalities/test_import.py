@@ -146,6 +146,39 @@ def test_a_separate_calibration_scan_gives_only_the_maps(tmp_path):
     assert error(imported(path), TRUTH) < 0.03
 
 
+@pytest.mark.parametrize(("count", "mode"), [(16, "separate"), (35, "separate"), (16, "")])
+def test_reference_lines_may_be_numbered_from_zero(tmp_path, count, mode):
+    block = KSPACE[:, 22 - count // 2 :][:, :count]
+    rows = readouts(block, flags=files.CALIBRATION) + readouts(KSPACE, range(0, 45, 2))
+    mode = f"<parallelImaging><calibrationMode>{mode}</calibrationMode></parallelImaging>"
+    path = write_ismrmrd(tmp_path / "raw.h5", rows, (45, 38), encoding=mode)
+    assert error(imported(path), TRUTH) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("named", "second"),
+    [
+        ("user_2", {"user": np.eye(8)[2]}),
+        ("average", {"average": 1}),
+        ("segment", {"segment": 1}),
+        ("", {"user": np.eye(8)[0]}),
+    ],
+)
+def test_diffusion_weightings_are_never_averaged(tmp_path, named, second):
+    values = "".join(f"<diffusion><bvalue>{b}</bvalue></diffusion>" for b in (0, 800))
+    header = f"<diffusionDimension>{named}</diffusionDimension>{values}"
+    rows = readouts(KSPACE) + readouts(0.3 * KSPACE, **second)
+    other = f"<sequenceParameters>{header}</sequenceParameters>"
+    path = write_ismrmrd(tmp_path / "raw.h5", rows, (45, 38), other=other)
+    assert "(b = 0, 800); choose one with `lzoom import --volume`" in refusal(path)
+    assert error(imported(path, "--volume", 1), 0.3 * TRUTH) < 0.02
+
+
+def test_a_user_counter_that_repeats_no_line_is_ignored(tmp_path):
+    rows = readouts(KSPACE, range(0, 45, 2)) + readouts(KSPACE, range(1, 45, 2), user=np.ones(8))
+    assert read_scan(write_ismrmrd(tmp_path / "raw.h5", rows, (45, 38))).facts["lines"] == 45
+
+
 def test_correlated_noise_is_whitened_at_the_imaging_bandwidth(tmp_path):
     mix = np.eye(4) + 0.5j * np.eye(4, k=1) + np.diag([0, 1, 0, 2])
     noise = np.tensordot(mix, complex_noise((4, 60, 128)), 1)
@@ -175,6 +208,9 @@ def test_slices_keep_their_place_in_the_patient_and_their_study(tmp_path):
 def test_unfit_ismrmrd_is_refused(tmp_path):
     path, rows = tmp_path / "raw.h5", readouts(KSPACE)
     assert "'radial'" in refusal(write_ismrmrd(path, rows, (45, 38), trajectory="radial"))
+    bands = "<multiband><multiband_factor>3</multiband_factor></multiband>"
+    bands = f"<parallelImaging>{bands}</parallelImaging>"
+    assert "multiband" in refusal(write_ismrmrd(path, rows, (45, 38), encoding=bands))
     assert "damaged" in refusal(write_ismrmrd(path, rows, (45, 38), other="<"))
     assert "1 to 8192" in refusal(write_ismrmrd(path, rows, (45, 10**6)))
     assert "EPI" in refusal(write_ismrmrd(path, readouts(KSPACE, flags=files.REVERSE), (45, 38)))

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.io.kspace.raw import Raw
-from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
-from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Plane, stacked
+from lzoom_cli.io.kspace.centering import NON_CARTESIAN, find_centering, strongest_slice
+from lzoom_cli.io.kspace.raw import Raw, warn_of_unused, without_lengths
+from lzoom_cli.modalities.mri.kspace import check_kspace_shape
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import check_slice_count
-from lzoom_cli.settings.measured import MriImport
+from lzoom_cli.settings.kspace import MriImport
+from lzoom_cli.util.arrays import Array
 
 _COIL, _SLICE, _DIMENSIONS = 3, 13, 16
 _MOST_HEADER_BYTES = 2**16
@@ -35,21 +35,18 @@ def read(path: Path, setup: MriImport) -> Raw:
             f"{data} has {data.stat().st_size} bytes, but its header asks for {8 * prod(sizes)}; "
             "copy both files again."
         )
-    if setup.pixel_size is None:
-        warn(
-            "BART's files hold no lengths, so a pixel is 1 mm; `lzoom import --pixel-size` sets it."
-        )
-    pixel_mm = setup.pixel_size or 1.0
-    field = Grid.flat((rows, columns), (pixel_mm, pixel_mm))
+    warn_of_unused(setup, "BART's files", "dataset", "axes", "volume")
 
-    def load(index: int) -> KSpace:
+    def load(index: int) -> Array:
         count = coils * rows * columns
-        values = np.fromfile(data, "<c8", count, offset=8 * count * index).astype(np.complex128)
+        values = np.fromfile(data, "<c8", count, offset=8 * count * index)
         values = values.reshape(coils, *space[::-1])
-        return KSpace(values.transpose(0, 2, 1) if setup.transpose else values, field)
+        return values.transpose(0, 2, 1) if setup.transpose else values
 
-    step_mm = setup.slice_spacing or pixel_mm
-    return Raw("BART", [Plane(field, stacked(index, step_mm)) for index in range(slices)], load)
+    # 1 x samples x spokes is BART's non-Cartesian layout, but also a plane of 3D Cartesian k-space.
+    doubt = NON_CARTESIAN if sizes[0] == 1 else ""
+    centering = find_centering(strongest_slice(load, slices), setup.no_recenter, doubt=doubt)
+    return without_lengths("BART", slices, load, centering, setup)
 
 
 def _dimensions(header: Path) -> list[int]:

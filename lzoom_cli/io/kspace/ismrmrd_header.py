@@ -36,6 +36,13 @@ class Header:
     noise_bandwidth: float
     """The share of a noise reading's band that the receiver's filter passes."""
     study: Study
+    diffusion_counter: str
+    """The counter that numbers the diffusion weightings, such as `user_0`; else empty."""
+    b_values: tuple[str, ...]
+
+    def columns_shown(self, field: Grid) -> int:
+        """How many of an oversampled readout's columns lie within `shown`."""
+        return min(field.shape[2], max(1, round(self.shown.width_mm / field.spacing_mm[2])))
 
 
 def parse_header(xml: bytes) -> Header:
@@ -58,6 +65,12 @@ def parse_header(xml: bytes) -> Header:
         raise InputError(
             f"its encoding is {kind}, which lzoom cannot reconstruct; give 2D Cartesian k-space."
         )
+    if (bands := int(text("encoding/parallelImaging/multiband/multiband_factor") or 1)) > 1:
+        raise InputError(
+            f"it is a multiband (simultaneous multi-slice) scan, with {bands} slices in each "
+            "readout, which lzoom cannot separate; give a single-band scan."
+        )
+    weightings = root.iterfind("{*}sequenceParameters/{*}diffusion/{*}bvalue")
     encoded, thickness_mm = (
         space("encodedSpace"),
         float(text("encoding/reconSpace/fieldOfView_mm/z")),
@@ -71,4 +84,6 @@ def parse_header(xml: bytes) -> Header:
         text("encoding/parallelImaging/calibrationMode") in ("separate", "external"),
         float(text("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 0) or 1.0,
         {keyword: text(path) for keyword, path in _STUDY.items() if text(path)},
+        text("sequenceParameters/diffusionDimension"),
+        tuple(printable(b.text or "")[:12] for b in weightings),
     )

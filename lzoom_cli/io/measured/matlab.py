@@ -16,6 +16,7 @@ import numpy as np
 from lzoom_cli.io.image_files import printable, reading
 from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Stored, Tree
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.util.arrays import Array
 
 Entries: TypeAlias = Iterator[tuple[str, Stored | Callable[[], str]]]
 
@@ -37,7 +38,7 @@ _STRUCT_CLASS, _CHAR_CLASS, _NUMBER_CLASSES = 2, 4, range(6, 16)
 _COMPLEX_FLAG = 0x800
 
 
-def read_matlab(path: Path) -> Tree:
+def read_matlab(path: Path, with_complex: bool = False) -> Tree:
     with reading(path, "a MAT-file"):
         raw = memoryview(np.memmap(path, np.uint8, "r").data)
         order = {b"IM": "<", b"MI": ">"}[bytes(raw[_HEADER_BYTES - 2 : _HEADER_BYTES])]
@@ -57,7 +58,7 @@ def read_matlab(path: Path) -> Tree:
                     raise EOFError("a variable does not end where it should")
                 kind, body = next(_elements(memoryview(unpacked), order))
             if kind == _MATRIX:
-                tree.update(_matrix(body, order))
+                tree.update(_matrix(body, order, with_complex))
         return tree
 
 
@@ -76,13 +77,14 @@ def _elements(raw: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
-def _matrix(raw: memoryview, order: str, name: str = "") -> Entries:
+def _matrix(raw: memoryview, order: str, with_complex: bool, name: str = "") -> Entries:
     if not raw:
         return
     parts = _elements(raw, order)
     (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
-    matrix_class = flags & 0xFF
-    if flags & _COMPLEX_FLAG or matrix_class not in (_STRUCT_CLASS, _CHAR_CLASS, *_NUMBER_CLASSES):
+    matrix_class, is_complex = flags & 0xFF, flags & _COMPLEX_FLAG
+    known = matrix_class in (_STRUCT_CLASS, _CHAR_CLASS, *_NUMBER_CLASSES)
+    if not known or (is_complex and not with_complex):
         return
     shape = tuple(np.frombuffer(next(parts)[1], f"{order}u4").tolist())
     own_name = _text(next(parts)[1])
@@ -93,13 +95,21 @@ def _matrix(raw: memoryview, order: str, name: str = "") -> Entries:
     if matrix_class == _CHAR_CLASS:
         yield name, partial(_text, body)
     elif matrix_class != _STRUCT_CLASS:
-        values = np.frombuffer(body, order + _NUMBERS[kind])
-        yield name, Stored.of(values.reshape(shape, order="F"))
+        real = _numbers(kind, body, order, shape)
+        if is_complex:
+            imaginary = _numbers(*next(parts), order, shape)
+            yield name, Stored(shape, lambda index: real[index] + 1j * imaginary[index])
+        else:
+            yield name, Stored.of(real)
     elif set(shape) == {1}:
         (length,), names = struct.unpack(f"{order}i", body), next(parts)[1]
         for start in range(0, len(names), length):
             field = _text(names[start : start + length])
-            yield from _matrix(next(parts)[1], order, f"{name}/{field}")
+            yield from _matrix(next(parts)[1], order, with_complex, f"{name}/{field}")
+
+
+def _numbers(kind: int, raw: memoryview, order: str, shape: tuple[int, ...]) -> Array:
+    return np.frombuffer(raw, order + _NUMBERS[kind]).reshape(shape, order="F")
 
 
 def _text(raw: memoryview) -> str:

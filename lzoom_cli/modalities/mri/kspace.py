@@ -104,7 +104,7 @@ def _measured(values: Array) -> tuple[Array, Array]:
     if seen[np.ix_(lines, samples)].mean() < 0.9:
         raise InputError(
             "its k-space is not sampled in whole readout lines, as a 2D Cartesian scan is; check "
-            "that the readout is the first dimension."
+            "which axis is the readout (`lzoom import --transpose`, or --axes)."
         )
     if not samples[0] < values.shape[2] // 2 < samples[-1]:
         raise InputError("its readout misses the middle of k-space; centre the echo.")
