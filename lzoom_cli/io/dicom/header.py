@@ -1,12 +1,14 @@
 """From one file's header to its frames: where each lies, and what its numbers mean."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from pydicom import Dataset
 
+from lzoom_cli.io.dicom.activity import read_activity
+from lzoom_cli.io.dicom.decay import with_decay
 from lzoom_cli.io.dicom.kinds import MODALITIES, other_kind, sop_class
 from lzoom_cli.io.dicom.pixels import PixelData, pixel_keyword
 from lzoom_cli.io.dicom.study import numbers, read_study, text
@@ -17,6 +19,11 @@ from lzoom_cli.model.image import HU, UNKNOWN, Image, Plane, Record, Study
 from lzoom_cli.model.limits import check_slice_count
 
 FUNCTIONAL_GROUPS = (
+    "UnassignedSharedConvertedAttributesSequence",
+    "UnassignedPerFrameConvertedAttributesSequence",
+    "FrameContentSequence",
+    "PETFrameCorrectionFactorsSequence",
+    "RadiopharmaceuticalUsageSequence",
     "PixelMeasuresSequence",
     "PixelValueTransformationSequence",
     "PlaneOrientationSequence",
@@ -51,11 +58,12 @@ class Frame:
     plane: Plane
     values: Values
     units: str
+    study: Study
 
     def load(self) -> Image:
         with reading(self.file.pixels.path, "DICOM"):
             pixels = self.values.from_stored(self.file.pixels.frame(self.index))
-        return Image(pixels, self.plane, self.units, self.file.modality, self.file.study)
+        return Image(pixels, self.plane, self.units, self.file.modality, self.study)
 
 
 def read_frames(path: Path, dataset: Dataset) -> list[Frame]:
@@ -73,8 +81,24 @@ def read_frames(path: Path, dataset: Dataset) -> list[Frame]:
         units = _units(frame, file)
         values = Values.read(frame, units, ours=file.note is not None)
         plane = _plane(path, frame, 0 if own_position else index)
-        frames.append(Frame(file, index, plane, values, units))
+        frames.append(Frame(file, index, plane, values, units, file.study))
+        if file.modality == "pet":
+            frames[-1] = _as_pet(frames[-1], dataset, frame)
     return frames
+
+
+def _as_pet(frame: Frame, dataset: Dataset, attributes: Dataset) -> Frame:
+    """With all that its SUV depends on, which may differ from frame to frame."""
+    study = with_decay(read_study(attributes), dataset, attributes)
+    activity = read_activity(frame.file.pixels.path, dataset, attributes)
+    if activity is None:
+        return replace(frame, study=study)
+    if not np.isfinite([activity.slope, activity.intercept]).all():
+        raise ValueError("its real-world mapping is not a number")
+    values = replace(frame.values, slope=activity.slope, intercept=activity.intercept)
+    if activity.suv_type:
+        study = {**study, "SUVType": activity.suv_type}
+    return replace(frame, values=values, units=activity.units, study=study)
 
 
 def _file(path: Path, dataset: Dataset, count: int) -> File:
@@ -113,6 +137,8 @@ def _frame_attributes(dataset: Dataset, count: int) -> Iterator[Dataset]:
             for keyword in FUNCTIONAL_GROUPS:
                 for item in (groups.get(keyword) or [])[:1]:
                     frame.update(item)
+            if groups.get("RealWorldValueMappingSequence"):
+                frame.add(groups["RealWorldValueMappingSequence"])
         yield frame
 
 
@@ -132,7 +158,7 @@ def _plane(path: Path, frame: Dataset, steps: int) -> Plane:
 
 
 def _units(frame: Dataset, file: File) -> str:
-    units = text(frame, "Units" if file.modality == "pet" else "RescaleType")
+    units = (file.modality == "pet" and text(frame, "Units")) or text(frame, "RescaleType")
     if units.upper().startswith(("HU", "HOUNSFIELD")):
         return HU
     if units not in UNSPECIFIED:

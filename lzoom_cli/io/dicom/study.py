@@ -31,13 +31,14 @@ TRACER = (
     *("RadionuclideTotalDose", "RadionuclideHalfLife", "RadionuclidePositronFraction"),
 )
 """What a viewer needs for SUV, from within the Radiopharmaceutical Information Sequence."""
-BY_MODALITY = {"MR": (*MR, *MR_OPTIONAL), "PT": (*PET, *PET_DECAY)}
+BY_MODALITY = {"MR": (*MR, *MR_OPTIONAL), "PT": (*PET, *PET_DECAY, "SUVType")}
 
 CHOICES = {
     "DecayCorrection": "NONE|START|ADMIN",
     "Laterality": "[LR]",
     "MRAcquisitionType": "[23]D",
     "PatientSex": "[MFO]",
+    "SUVType": "BW|BSA|IBW|LBM|LBMJAMES128|LBMJANMA",
 }
 PATTERNS = {
     "AS": r"\d{3}[DWMY]",
@@ -65,11 +66,18 @@ def numbers(dataset: Dataset, keyword: str, default: list[float]) -> list[float]
     return [float(part) for part in spelt.split("\\")] if spelt else default
 
 
+def private_text(dataset: Dataset, group: int, creator: str, element: int) -> str:
+    """Empty if it is absent or unreadable."""
+    try:
+        value = dataset.get_private_item(group, element, creator).value
+    except (KeyError, ValueError, OverflowError):
+        return ""
+    return _one_line(value.decode("latin-1") if isinstance(value, bytes) else str(value or ""))
+
+
 def read_study(dataset: Dataset) -> Study:
     keywords = (*UIDS, *REQUIRED, *OPTIONAL, *BY_MODALITY.get(text(dataset, "Modality"), ()))
     study = {keyword: text(dataset, keyword) for keyword in keywords}
-    for tracer in (dataset.get("RadiopharmaceuticalInformationSequence") or [])[:1]:
-        study |= {keyword: text(tracer, keyword) for keyword in TRACER}
     return {keyword: value for keyword, value in study.items() if value}
 
 
@@ -119,7 +127,7 @@ def _mend(vr: str, value: str) -> str:
                 year = datetime.strptime(digits, "%Y%m%d").year
                 return digits if len(digits) == 8 and 1000 <= year < 3000 else ""
             case "DS":
-                return decimal(float(value))
+                return decimal(float(value.replace(",", ".")))
             case "LO" | "SH":
                 # The limit is in characters, but many readers count bytes.
                 return value.encode()[: MAX_VALUE_LEN[vr]].decode(errors="ignore").rstrip()

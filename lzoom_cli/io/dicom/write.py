@@ -9,6 +9,7 @@ import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
 from lzoom_cli.io.dicom import study
+from lzoom_cli.io.dicom.activity import SUV_UNITS
 from lzoom_cli.io.dicom.pixels import silence_pydicom
 from lzoom_cli.io.dicom.study import decimal, inherit, inherit_uid, valid
 from lzoom_cli.io.dicom.values import PADDING, Values, add_note
@@ -114,6 +115,8 @@ def _add_pet(dataset: Dataset, image: Image, number: int, count: int) -> None:
     dataset.SeriesType = ["STATIC", "IMAGE"]
     dataset.CountsSource = "EMISSION"
     dataset.Units = image.units if valid("Units", image.units) == image.units != "" else "NONE"
+    if image.units in SUV_UNITS:
+        dataset.update(inherit(image.study, optional=["SUVType"]))
     dataset.NumberOfSlices, dataset.ImageIndex = count, number
     # Activity is corrected for decay to the source's series time, so that time must stay.
     dataset.DecayCorrection, dataset.DecayFactor, dataset.FrameReferenceTime = "NONE", "1", "0"

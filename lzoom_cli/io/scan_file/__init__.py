@@ -13,6 +13,7 @@ from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.scan_file import ct, mri, pet
 from lzoom_cli.io.scan_file.fields import KIND, Codec, Slot, get_text, put_text
+from lzoom_cli.io.scan_file.labels import Labels
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Plane, Record
@@ -43,15 +44,16 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["format_version"] = VERSION
         write_planes(file, planes)
+        labels = Labels()
         for index, part in zip(range(len(planes)), parts, strict=True):
             slot = Slot(file, index, len(planes))
             if index == 0:
                 put_text(file, "lzoom/modality", part.acquisition.modality)
-                put_text(file, "lzoom/units/name", part.units.name)
-                put_text(file, "lzoom/study", json.dumps(dict(part.study)))
+            labels.add(part)
             slot.put_number("lzoom/units/slope", part.units.slope)
             slot.put_number("lzoom/units/intercept", part.units.intercept)
             CODECS[part.acquisition.modality].write(slot, part)
+        labels.write(file)
         put_text(file, "lzoom/record", json.dumps(dict(record)))
 
 
@@ -75,21 +77,16 @@ def read_scan_file(path: Path) -> Scan:
             )
         planes = read_planes(file)
         record = dict(json.loads(get_text(file, "lzoom/record")))
-        study = {key: str(text) for key, text in json.loads(get_text(file, "lzoom/study")).items()}
+        labels = Labels.read(file, len(planes))
     facts = {"format": "lzoom scan", "format_version": version}
-    return Scan(planes, partial(_load, path, modality, planes, study), record, facts)
+    return Scan(planes, partial(_load, path, modality, planes, labels), record, facts)
 
 
-def _load(
-    path: Path, modality: str, planes: Sequence[Plane], study: dict[str, str], index: int
-) -> Part:
+def _load(path: Path, modality: str, planes: Sequence[Plane], labels: Labels, index: int) -> Part:
     with naming(path), reading(path, KIND), h5py.File(path, "r") as file:
         slot = Slot(file, index, len(planes))
-        units = Units(
-            get_text(file, "lzoom/units/name"),
-            slot.number("lzoom/units/slope"),
-            slot.number("lzoom/units/intercept"),
-        )
+        name, study = labels.of(index)
+        units = Units(name, slot.number("lzoom/units/slope"), slot.number("lzoom/units/intercept"))
         if units.slope == 0:
             raise ValueError("the slope of its units is 0")
         return Part(*CODECS[modality].read(slot), planes[index], units, study)
