@@ -25,6 +25,7 @@ def report_of(result: "lz.Result[Any]") -> Report:
         "converged": result.converged,
         "slices": result.slices,
         "misfit": misfit,
+        "outliers": result.outliers,
         **result.scores,
     }
     summary = f"wrote {result.output}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.solvers.driver import SolverFactory, Stopping, run
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.measurements import misfit
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress, silent
@@ -17,6 +17,11 @@ _MOST_TRIALS = 12
 _FAR = 32
 _LEVEL_SHARE = 0.1
 _RATIO = 2.0
+# Held-out views that are missed by this many times the others' misfit hold news of the object.
+_NEWS = 1.5
+# The floor, in guesses: for each standard deviation of the model's error, and without any.
+_FLOOR_PER_ERROR, _LOWEST_FLOOR = 1.3, 1 / 8
+_COARSE_PIXEL_IN_SAMPLES = 1.2
 
 
 def held_out_views(views: int) -> Array:
@@ -41,19 +46,54 @@ class HeldOut:
         train = fit.likelihood.scaled(~mask[:, None, None] / (1 - mask.mean()) ** 0.5)
         if not (self._test.weights.any() and train.weights.any()):
             raise InputError("the scan has too few views to hold some out; give --lambda VALUE.")
-        self._operator, self._stop = fit.operator, stop
+        self._fit, self._stop = fit, stop
+        self._train = fit.likelihood.scaled(~mask[:, None, None])
         self._solver = make_solver(replace(fit, likelihood=train), start)
         self.errors: dict[float, float] = {}
         """The RMS error on the held-out views, in standard deviations of the noise, by lambda."""
+        self._misfits: dict[float, float] = {}
 
     def error(self, lam: float) -> float:
         if lam not in self.errors:
             x = run(self._solver.iterates(lam), self._stop).x
-            self.errors[lam] = misfit(self._test, self._operator.forward(x))
+            predicted = self._fit.operator.forward(x)
+            self.errors[lam] = misfit(self._test, predicted)
+            self._misfits[lam] = misfit(self._train, predicted)
         return self.errors[lam]
 
-    def choose(self, guess: float, progress: Progress = silent) -> float:
-        """Walk in equal ratios until the error turns, then interpolate its minimum.
+    def choose(self, guess: float, progress: Progress = silent, floored: bool = False) -> float:
+        """The lambda of least error. `guess` is the one that would balance the noise."""
+        lam, turned = self._search(guess, progress)
+        if floored and (floor := _rounded(guess * self._floor())) > lam:
+            note(
+                f"lambda is raised from {lam:g} to {floor:g}, so as not to fit the model's own "
+                "error; --trust-model leaves it."
+            )
+            return floor
+        if not turned:
+            end, doubt = ("top", "may hold no detail") if lam > guess else ("bottom", "say little")
+            warn(
+                f"the search for lambda reached the {end} of its range without finding a best "
+                f"value, so the data {doubt}; it took {lam:g}. Compare others with --strength."
+            )
+        return lam
+
+    def _floor(self) -> float:
+        """The least lambda, in guesses, that holds its own against the model's error.
+
+        An error that all views share looks like signal, and fitting it improves the prediction.
+        So lambda must balance whatever the noise does not account for, as it balances the noise.
+        The exception is a scan of few views, whose held-out ones are missed for want of data.
+        """
+        best = min(self.errors, key=self.errors.__getitem__)
+        error, trained = self.errors[best], self._misfits[best]
+        error, lowest = (error, _LOWEST_FLOOR) if error < _NEWS * trained else (trained, 0.0)
+        # Most of what coarse pixels miss is too fine for them to take up.
+        felt = min(1.0, _COARSE_PIXEL_IN_SAMPLES / self._fit.pixel_in_samples) ** 2
+        return max(lowest, _FLOOR_PER_ERROR * felt * max(error**2 - 1, 0.0) ** 0.5)
+
+    def _search(self, guess: float, progress: Progress) -> tuple[float, bool]:
+        """Walk in equal ratios until the error turns, then interpolate. Says whether it turned.
 
         The walk starts above the guess: the starting image has seen the held-out views, and a
         strong prior is quickest to forget them.
@@ -69,12 +109,13 @@ class HeldOut:
             if 0 < best < len(lams) - 1:
                 above, at, below = errors[best - 1 : best + 2]
                 shift = (below - above) / (2 * (above - 2 * at + below))
-                return _rounded(lams[best] * _RATIO**shift)
+                return _rounded(lams[best] * _RATIO**shift), True
             slight = _LEVEL_SHARE * (max(errors) - min(errors))
             if best and lams[-1] * _FAR <= guess and errors[-2] - errors[-1] < slight:
-                return _rounded(next(lam for lam in lams if self.error(lam) <= errors[-1] + slight))
+                near = (lam for lam in lams if self.error(lam) <= errors[-1] + slight)
+                return _rounded(next(near)), False
             lams = [lams[0] * _RATIO, *lams] if best == 0 else [*lams, lams[-1] / _RATIO]
-        return _rounded(min(self.errors, key=self.errors.__getitem__))
+        return _rounded(min(self.errors, key=self.errors.__getitem__)), False
 
 
 def _rounded(lam: float) -> float:

@@ -43,7 +43,7 @@ def with_denoiser(smooth: Problem, denoiser: Denoiser, units: Units) -> Problem:
     # should then pull as hard as the noise does, or harder where the smooth prior has to.
     noise = float(fit.curvature[:, :rows, :columns].mean()) ** -0.5 / shrink
     sigma = 0.07 * (smooth.stop.level * noise) ** 0.5
-    smooth_lambda = smooth.held_out().choose(smooth.first_lambda)
+    smooth_lambda = smooth.best_lambda()
     rho = max(1.0, smooth_lambda / smooth.first_lambda) / (noise * sigma * shrink**2)
 
     def make_solver(fit: Fit, start: Array) -> Solver:
@@ -51,4 +51,6 @@ def with_denoiser(smooth: Problem, denoiser: Denoiser, units: Units) -> Problem:
         return PlugAndPlay(denoise, fit, x, rho)
 
     first_sigma = 1.3 * sigma * units.slope
-    return replace(smooth, make_solver=make_solver, first_lambda=first_sigma, trial=None)
+    return replace(
+        smooth, make_solver=make_solver, first_lambda=first_sigma, trial=None, floored=False
+    )

@@ -1,24 +1,26 @@
 """A given image as the unknown of a scan: where it lies, its units, and what it predicts."""
 
+from dataclasses import replace
 from functools import partial
-from math import ceil
 
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.outside import exterior, sharpened, unexplained_variance
+from lzoom_cli.inverse.misfit import Broad
+from lzoom_cli.inverse.outside import exterior, unexplained_variance
+from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, check_finite
-from lzoom_cli.model.measurements import Likelihood, misfit
+from lzoom_cli.model.measurements import misfit
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic, smooth_split
 from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import NAMES, plain_ct_units
-from lzoom_cli.util.arrays import Array, inner, typical_level
+from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 
 # A pixel's side, in the scan's samples.
@@ -26,14 +28,17 @@ _HALVED_FROM, _QUARTERED_FROM = 2.0, 7.0
 # Misfits, in standard deviations of the noise.
 _GOOD_FIT, _FAIR_FIT, _POOR_FIT = 1.05, 1.6, 3.0
 _MOST_RESIDUAL = 0.02
+_SHARPENING_ITERATIONS = 6
 
 
 class FirstStage:
     """An image from any software, as `x` on `grid` in the scanner's frame. Boxes share it."""
 
-    def __init__(self, part: Part, image: Image, units: CtUnits | None = None) -> None:
+    def __init__(
+        self, part: Part, image: Image, units: CtUnits | None = None, signed: bool = False
+    ) -> None:
         check_finite(image)
-        self.part, self.image = part, image
+        self.part, self.image, self._signed = part, image, signed
         self.alignment = _align(part, image)
         self.grid = self.alignment.grid
         self.x = self.alignment.apply(_unknown(part, image, units))
@@ -51,7 +56,8 @@ class FirstStage:
         rays, likelihood = fit.rays, fit.likelihood
         outside, whole = self._predict(self.x, box, rays)
         before = misfit(likelihood, whole)
-        self._check(likelihood, whole, before)
+        if before > _POOR_FIT:
+            self._check(box, fit, whole)
         if literal:
             return Outside(outside, before)
         if self._coarseness >= _HALVED_FROM and before > _GOOD_FIT:
@@ -83,34 +89,31 @@ class FirstStage:
 
     @lazy
     def _sharp(self) -> Array:
-        x, likelihood = self._smooth, self.part.likelihood
-        if self._coarseness >= _QUARTERED_FROM:
-            x = smooth_split(x)
+        """Enlarged, and given back its edges by a few iterations on the data."""
+        x = smooth_split(self._smooth) if self._coarseness >= _QUARTERED_FROM else self._smooth
+        likelihood = self.part.likelihood
         if self._exterior:
             grid, beyond = self._exterior
             likelihood = likelihood.given(self.part.acquisition.operator(grid).forward(beyond))
-        grid = self.grid.with_shape(as_shape(x.shape))
-        return sharpened(self.part, likelihood, grid, x, self.level)
+        fit = Fit.of(self.part.acquisition, likelihood, self.grid.with_shape(as_shape(x.shape)))
+        return pilot(replace(fit, signed=self._signed), x, self.level, _SHARPENING_ITERATIONS)
 
     @lazy
     def _exterior(self) -> tuple[Grid, Array] | None:
-        return exterior(self.part, self.grid, self.x, self.level)
+        return exterior(self.part, self.grid, self.x, self.level, self._signed)
 
-    def _check(self, likelihood: Likelihood, predicted: Array, before: float) -> None:
-        """Warn of a residual that neither the noise nor the pixels' size can explain."""
-        # The pixels' steps leave a residual that cancels over a few of their widths.
-        usable, step = likelihood.weights > 0, ceil(4 * self._coarseness)
-        rows, bins = (np.arange(0, count, step) for count in usable.shape[1:])
-        residual, data = (
-            np.add.reduceat(np.add.reduceat(usable * values, bins, axis=2), rows, axis=1)
-            for values in (predicted - likelihood.data, likelihood.data)
-        )
-        share = (inner(residual, residual) / max(inner(data, data), 1e-300)) ** 0.5
-        if before > _POOR_FIT and share > _MOST_RESIDUAL:
+    def _check(self, box: Box, fit: Fit, predicted: Array) -> None:
+        """Warn of a broad residual that is the image's fault: one that a better image lacks."""
+        own = Broad.of(fit.likelihood, predicted, self._coarseness)
+        if own.share <= _MOST_RESIDUAL:
+            return
+        better = self._predict(self._sharp, box, fit.rays)[1]
+        if Broad.of(fit.likelihood, better, self._coarseness).share < own.share / 2:
             warn(
-                f"the image does not fit the scan: its projections are {share:.0%} off, "
-                f"{before:.3g} times the noise. Check that it was made from this scan, in "
-                f"{self.part.units.name or 'its units'}, and is not flipped or shifted."
+                f"the image does not fit the scan: its projections are {own.share:.0%} off, "
+                f"{misfit(fit.likelihood, predicted):.3g} times the noise. Check that it was made "
+                f"from this scan, in {self.part.units.name or 'its units'}, and is not flipped or "
+                "shifted."
             )
 
 
@@ -139,6 +142,8 @@ def _unknown(part: Part, image: Image, given: CtUnits | None) -> Array:
     units = image.units
     if wanted in (HU, PER_MM):
         units = NAMES[given] if given else plain_ct_units(image)
+    elif given:
+        warn("--units has no effect: it is for CT scans in HU or 1/mm.")
     if units in (UNKNOWN, wanted):
         return part.units.from_image(image.voxels)
     if (units, wanted) == (PER_MM, HU):

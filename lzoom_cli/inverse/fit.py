@@ -30,6 +30,7 @@ class Fit:
     """Of `rays` alone."""
     model: Callable[[Rays], Operator] | None = None
     """Makes `operator`, where that masks or smooths the image before the acquisition sees it."""
+    signed: bool = False
 
     @classmethod
     def of(
@@ -46,6 +47,15 @@ class Fit:
             raise InputError("no usable measurement meets this region; choose one in the field.")
         operator = model(rays) if model else acquisition.operator(grid, rays)
         return cls(acquisition, grid, rays, operator, kept, model)
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether solvers hold x at or above zero."""
+        return not (self.signed or self.acquisition.is_complex)
+
+    @property
+    def pixel_in_samples(self) -> float:
+        return self.grid.pixel_mm / self.acquisition.sampling_mm
 
     def subset(self, rows: Array) -> "Fit":
         """The fit to some of the views, at their share of the cost."""
@@ -97,7 +107,7 @@ class Fit:
         weights = self.likelihood.weights
         usable = weights > 0
         mean = float(weights[usable].mean())
-        if not self.acquisition.nonnegative:
+        if self.acquisition.is_complex:
             return np.full(self.grid.shape, mean)
         total, count = (
             self.operator.adjoint(weights),

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from lzoom_cli.inverse.denoising import built_in_denoiser, with_denoiser
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import unweighted
+from lzoom_cli.inverse.outliers import without_outliers
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.priors.catalog import PRIORS
 from lzoom_cli.inverse.problem import Problem
-from lzoom_cli.inverse.solvers.driver import Solver, Stopping
+from lzoom_cli.inverse.solvers.driver import TOLERANCE, Solver, Stopping
 from lzoom_cli.model.choices import PriorName, Weights
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.resample import bicubic
@@ -19,7 +22,6 @@ from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array
 
 ITERATIONS = 500
-TOLERANCE = 3e-4
 # Finer pixels than this predict held-out views no differently.
 _TRIAL_PIXEL_IN_SAMPLES = 0.75
 
@@ -41,11 +43,15 @@ def pose(
 
     `trial_solver` chooses lambda, so that the choice does not depend on `solver`.
     """
+    given = fit = replace(fit, signed=objective.signed)
+    if not objective.keep_outliers:
+        fit = without_outliers(fit, start, level)
+    dropped = np.count_nonzero(given.likelihood.weights) - np.count_nonzero(fit.likelihood.weights)
     denoiser = objective.denoiser or built_in_denoiser(objective.prior)
     name = PriorName.TV_HESSIAN if denoiser else objective.prior or PriorName.TV
     prior = PRIORS[name](fit, level)
     tolerance = TOLERANCE if objective.tolerance is None else objective.tolerance
-    stop = Stopping(objective.iterations or ITERATIONS, tolerance, level)
+    stop = Stopping(objective.iterations or ITERATIONS, tolerance, level, prior.convexity > 0)
     problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
 
     def trial() -> Problem:
@@ -56,5 +62,6 @@ def pose(
         shrunk = bicubic(start, coarse.grid.shape)
         return replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
 
-    posed = replace(problem, trial=trial)
+    floored = not (objective.trust_model or prior.convexity)
+    posed = replace(problem, trial=trial, outliers=int(dropped), floored=floored)
     return with_denoiser(posed, denoiser, part.units) if denoiser else posed

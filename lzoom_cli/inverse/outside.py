@@ -1,26 +1,26 @@
-"""What lies outside a box, and the three ways in which a first stage falls short of it."""
+"""What lies outside a box, where a first stage falls short of it."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.objective import pose
-from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.measurements import Likelihood, misfit
 from lzoom_cli.model.operator import Operator, composed
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.scan import Part
-from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array
 
 _EXTERIOR_PIXELS = 256
 _EXTERIOR_ITERATIONS = 40
-_SHARPENING_ITERATIONS = 6
 
 
-def exterior(part: Part, grid: Grid, x: Array, level: float) -> tuple[Grid, Array] | None:
+def exterior(
+    part: Part, grid: Grid, x: Array, level: float, signed: bool
+) -> tuple[Grid, Array] | None:
     """Reconstruct, coarsely, what lies beyond the first stage's field of view, if anything does."""
     acquisition = part.acquisition
     support = acquisition.support(part.measurements, grid)
@@ -41,13 +41,7 @@ def exterior(part: Part, grid: Grid, x: Array, level: float) -> tuple[Grid, Arra
 
     fit = Fit.of(acquisition, likelihood.given(acquisition.operator(grid).forward(x)), wide, masked)
     start = acquisition.direct(likelihood, wide)
-    return wide, mask * _improve(part, fit, start, level, _EXTERIOR_ITERATIONS)
-
-
-def sharpened(part: Part, likelihood: Likelihood, grid: Grid, x: Array, level: float) -> Array:
-    """Give an enlarged first stage `x` back its edges, with a few iterations on the data."""
-    fit = Fit.of(part.acquisition, likelihood, grid)
-    return _improve(part, fit, x, level, _SHARPENING_ITERATIONS)
+    return wide, mask * pilot(replace(fit, signed=signed), start, level, _EXTERIOR_ITERATIONS)
 
 
 def unexplained_variance(likelihood: Likelihood, predicted: Array) -> float:
@@ -65,8 +59,3 @@ def unexplained_variance(likelihood: Likelihood, predicted: Array) -> float:
         variance += terms.mean() * (terms.mean() - 1) / np.mean(terms / (own + variance))
         variance = max(variance, 0.0)
     return float(variance)
-
-
-def _improve(part: Part, fit: Fit, start: Array, level: float, iterations: int) -> Array:
-    problem = pose(part, fit, start, level, Objective(iterations=iterations), PrimalDual)
-    return problem.solve(problem.first_lambda).x

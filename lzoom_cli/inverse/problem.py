@@ -22,11 +22,15 @@ class Problem:
     stop: Stopping
     trial: Callable[[], "Problem"] | None = None
     """A cheaper problem in which lambda means the same, on which held-out views are scored."""
+    floored: bool = False
+    """Whether the choice of lambda allows for the model's error."""
+    outliers: int = 0
+    """The rays that `fit` leaves out."""
 
     @property
     def rough_stop(self) -> Stopping:
         """For trials: a held-out error settles long before the image does."""
-        return replace(self.stop, iterations=30, tolerance=1e-3)
+        return replace(self.stop, iterations=30, tolerance=1e-3, with_tail=False)
 
     def held_out(self) -> HeldOut:
         """A fresh one each time, since each lambda's trial starts from the one before."""
@@ -39,9 +43,10 @@ class Problem:
     def choose_lambda(self, progress: Progress = silent) -> float:
         """The objective's lambda, or else the held-out views', times the strength."""
         lam = self.objective.lam
-        if lam is None:
-            lam = self.held_out().choose(self.first_lambda, progress)
-        return lam * self.objective.strength
+        return (self.best_lambda(progress) if lam is None else lam) * self.objective.strength
+
+    def best_lambda(self, progress: Progress = silent) -> float:
+        return self.held_out().choose(self.first_lambda, progress, self.floored)
 
     def solve(self, lam: float, progress: Progress = silent) -> Solution:
         return run(self.make_solver(self.fit, self.start).iterates(lam), self.stop, progress)

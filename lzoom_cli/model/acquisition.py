@@ -53,10 +53,6 @@ class Acquisition(Protocol):
         """What `info` says of it."""
 
     @property
-    def nonnegative(self) -> bool:
-        """Whether the image is real and never below zero."""
-
-    @property
     def sampling_mm(self) -> float:
         """The spacing of the finest detail that the measurements sample."""
 
@@ -71,6 +67,16 @@ class Acquisition(Protocol):
 
     def direct(self, measured: Measured, grid: Grid) -> Array:
         """A quick image without a prior, from which solvers start: FBP, for CT."""
+
+    @property
+    def is_complex(self) -> bool:
+        """A real image is held at or above zero, unless it is said to be signed."""
+        return False
+
+    @property
+    def faults(self) -> str:
+        """What most often keeps a real scan from fitting the model."""
+        return "scatter, beam hardening, a drifting beam, motion or a wrong geometry"
 
     @property
     def baseline(self) -> WholeSolver:

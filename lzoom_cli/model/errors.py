@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
-_overheard: ContextVar[list[str]] = ContextVar("overheard")
+_overheard: ContextVar[list["Remark"]] = ContextVar("overheard")
 
 
 class InputError(ValueError):
@@ -24,21 +25,32 @@ class LzoomNote(LzoomWarning):
     """Something worth saying that is no cause for concern."""
 
 
+@dataclass(frozen=True)
+class Remark:
+    """A warning or a note as plain data, to be said again in another process or a later run."""
+
+    text: str
+    is_note: bool = False
+
+    def say(self) -> None:
+        _overheard.get([]).append(self)
+        warnings.warn(self.text, LzoomNote if self.is_note else LzoomWarning, stacklevel=3)
+
+
 def warn(message: str) -> None:
-    _overheard.get([]).append(message)
-    warnings.warn(message, LzoomWarning, stacklevel=2)
+    Remark(message).say()
 
 
 def note(message: str) -> None:
-    warnings.warn(message, LzoomNote, stacklevel=2)
+    Remark(message, is_note=True).say()
 
 
 @contextmanager
-def overhearing() -> Iterator[list[str]]:
-    """The warnings of this thread alone, to repeat in another process or a later run."""
-    messages: list[str] = []
-    token = _overheard.set(messages)
+def overhearing() -> Iterator[list[Remark]]:
+    """The remarks of this thread alone."""
+    heard: list[Remark] = []
+    token = _overheard.set(heard)
     try:
-        yield messages
+        yield heard
     finally:
         _overheard.reset(token)

@@ -21,6 +21,7 @@ class Result(Generic[Picture]):
         misfit: The RMS residual of the rays that meet the image, in standard deviations of the
             noise. None for a solver without a prior.
         misfit_before: For a zoom, that of the first stage on the same rays.
+        outliers: The rays that were left out because no image explains them.
         held_out: For a step of a sweep, its error on held-out views.
         roi: For a zoom, the box in the first stage's pixels.
         scores: Given a reference, `rmse`, `psnr` and `ssim`; a zoom has plain enlargement's under
@@ -38,6 +39,7 @@ class Result(Generic[Picture]):
     roi: tuple[int, ...] | None = None
     scores: Mapping[str, Any] = field(default_factory=dict)
     output: str | None = None
+    outliers: int = 0
 
     @property
     def slices(self) -> int:

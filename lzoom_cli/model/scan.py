@@ -8,7 +8,7 @@ from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import RADIANS, Image, Plane, Record, Study
-from lzoom_cli.model.measurements import Likelihood, Measurements
+from lzoom_cli.model.measurements import Likelihood, Measurements, misfit
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.units import Units
@@ -29,13 +29,20 @@ class Part:
     """Whether images hold the phase of a complex x, in place of its magnitude."""
 
     def __post_init__(self) -> None:
-        if self.shows_phase and self.acquisition.nonnegative:
+        if self.shows_phase and not self.acquisition.is_complex:
             raise InputError("--part phase is for MRI, whose images are complex; drop it.")
 
     @property
     def likelihood(self) -> Likelihood:
         """Of all the measurements at once."""
         return self.measurements.take(Rays.all(self.measurements.values.shape))
+
+    @property
+    def contrast(self) -> float:
+        """How much each view varies, in standard deviations of the noise: about 1 for air."""
+        data, weights = (whole := self.likelihood).data, whole.weights
+        total = np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
+        return misfit(whole, np.zeros_like(data) + (weights * data).sum(2, keepdims=True) / total)
 
     @property
     def facts(self) -> Record:

@@ -12,7 +12,7 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any, Generic, Self
 
-from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.run import cluster
@@ -105,8 +105,8 @@ class Batch:
     def _inherits(self, name: str) -> bool:
         """Whether a killed run finished this piece. If so, its warnings come again."""
         if held := self.saved.holds(name):
-            for text in self.saved.load(name)[1]:
-                warn(text)
+            for remark in self.saved.load(name)[1]:
+                remark.say()
         return held
 
     def _run(

@@ -14,7 +14,7 @@ from typing import Any
 from distributed import Client, KilledWorker, Security
 from distributed.comm import connect
 
-from lzoom_cli.model.errors import InputError, RunError, note, warn
+from lzoom_cli.model.errors import InputError, RunError, note
 from lzoom_cli.run.pieces import Outcome, Piece, Shared, perform
 from lzoom_cli.util.blas import serial_blas
 from lzoom_cli.util.progress import Progress, silent
@@ -74,8 +74,8 @@ class Cluster:
     def outcome(self, future: "Future[Outcome]") -> Outcome:
         with self._explained():
             value, warnings = future.result()
-        for text in warnings:
-            warn(text)
+        for remark in warnings:
+            remark.say()
         return value, warnings
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from lzoom_cli.io.atomic import check_output
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.settings.running import Run
 from lzoom_cli.util.blas import serial_blas
 from lzoom_cli.util.progress import Progress, silent
@@ -72,7 +72,10 @@ class Job(ExitStack):
         self._outputs.append(path.resolve())
         return Target(name, path, folder)
 
-    def figure(self, path: Path | None) -> Path | None:
+    def figure(self, path: Path | None, page: bool = False) -> Path | None:
+        """The checked `--figure`. `page` says that something else is drawn in any case."""
+        if getattr(self.settings, "window", None) and not (path or page):
+            warn("--window has no effect without --figure; it changes no value in the output.")
         if path and path.suffix.lower() != ".png":
             raise InputError(f"--figure is {path}; give a name that ends in .png.")
         return self.target(str(path)).path if path else None

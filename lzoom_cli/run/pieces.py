@@ -7,12 +7,12 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeAlias
 
-from lzoom_cli.model.errors import overhearing
+from lzoom_cli.model.errors import Remark, overhearing
 from lzoom_cli.util.progress import Progress, Value
 
 Piece: TypeAlias = Callable[[Progress], Value]
 """Picklable, and complete: it carries its data, and opens no file."""
-Outcome: TypeAlias = tuple[Any, list[str]]
+Outcome: TypeAlias = tuple[Any, list[Remark]]
 """A piece's value, and the warnings that it raised."""
 
 

@@ -91,6 +91,9 @@ class Weighting(Settings):
         Weights,
         OBJECTIVE(kinds.choice(Weights), "Weight rays by their inverse variance, or all alike."),
     ] = Weights.STATISTICAL
+    keep_outliers: Annotated[
+        bool, OBJECTIVE(kinds.SWITCH, "Fit even the rays that no image can explain.")
+    ] = False
 
 
 class Objective(Weighting):
@@ -109,6 +112,12 @@ class Objective(Weighting):
         OBJECTIVE(kinds.choice(PriorName), "By default tv for a slice, tv-hessian for a box."),
     ] = None
     denoiser: Annotated[Any, OBJECTIVE(_DENOISER, "Your own f(image, sigma), as the prior.")] = None
+    signed: Annotated[
+        bool, OBJECTIVE(kinds.SWITCH, "Allow values below zero, as in phase contrast.")
+    ] = False
+    trust_model: Annotated[
+        bool, OBJECTIVE(kinds.SWITCH, "Do not raise lambda for a misfit beyond the noise.")
+    ] = False
     iterations: Annotated[
         int | None, SOLVER(kinds.whole(1), "The most to make; 500 if not given.")
     ] = None

@@ -14,6 +14,7 @@ from lzoom_cli.model.choices import ZoomSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.scan import Part
 from lzoom_cli.model.scores import overlay
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.run.job import Job
@@ -21,7 +22,7 @@ from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, matching, name_of, open_images
 from lzoom_cli.tasks.keywords import warn_of_unused
 from lzoom_cli.tasks.problems.region import Region, zoomed_plane
-from lzoom_cli.tasks.solving import open_modelled, recorded_model
+from lzoom_cli.tasks.solving import open_modelled, recorded_model, warn_of_idle
 from lzoom_cli.util.arrays import Array
 
 
@@ -55,6 +56,7 @@ class Pairing:
         else:
             parts = parts.select(matching(images.planes, parts.planes, scan_name))
         self.parts, self.images = parts, images
+        warn_of_idle(objective, parts)
         self.references = None if where.reference is None else open_images(job, where.reference)
         self.first_stage = lru_cache(1)(self._first_stage)
         self.requests = [Request(self, Box.of(*roi), range(len(images))) for roi in where.roi]
@@ -73,7 +75,9 @@ class Pairing:
         return {**self.requests[0].settings, **vars(self.objective), "roi": boxes}
 
     def _first_stage(self, index: int) -> FirstStage:
-        return FirstStage(self.parts[index], self.images[index], self.where.units)
+        return FirstStage(
+            self.parts[index], self.images[index], self.where.units, self.objective.signed
+        )
 
 
 class Request:
@@ -102,6 +106,9 @@ class Request:
     def settings(self) -> dict[str, Any]:
         where, zoom = self._pairing.where, self._pairing.zoom
         return {"roi": str(self.box), **vars(zoom), **recorded_model(where), "units": where.units}
+
+    def part(self, position: int) -> Part:
+        return self._pairing.parts[self.slices[position]]
 
     def region(self, position: int) -> Region:
         pairing = self._pairing

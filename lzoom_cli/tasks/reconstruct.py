@@ -15,7 +15,7 @@ from lzoom_cli.report import figures
 from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ReconstructSettings
-from lzoom_cli.settings.solving import Objective, Reconstruction
+from lzoom_cli.settings.solving import Objective, Reconstruction, ScanReading
 from lzoom_cli.tasks.inputs import AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking, warn_of_unused
 from lzoom_cli.tasks.outputs import deliver_images, image_target
@@ -25,7 +25,9 @@ from lzoom_cli.tasks.solving import (
     open_modelled,
     recorded_model,
     recorded_objective,
+    report_ending,
     solve_all,
+    warn_of_idle,
 )
 from lzoom_cli.util.progress import Progress
 
@@ -44,9 +46,10 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
     settings = settings_of(ReconstructSettings, **keywords)
     with Job(settings, progress) as job:
         objective, how = objective_of(settings), settings.only(Reconstruction)
-        _warn_if_no_prior(how, objective)
+        _warn_if_no_prior(how, objective, settings)
         parts = open_modelled(job, scan, settings)
         parts = parts.select(settings.chosen(len(parts)))
+        warn_of_idle(objective, parts)
         planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
         target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
         motion_file = _motion_target(job, settings.save_motion, parts)
@@ -54,7 +57,10 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         recorded = {**vars(how), **recorded_model(settings), "seed": None}
         with Batch(job, "reconstruct", target, [parts], recorded | vars(objective)) as batch:
             with naming(name_of(scan, "")):
-                result = solve_all(batch, planes, lambda i: Whole(parts[i], objective, how))
+                result = solve_all(
+                    batch, planes, parts.__getitem__, lambda i: Whole(parts[i], objective, how)
+                )
+            report_ending(result, objective)
             title = f"lzoom {how.solver.upper()}"
             if how.solver in BASELINES:
                 recorded["iterations"] = result.iterations or None
@@ -71,11 +77,12 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         return replace(result, image=image, output=settings.output)
 
 
-def _warn_if_no_prior(how: Reconstruction, objective: Objective) -> None:
+def _warn_if_no_prior(how: Reconstruction, objective: Objective, reading: ScanReading) -> None:
     if how.solver in BASELINES:
         used = ["size", "pixel_size", "solver", "seed"]
         used += ["iterations"] * (how.solver == WholeSolver.OSEM)
-        warn_of_unused([n for n in how.given() | objective.given() if n not in used], how.solver)
+        given = [*how.given(), *objective.given(), *(reading.given().keys() & {"projector"})]
+        warn_of_unused([name for name in given if name not in used], how.solver)
 
 
 def _motion_target(job: Job, name: str | None, parts: Scan) -> Path | None:

@@ -21,7 +21,7 @@ from lzoom_cli.run.pieces import Shared
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import ResolutionSettings
 from lzoom_cli.settings.resolution import Mapped
-from lzoom_cli.settings.solving import Boxes, Objective, Reconstruction, Showing, Zoom
+from lzoom_cli.settings.solving import Boxes, Objective, Reconstruction, Showing, Weighting, Zoom
 from lzoom_cli.tasks.boxes import Pairing
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
@@ -30,7 +30,7 @@ from lzoom_cli.tasks.problems.region import with_margin
 from lzoom_cli.tasks.problems.site import Site
 from lzoom_cli.tasks.problems.survey import Resolution, Survey, check_memory
 from lzoom_cli.tasks.problems.whole import grid_for
-from lzoom_cli.tasks.solving import open_modelled
+from lzoom_cli.tasks.solving import open_modelled, telling_part
 from lzoom_cli.util.progress import Progress
 
 
@@ -60,9 +60,7 @@ def resolution(
         del keywords["factor"]
     settings = settings_of(ResolutionSettings, **{"roi": roi, "point": points} | keywords)
     with Job(settings, progress) as job:
-        objective = Objective(
-            lam=settings.lam, strength=settings.strength, weights=settings.weights
-        )
+        objective = Objective(lam=settings.lam, **vars(settings.only(Weighting)))
         if image is None:
             sites = _of_slices(job, scan, settings, objective)
         else:
@@ -81,7 +79,7 @@ def resolution(
             "motion": settings.motion_source,
         }
         recorded |= {"precision": settings.precision, "lambda": settings.lam}
-        recorded |= {"strength": settings.strength, "weights": settings.weights}
+        recorded |= vars(settings.only(Weighting))
         with Batch(job, "resolution", target, sites.inputs, recorded) as batch:
             with naming(name_of(image, name_of(scan, ""))):
                 maps = _solve(batch, sites, question, settings.precision)
@@ -173,12 +171,12 @@ def _refuse(where: Mapped, names: Sequence[str], reason: str) -> None:
 def _solve(
     batch: Batch, sites: _Sites, question: Resolution, precision: float | None
 ) -> list[ResolutionMap[Image]]:
-    """The middle slice sets lambda and the precision. Matrices are made where they are used."""
+    """One slice sets lambda and the precision. Matrices are made where they are used."""
 
     def site(index: int) -> Callable[[], Site]:
         return partial(_checked, sites.recipe(index), sites.smaller)
 
-    middle = site(len(sites.planes) // 2)
+    middle = site(telling_part(sites.inputs[0].__getitem__, len(sites.planes)))
     lam, precision = batch.once("choices", partial(_choose, middle, question, precision))
     maps = []
     for index, plane in enumerate(sites.planes):

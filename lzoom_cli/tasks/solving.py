@@ -9,13 +9,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from lzoom_cli.inverse.solvers.plug_and_play import ROUNDS
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.plugin import as_plugin
 from lzoom_cli.modalities.ct.motion import estimation
 from lzoom_cli.modalities.ct.motion.field import Motion
 from lzoom_cli.modalities.ct.motion.framing import compensated
 from lzoom_cli.model.choices import ComplexPart, MotionSource, PriorName
-from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part, Scan
@@ -28,6 +29,9 @@ from lzoom_cli.settings.solving import Objective, Showing
 from lzoom_cli.tasks.inputs import AnyScan, name_of, open_fields, open_scan
 from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.progress import Progress
+
+_LEAST_CONTRAST = 2.0
+_SAMPLED_PARTS = 32
 
 
 def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
@@ -75,7 +79,15 @@ def objective_of(settings: ReconstructSettings | ZoomSettings) -> Objective:
 def recorded_objective(objective: Objective, lam: float, default: PriorName) -> dict[str, Any]:
     """A denoiser is named without its folder."""
     prior = Path(objective.denoiser.spec).name if objective.denoiser else objective.prior or default
-    kept = ("strength", "weights", "iterations", "tolerance")
+    kept = (
+        "strength",
+        "weights",
+        "iterations",
+        "tolerance",
+        "signed",
+        "keep_outliers",
+        "trust_model",
+    )
     chosen = {"lambda": lam, "lambda_auto": objective.lam is None, "prior": prior}
     return chosen | {name: getattr(objective, name) for name in kept}
 
@@ -89,24 +101,69 @@ class Solvable(Protocol):
 
 
 def solve_all(
-    batch: Batch, planes: Sequence[Plane], prepare: Callable[[int], Solvable], name: str = "slice"
+    batch: Batch,
+    planes: Sequence[Plane],
+    part: Callable[[int], Part],
+    prepare: Callable[[int], Solvable],
+    name: str = "slice",
 ) -> Result[Volume]:
-    """Lambda is chosen on the middle part and serves them all, so that they look alike."""
+    """Lambda is chosen on one part and serves them all, so that they look alike."""
     count = len(planes)
-    middle = prepare(count // 2)
-    lam = batch.once(f"{name}-lambda", middle.choose_lambda)
+    lead = telling_part(part, count)
+    leading = prepare(lead)
+    lam = batch.once(f"{name}-lambda", leading.choose_lambda)
 
     def piece(index: int) -> Callable[[Progress], Result[Image]]:
-        return partial((middle if index == count // 2 else prepare(index)).solve, lam)
+        return partial((leading if index == lead else prepare(index)).solve, lam)
 
     results = batch.map(name, count, piece, "solving slices")
     images = Volume(planes, lambda index: results[index].image)
     each = [replace(result, image=images) for result in results]  # type: ignore[arg-type]
     iterations, converged = max(r.iterations for r in each), all(r.converged for r in each)
-    if not converged:
-        warn(f"the image was still changing after {iterations} iterations.")
     misfits = _pooled([r.misfit for r in each]), _pooled([r.misfit_before for r in each])
-    return Result(images, lam, iterations, converged, *misfits)
+    outliers = sum(r.outliers for r in each)
+    return Result(images, lam, iterations, converged, *misfits, outliers=outliers)
+
+
+def telling_part(part: Callable[[int], Part], count: int) -> int:
+    """The middle part or, if that is only air, the fullest of a sample of the rest."""
+    middle = count // 2
+    if count == 1 or part(middle).contrast > _LEAST_CONTRAST:
+        return middle
+    for step in max(1, count // _SAMPLED_PARTS), 1:
+        contrast, index = max((part(i).contrast, i) for i in range(middle % step, count, step))
+        if contrast > _LEAST_CONTRAST:
+            return index
+    return middle
+
+
+def report_ending(result: Result[Any], objective: Objective) -> None:
+    """Say what was left out, and what was left unfinished."""
+    if result.outliers:
+        warn(
+            f"{result.outliers} rays stand far out from what any image predicts, and were left "
+            "out; --keep-outliers fits them too."
+        )
+    if result.converged or result.misfit is None:
+        return
+    if _denoises(objective) and result.iterations == ROUNDS:
+        note(f"a denoiser stops after {ROUNDS} rounds, short of the tolerance.")
+    else:
+        warn(f"the image was still changing after {result.iterations} iterations.")
+
+
+def warn_of_idle(objective: Objective, parts: Scan) -> None:
+    """Of the objective's flags that can have no effect."""
+    if objective.signed and parts[0].acquisition.is_complex:
+        warn("--signed has no effect on a complex image, which is never held above zero.")
+    if objective.trust_model and objective.lam is not None:
+        warn("--trust-model has no effect on a --lambda that is given.")
+    if _denoises(objective) and (objective.iterations or 0) > ROUNDS:
+        warn(f"--iterations above {ROUNDS} has no effect on a denoiser.")
+
+
+def _denoises(objective: Objective) -> bool:
+    return bool(objective.denoiser) or objective.prior in (PriorName.BM3D, PriorName.NLM)
 
 
 def _pooled(misfits: Sequence[float | None]) -> float | None:

@@ -29,7 +29,7 @@ from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import deliver_images
 from lzoom_cli.tasks.problems.path import STEPS, solve_path, spread
-from lzoom_cli.tasks.solving import objective_of, recorded_objective
+from lzoom_cli.tasks.solving import objective_of, recorded_objective, report_ending, telling_part
 from lzoom_cli.util.progress import Progress
 
 
@@ -65,13 +65,14 @@ def sweep(
         target = None if settings.output is None else job.target(settings.output, folder=True)
         if target:
             check_image_output(target.path / f"step{ending}", request.planes, dicom)
-        figure, title = job.figure(settings.figure), f"Box {request.box}"
+        figure, title = job.figure(settings.figure, page=bool(target)), f"Box {request.box}"
         listed = sorted({lam * settings.strength for lam in settings.lambdas})
 
         identity = pairing.settings | {"lambdas": listed, "steps": settings.steps or STEPS}
         with Batch(job, "sweep", target, pairing.inputs, identity) as batch:
             with naming(name_of(image, "")):
                 steps, path = _solve(batch, request, listed, settings.steps or STEPS)
+            report_ending(max(steps, key=lambda step: step.iterations), objective)
             with atomic(target.path, folder=True) if target else nullcontext(Path()) as draft:
                 for number, step in enumerate(steps):
                     recorded = recorded_objective(objective, step.lam, PriorName.TV_HESSIAN)
@@ -98,7 +99,9 @@ def _solve(
 ) -> tuple[Sweep, RegularisationPath]:
     """The path is chosen and scored on the middle slice, whose every step is saved."""
     middle, truth, steps = request.region(request.middle), request.reference, Sweep()
-    lambdas = listed or spread(batch.once("lambda", middle.choose_lambda), count)
+    lead = telling_part(request.part, len(request.slices))
+    leading = middle if lead == request.middle else request.region(lead)
+    lambdas = listed or spread(batch.once("lambda", leading.choose_lambda), count)
 
     def piece(index: int) -> Any:
         if index == request.middle:
@@ -138,7 +141,7 @@ def zoom_flags(settings: SweepSettings) -> Iterator[str]:
     """For the page: the flags, other than lambda's, that were given and change the pixels."""
     shaping = Boxes.options() | Zoom.options() | Objective.options()
     for name, value in settings.given().items():
-        if name in shaping.keys() - {"lam", "strength", "reference"}:
+        if name in shaping.keys() - {"lam", "strength", "trust_model", "reference"}:
             for each in value if shaping[name].kind.repeats else [value]:
                 text = ",".join(map(str, each)) if isinstance(each, tuple) else each
-                yield f"{flag_of(name)}={getattr(text, '__name__', text)}"
+                yield flag_of(name) + f"={getattr(text, '__name__', text)}" * (each is not True)

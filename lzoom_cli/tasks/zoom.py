@@ -18,7 +18,7 @@ from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import deliver_images, image_target
-from lzoom_cli.tasks.solving import objective_of, recorded_objective, solve_all
+from lzoom_cli.tasks.solving import objective_of, recorded_objective, report_ending, solve_all
 from lzoom_cli.util.progress import Progress
 
 
@@ -57,6 +57,7 @@ def zoom(
             with naming(name_of(image, "")):
                 solved = [_solve(batch, request, n) for n, request in enumerate(requests)]
             for request, result, name, target in zip(requests, solved, names, targets, strict=True):
+                report_ending(result, objective)
                 recorded = recorded_objective(objective, result.lam, PriorName.TV_HESSIAN)
                 record = batch.record(recorded | request.settings)
                 title = f"lzoom x{settings.factor} of {request.box}, lambda {result.lam:g}"
@@ -69,7 +70,7 @@ def zoom(
 
 
 def _solve(batch: Batch, request: Request, number: int) -> Result[Volume]:
-    result = solve_all(batch, request.planes, request.region, f"box-{number}-slice")
+    result = solve_all(batch, request.planes, request.part, request.region, f"box-{number}-slice")
     scores: dict[str, Any] = {}
     if truth := request.reference:
         bicubic = request.region(request.middle).bicubic

@@ -141,7 +141,7 @@ class Stacked(Acquisition):
 
     ct: Ct
     field: Grid
-    modality, nonnegative = "ct", True
+    modality = "ct"
 
     @property
     def sampling_mm(self):

@@ -44,6 +44,8 @@ class Prior:
     terms: tuple[Term, ...]
     first_lambda: float
     """Where the search for lambda starts."""
+    convexity: float = 0.0
+    """The least curvature of R in any direction; none, for a prior that keeps edges."""
 
     def value(self, x: Array) -> float:
         return sum(term.value(x) for term in self.terms)

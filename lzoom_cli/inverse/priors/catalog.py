@@ -44,7 +44,7 @@ def tv_hessian(fit: Fit, level: float) -> Prior:
 
 def l2(fit: Fit, level: float) -> Prior:
     """`h^n / 2 sum x^2`."""
-    return Prior((Ridge(_h(fit, 0)),), noise_force(fit) / (fit.grid.pixel_mm * level))
+    return Prior((Ridge(_h(fit, 0)),), noise_force(fit) / (fit.grid.pixel_mm * level), _h(fit, 0))
 
 
 def fair(fit: Fit, level: float) -> Prior:
@@ -75,4 +75,4 @@ def _h(fit: Fit, power: int) -> float:
 
 def _fineness(fit: Fit) -> float:
     """The share of an edge's contrast that falls between two pixels."""
-    return min(1.0, fit.grid.pixel_mm / fit.acquisition.sampling_mm)
+    return min(1.0, fit.pixel_in_samples)

@@ -46,7 +46,7 @@ class Cg:
         while True:
             self._descend(lam)
             self._force(self._x, lam, keep=True)
-            yield np.maximum(self._x, 0) if self._fit.acquisition.nonnegative else self._x
+            yield np.maximum(self._x, 0) if self._fit.nonnegative else self._x
 
     def precondition(self, gradient: Array) -> Array:
         return self._scale * from_cosines(to_cosines(self._scale * gradient) / self._metric)
@@ -86,7 +86,7 @@ class Cg:
             for term, dual in zip(self._terms, self._duals, strict=True):
                 step = _PENALTY_IN_STIFFNESS * lam * term.stiffness
                 term.ascend(dual if keep else dual.copy(), padded, lam, step, force)
-        if self._fit.acquisition.nonnegative:
+        if self._fit.nonnegative:
             dual = self._bound_dual if keep else self._bound_dual.copy()
             ascend_nonnegative(dual, padded, self._bound_step, force)
         return force

@@ -1,6 +1,6 @@
 """The one loop that runs every solver."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import isfinite, log
@@ -10,6 +10,9 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.model.errors import RunError
 from lzoom_cli.util.arrays import Array, rms
 from lzoom_cli.util.progress import Progress, silent
+
+TOLERANCE = 3e-4
+_TAIL_IN_TOLERANCES = 3.0
 
 
 class Solver(Protocol):
@@ -28,6 +31,8 @@ class Stopping:
     iterations: int
     tolerance: float
     level: float
+    with_tail: bool = False
+    """Go on until all the changes still to come are small, too. It takes a linear rate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +43,32 @@ class Solution:
 
 
 def run(iterates: Iterator[Array], stop: Stopping, progress: Progress = silent) -> Solution:
-    """Take iterates until two in a row are quiet, or the solver itself is done."""
-    x, count, quiet, first_change = next(iterates), 1, 0, 0.0
+    """Take iterates until two in a row are quiet, or there are no more."""
+    x, quiet, changes = next(iterates), 0, []
     change = 0.0 * rms(x)  # NaN if the first iterate, which may be the last, is not finite.
     for count, new in enumerate(islice(iterates, stop.iterations - 1), 2):
         change, x = rms(new - x) / stop.level, new
-        quiet = quiet + 1 if change <= stop.tolerance else 0
+        changes.append(change)
+        tail = _tail(changes) / _TAIL_IN_TOLERANCES if stop.with_tail else 0.0
+        quiet = quiet + 1 if max(change, tail) <= stop.tolerance else 0
         if quiet == 2 or not isfinite(change):
             break
-        first_change = first_change or change
-        share = max(count / stop.iterations, _share(first_change, change, stop.tolerance))
+        share = max(count / stop.iterations, _share(changes[0], change, stop.tolerance))
         progress("solving", share)
     if not isfinite(change):
         raise RunError(
-            f"the image stopped being finite at iteration {count}; check the scan's values, "
-            "or try another --lambda."
+            f"the image stopped being finite at iteration {len(changes) + 1}; check the scan's "
+            "values, or try another --lambda."
         )
-    return Solution(x, count, quiet == 2 or count < stop.iterations)
+    return Solution(x, len(changes) + 1, quiet == 2)
+
+
+def _tail(changes: Sequence[float]) -> float:
+    """The sum of the changes to come, if they go on shrinking as over the last quarter."""
+    span = min(len(changes) // 4 + 1, len(changes) - 1)
+    now, before = changes[-1], changes[-1 - span]
+    rate = (now / before) ** (1 / span) if now < before else 1.0
+    return now / max(1 - rate, 1e-3)
 
 
 def _share(first: float, now: float, goal: float) -> float:

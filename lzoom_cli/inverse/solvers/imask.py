@@ -73,7 +73,7 @@ class Imask:
         self._pull = _PULL / self._pace if self._pace > 1 else 0.0
         self._sigma = sigma / self._pace
         self._metric = self._safe_metric(sigma) * (self._pace + self._pull * self._pace)
-        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, rounds=1)
+        self._prox = MetricProx(prior, start, fit.nonnegative, rounds=1)
 
     def iterates(self, lam: float) -> Iterator[Array]:
         self._prox.configure(self._metric, lam)

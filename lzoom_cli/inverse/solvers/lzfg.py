@@ -12,6 +12,8 @@ from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.model.choices import Momentum
 from lzoom_cli.util.arrays import Array, inner
 
+_PATIENCE = 10
+
 
 def momenta(rule: Momentum) -> Iterator[float]:
     """The share of its last move that each iteration adds to the next."""
@@ -27,7 +29,8 @@ class Lzfg(Stateful):
     """`x+ = prox in M of lambda R, at y - M^-1 A' likelihood'(A y)`, then `y = x+ + m (x+ - x)`.
 
     M grows whenever a step meets more curvature than it allowed for. The momentum starts afresh
-    when steps lengthen, the sign that it is feeding on the inexact prox.
+    when steps lengthen, the sign that it is feeding on the inexact prox. If they then fail to
+    shorten, as where the data press hard against x >= 0, the prox is made more exact.
     """
 
     def __init__(
@@ -35,7 +38,7 @@ class Lzfg(Stateful):
     ) -> None:
         self._fit, self._momentum, self._metric = fit, momentum, fit.curvature
         self._x, self._predicted = start, fit.operator.forward(start)
-        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative)
+        self._prox = MetricProx(prior, start, fit.nonnegative)
         self._lambdas, self._earlier = (0.0, 0.0), (self._x, self._predicted)
 
     def iterates(self, lam: float) -> Iterator[Array]:
@@ -43,6 +46,7 @@ class Lzfg(Stateful):
         self._follow_path(lam)
         prox.configure(self._metric, lam)
         y, at_y, shares, shortest = self._x, self._predicted, momenta(self._momentum), inf
+        record, stalled = inf, 0
         while True:
             slope = likelihood.gradient(at_y)
             x = prox(y, operator.adjoint(slope))
@@ -52,6 +56,10 @@ class Lzfg(Stateful):
                 prox.configure(self._metric, lam)
             if moved > 2 * shortest:
                 shares, shortest = momenta(self._momentum), inf
+            record, stalled = (moved, 0) if moved < record else (record, stalled + 1)
+            if stalled == _PATIENCE:
+                record, shares = inf, momenta(self._momentum)
+                prox.tighten()
             share, shortest = next(shares), min(shortest, moved)
             y, at_y = x + share * (x - self._x), at_x + share * (at_x - self._predicted)
             self._x, self._predicted = x, at_x

@@ -45,7 +45,7 @@ class Lzsg(Stateful):
             for batch in (self._batches[:1] if alike else self._batches)
         )
         self._metric = fit.curvature * max(len(self._batches) * gain, 1.0)
-        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, rounds=1)
+        self._prox = MetricProx(prior, start, fit.nonnegative, rounds=1)
 
     def iterates(self, lam: float) -> Iterator[Array]:
         batches, prox, estimator = self._batches, self._prox, self._estimator

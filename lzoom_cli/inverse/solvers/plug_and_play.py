@@ -10,7 +10,7 @@ from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
 from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.util.arrays import Array, inner
 
-_ROUNDS = 8
+ROUNDS = 8
 _DATA_STEPS = 3
 
 
@@ -31,7 +31,7 @@ class PlugAndPlay(Stateful):
     def iterates(self, lam: float) -> Iterator[Array]:
         x, v, gradient = self._start, self._start, self._start_gradient
         u = np.zeros_like(x)
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             x, gradient = self._fit_data(x, gradient, v - u, self._rho)
             v = self._denoise(x + u, lam)
             u = u + x - v
@@ -41,7 +41,7 @@ class PlugAndPlay(Stateful):
         if np.iscomplexobj(x):
             return self._denoise(x.real, sigma) + 1j * self._denoise(x.imag, sigma)
         clean = self._denoiser(x, sigma)
-        return np.maximum(clean, 0) if self._fit.acquisition.nonnegative else clean
+        return np.maximum(clean, 0) if self._fit.nonnegative else clean
 
     def _fit_data(
         self, x: Array, gradient: Array, target: Array, rho: float

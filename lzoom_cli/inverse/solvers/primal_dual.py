@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.preconditioner import grown
 from lzoom_cli.inverse.priors.base import Prior
@@ -11,6 +13,7 @@ from lzoom_cli.util.arrays import Array, inner
 
 _DUAL_STEP_IN_WEIGHTS = 0.6
 _RELAXATION = 1.7
+_LEAST_DUAL_SHARE = 0.1
 
 
 class PrimalDual(Stateful):
@@ -28,20 +31,28 @@ class PrimalDual(Stateful):
         stiffness = fit.acquisition.stiffness
         self._sigma = _DUAL_STEP_IN_WEIGHTS * stiffness * fit.typical_weight
         self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
-        self._metric = fit.gain(self._sigma)
-        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, firmness=stiffness**2)
+        self._metric, self._convexity = fit.gain(self._sigma), prior.convexity
+        self._prox = MetricProx(prior, start, fit.nonnegative, firmness=stiffness**2)
 
     def iterates(self, lam: float) -> Iterator[Array]:
-        operator, prox, sigma = self._fit.operator, self._prox, self._sigma
-        prox.configure(self._metric, lam)
+        operator, prox, share = self._fit.operator, self._prox, self._balance(lam)
+        sigma = share * self._sigma
+        prox.configure(share * self._metric, lam)
         while True:
             x = prox(self._x, operator.adjoint(self._dual))
             change = operator.forward(x) - self._predicted
             if larger := grown(sigma * inner(change, change), prox.moved()):
                 self._metric = self._metric * larger
-                prox.configure(self._metric, lam)
+                prox.configure(share * self._metric, lam)
             ahead = self._dual + sigma * (self._predicted + 2 * change)
             self._dual += _RELAXATION * (self._fit.likelihood.dual_prox(ahead, sigma) - self._dual)
             self._predicted += _RELAXATION * change
             self._x = self._x + _RELAXATION * (x - self._x)
             yield prox.feasible(x)
+
+    def _balance(self, lam: float) -> float:
+        """What only a weak L2 prior sees settles slowly, unless x's steps gain on the dual's."""
+        if not self._convexity:
+            return 1.0
+        share = (lam * self._convexity / np.median(self._metric)) ** 0.5
+        return float(np.clip(share, _LEAST_DUAL_SHARE, 1))

@@ -10,6 +10,7 @@ from lzoom_cli.util.arrays import Array, inner
 from lzoom_cli.util.jit import kernel
 
 _ROUNDING = 1e-12
+_MOST_ROUNDS = 12
 
 
 class MetricProx(Stateful):
@@ -48,6 +49,12 @@ class MetricProx(Stateful):
         for step, symbol in zip(self._steps, self._symbols, strict=True):
             total += step * symbol
         self._inverse = (-1 / total).astype(np.float32)
+
+    def tighten(self) -> None:
+        """Make more rounds a call from now on, and enforce x >= 0 harder."""
+        if self._rounds < _MOST_ROUNDS:
+            self._rounds, self._firmness = 2 * self._rounds, 3 * self._firmness
+            self.configure(self.metric, self._lam)
 
     def __call__(self, y: Array, gradient: Array) -> Array:
         x, self.move = y.copy(), np.zeros_like(self.move)

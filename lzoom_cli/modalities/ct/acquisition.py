@@ -27,7 +27,6 @@ class Ct(Acquisition):
     backend: Backend = Backend.NATIVE
 
     modality = "ct"
-    nonnegative = True
 
     @property
     def facts(self) -> Record:

@@ -42,7 +42,7 @@ class Admm:
         self._x, self._s, self._eta = start, start, np.zeros_like(start)
         self._warps, self._shift = [frame.warp for frame in frames], self._mu_s / mu_u
         self._diagonal = self._shift + sum(parallel_map(lambda warp: warp.diagonal(), self._warps))
-        self._prox = MetricProx(prior, start, fit.acquisition.nonnegative, rounds=1)
+        self._prox = MetricProx(prior, start, fit.nonnegative, rounds=1)
 
     def iterates(self, lam: float) -> Iterator[Array]:
         self._prox.configure(np.full(self._x.shape, self._mu_s), lam)

@@ -41,6 +41,7 @@ def overhang_mm(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> float
         geometry = replace(geometry, angles_rad=geometry.angles_rad[every])
         likelihood = Gaussian(likelihood.data[every], likelihood.weights[every])
     geometry, sinogram = without_gaps(geometry, likelihood)
+    sinogram = sinogram if sinogram.sum() >= 0 else -sinogram  # As in phase contrast.
     shadow = _shadow(sinogram)
     seen = shadow.any(axis=1)
     if not seen.any():
@@ -56,7 +57,7 @@ def overhang_mm(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> float
         return 0.0
     margins = margins_mm(1.25)
     confirmed = np.minimum(margins, np.roll(margins, 1, axis=0))  # By the next view: not a speck.
-    wanted_mm = float(confirmed.max()) + 3 * geometry.pitch_at_origin_mm
+    wanted_mm = max(0.0, float(confirmed.max()) + 3 * geometry.pitch_at_origin_mm)
     if not geometry.is_fan:
         return wanted_mm
     return max(0.0, min(wanted_mm, (0.95 * geometry.source_origin_mm - grid.reach_mm) / 2**0.5))

@@ -32,7 +32,8 @@ class Mri(Acquisition):
     """The frequencies measured across the image; a partial echo lacks some."""
 
     modality = "mri"
-    nonnegative = False
+    is_complex = True
+    faults = "errors in the coil maps, an object that wraps around, motion or interference"
     baseline = WholeSolver.ZERO_FILLED
     solvers = WholeSolver.AUTO, WholeSolver.FISTA
     # Missing lines leave A'A far from invertible, where shorter dual steps do better.

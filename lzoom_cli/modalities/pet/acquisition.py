@@ -37,7 +37,7 @@ class Pet(Acquisition):
     """All the activity lies on this grid."""
 
     modality = "pet"
-    nonnegative = True
+    faults = "errors in the attenuation, scatter or randoms, or motion"
     baseline = WholeSolver.OSEM
     solvers = WholeSolver.AUTO, WholeSolver.FISTA
     # Lines that miss the body weigh a thousand times more than those through it.

@@ -8,6 +8,7 @@ from math import ceil, prod
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.inverse.misfit import review
 from lzoom_cli.inverse.objective import pose, weighted
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.problem import Problem
@@ -94,9 +95,11 @@ class Region:
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:
         fit, _, outside = self._measured
-        misfits = fit.misfit(solution.x), outside.misfit
-        image = self._image(solution.x)
-        return Result(image, lam, solution.iterations, solution.converged, *misfits)
+        problem, x = self.problem, solution.x
+        kept = fit.likelihood.scaled(problem.fit.likelihood.weights > 0)
+        misfit = review(replace(problem.fit, likelihood=kept), problem.start, x, problem.stop.level)
+        ending = solution.iterations, solution.converged, misfit, outside.misfit
+        return Result(self._image(x), lam, *ending, outliers=problem.outliers)
 
     def _image(self, x: Array) -> Image:
         """Cropped to the box, on the first stage's axes and in its study, so that it overlays."""

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.priors.dillon import iterative_prior
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Plane, Study
@@ -74,7 +72,7 @@ class Site:
     def default_precision(self) -> float:
         """The paper's 1% of the range, in the image's units and to two digits."""
         x = self.overview
-        values = np.maximum(x, 0) if self.part.acquisition.nonnegative else np.abs(x)
+        values = np.abs(x) if self.part.acquisition.is_complex else np.maximum(x, 0)
         low, high = np.percentile(values, [0.1, 99.9])
         span = (high - low or high or 1.0) * self.part.units.slope
         return float(f"{_PRECISION_IN_RANGES * span:.2g}")
@@ -100,8 +98,10 @@ class Site:
         """The problem under the method's own prior and constraint, for the iterative solver."""
         problem = self.problem
         prior = iterative_prior(method, problem.fit, problem.stop.level)
-        acquisition: Any = _Constrained(problem.fit.acquisition, method.nonnegative)
-        fit, solver = replace(problem.fit, acquisition=acquisition), partial(PrimalDual, prior)
+        fit, solver = (
+            replace(problem.fit, signed=not method.nonnegative),
+            partial(PrimalDual, prior),
+        )
         # With few views, rough trials improve from one to the next whatever their lambda.
         stop = replace(problem.stop, iterations=1000, tolerance=2e-5)
         return Problem(problem.objective, fit, problem.start, solver, prior.first_lambda, stop)
@@ -111,6 +111,8 @@ class Site:
         fit, caveats = self.problem.fit, []
         if self.outside_fixed:
             caveats.append("All outside the box and its margin is held fixed, which is optimistic.")
+        if self.problem.outliers:
+            caveats.append(f"{self.problem.outliers} rays that no image explains are left out.")
         if not isinstance(fit.likelihood, Gaussian):
             caveats.append("The counts' Poisson noise is approximated as Gaussian.")
         if np.iscomplexobj(mode):
@@ -121,14 +123,3 @@ class Site:
                 "intervals leave out; finer pixels or a smaller lambda fit better."
             )
         return caveats
-
-
-@dataclass(frozen=True)
-class _Constrained:
-    """An acquisition, with the method's say on whether x >= 0."""
-
-    acquisition: Acquisition
-    nonnegative: bool
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.acquisition, name)

@@ -40,8 +40,8 @@ class Resolution:
 
     @classmethod
     def of(cls, asked: Question, acquisition: Acquisition) -> "Resolution":
-        method = asked.method or (Method.NNTV if acquisition.nonnegative else Method.TV)
-        if method.nonnegative and not acquisition.nonnegative:
+        method = asked.method or (Method.TV if acquisition.is_complex else Method.NNTV)
+        if method.nonnegative and acquisition.is_complex:
             free = Method.LMS if method == Method.NNLS else method.prior
             raise InputError(
                 f"--method {method} holds the image at or above zero, but an image from "
@@ -82,7 +82,7 @@ class Resolution:
 
 def memory_bytes(pixels: int, acquisition: Acquisition) -> int:
     """About the peak: three dense matrices (four if complex), and each thread's points."""
-    unknowns, matrices = (pixels, 3) if acquisition.nonnegative else (2 * pixels, 4)
+    unknowns, matrices = (2 * pixels, 4) if acquisition.is_complex else (pixels, 3)
     return 8 * unknowns * (matrices * unknowns + 220 * LANES * thread_count())
 
 

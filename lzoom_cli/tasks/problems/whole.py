@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.misfit import review
 from lzoom_cli.inverse.objective import pose, weighted
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.problem import Problem
@@ -72,11 +73,15 @@ class Whole:
         if self._settings.solver in BASELINES:
             passes = self._objective.iterations
             x, passes = part.acquisition.baseline_image(part.measurements, grid, passes)
-            return Result(part.image(x, grid), lam, passes, converged=True)
-        solution, fit = self.problem.solve(lam, progress), self.problem.fit
+            return Result(part.image(x, grid), lam, passes, converged=passes == 0)
+        problem = self.problem
+        solution, fit = problem.solve(lam, progress), problem.fit
+        misfit = review(fit, problem.start, solution.x, problem.stop.level)
         inside = solution.x[fit.grid.middle(grid.refine(self.oversample).shape).slices]
         image = part.image(block_mean(inside, self.oversample), grid)
-        return Result(image, lam, solution.iterations, solution.converged, fit.misfit(solution.x))
+        return Result(
+            image, lam, solution.iterations, solution.converged, misfit, outliers=problem.outliers
+        )
 
 
 def _solver(settings: Reconstruction) -> Callable[[Prior, Fit, Array], Solver]:

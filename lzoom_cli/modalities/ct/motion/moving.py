@@ -27,7 +27,6 @@ class Moving(Acquisition):
     motion: Motion
 
     modality = "ct"
-    nonnegative = True
 
     def __post_init__(self) -> None:
         frames, views = self.frame_of_view, self.still.geometry.views
