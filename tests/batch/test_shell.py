@@ -70,6 +70,7 @@ def test_threads_follow_the_flag_then_slurm_then_affinity(
     volume, tmp_path, monkeypatch, slurm, flags, threads
 ):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", slurm)
+    monkeypatch.setattr("lzoom_cli.util.machine._ROOT", tmp_path)  # No CPU quota.
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(7)), raising=False)
     command = "reconstruct", volume.scan, "-o", tmp_path / "out.nii", "--solver=fbp", "--json"
     assert lzoom(*command, *flags).json["threads"] == (threads or 7)
