@@ -1,9 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LZOOM := $(BIN)/lzoom
+LOWEST := .venv-lowest
+LOWEST_TESTS ?= tests/test_dependencies.py tests/cli/test_import.py tests/io/images/test_damage.py
 BENCHMARKS ?= quality speed scaling
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench lowest
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -36,3 +38,14 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	@missed=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+
+# The oldest releases have wheels only for the oldest Python that lzoom allows.
+$(LOWEST)/installed: pyproject.toml tests/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest_versions.py > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/python -m pip install --quiet --only-binary :all: \
+		--constraint $(LOWEST)/versions.txt --editable '.[cluster]' pytest
+	touch $@
+
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest $(LOWEST_TESTS)
