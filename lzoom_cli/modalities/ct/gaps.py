@@ -14,6 +14,9 @@ def interpolate_gaps(data: Array, usable: Array) -> Array:
     """`data` with its other rays interpolated along the bins. A view without any becomes 0."""
     if usable.all():
         return data
+    if data.ndim > 2:
+        lines = (array.reshape(-1, data.shape[-1]) for array in (data, usable))
+        return interpolate_gaps(*lines).reshape(data.shape)
     filled = np.where(usable, data, 0.0)
     bins = np.arange(data.shape[1])
     for view in np.flatnonzero(usable.any(axis=1) & ~usable.all(axis=1)):
