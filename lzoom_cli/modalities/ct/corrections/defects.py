@@ -20,7 +20,7 @@ def dead_bins(rays: Gaussian) -> Array:
     usable = rays.weights > 0
     failures = 1 - usable[usable.any(axis=1)].mean(axis=0)
     # Behind metal, a bin's neighbours fail too, and its other rays are good.
-    dead = (failures == 1) | (failures > 0.05 + 5 * running_median(failures, _NEIGHBOURS))
+    dead = (failures == 1) | (failures > 0.05 + 5 * _beside(failures))
     views = np.flatnonzero(usable.any(axis=1))
     if len(views) < _FEWEST_VIEWS:
         return dead
@@ -34,7 +34,12 @@ def _stuck(data: Array) -> Array:
     varies = np.ptp(data, axis=0) > 1e-6 * np.ptp(data)
     so_far = np.cumsum(np.pad(varies, (_NEIGHBOURS + 1, _NEIGHBOURS)))
     near = so_far[_NEIGHBOURS:] > so_far[:-_NEIGHBOURS]
-    return ~varies & near[: len(varies)] & near[_NEIGHBOURS + 1 :]
+    stuck = ~varies & near[: len(varies)] & near[_NEIGHBOURS + 1 :]
+    if not stuck.any():
+        return stuck
+    # Between the traces of bare wires, a constant bin agrees with its neighbours in most views.
+    bridged = interpolate_gaps(data, np.broadcast_to(~stuck, data.shape))
+    return stuck & (np.median(np.abs(bridged - data), axis=0) > 1e-6 * np.ptp(data))
 
 
 def _erratic(data: Array) -> Array:
@@ -46,9 +51,22 @@ def _erratic(data: Array) -> Array:
     padded = np.pad(data, ((0, 0), (3, 3)), mode="edge")
     discord = np.ptp([np.roll(padded, shift, axis=1)[:, 3:-3] for shift in (-3, -2, 2, 3)], axis=0)
     spikes = np.sign(departure) * np.maximum(np.abs(departure) - 1.3 * discord, 0)
-    unrest = np.abs(spikes - np.median(spikes, axis=0)).mean(axis=0)
-    jitter = np.median(np.abs(np.diff(data, 2, axis=0)), axis=0)
-    return unrest > 0.002 * np.ptp(data) + running_median(5 * unrest + 0.7 * jitter, 3)
+    changes = np.sort(np.abs(spikes - np.median(spikes, axis=0)), axis=0)
+    unrest = changes.mean(axis=0)
+    jitter = running_median(np.median(np.abs(np.diff(data, 2, axis=0)), axis=0), 3)
+    limit = 0.002 * np.ptp(data) + 5 * _beside(unrest) + 0.7 * jitter
+    # A foil or a crack that is seen edge on marks one bin, but in a few views only.
+    lasting = changes[: -max(3, len(data) // 40)].sum(axis=0) / len(data)
+    return (unrest > limit) & (lasting > 0.7 * limit)
+
+
+def _beside(values: Array) -> Array:
+    """The median of the three bins on either side, whichever is larger.
+
+    Where a wire's trace turns back it dwells on one bin, and passes those on one side only.
+    """
+    medians = running_median(np.pad(values, 3, mode="reflect"), 1)
+    return np.maximum(medians[1:-5], medians[5:-1])
 
 
 def without_stripes(rays: Gaussian) -> Gaussian:
