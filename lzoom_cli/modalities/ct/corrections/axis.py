@@ -7,9 +7,11 @@ wider than the detector. Half a turn has twins once both its ends are extrapolat
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import pi, radians
+from functools import partial
+from math import pi, radians, tan
 
 import numpy as np
+import scipy
 
 from lzoom_cli.modalities.ct.corrections.filters import blur, spread_out
 from lzoom_cli.modalities.ct.gaps import without_gaps
@@ -23,6 +25,9 @@ _FEWEST_BINS = 12
 _STRETCHES = 6
 _LEAST_BLUR_BINS = 2.0
 _WIDEST_SEAM_RAD = radians(7)
+_FEWEST_TWINS_RAD = radians(195)
+_WIDEST_HALF_FAN_RAD = radians(50)
+_FANS = 20
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,41 @@ def find_axis(geometry: Geometry, likelihood: Likelihood) -> Axis | None:
     if by_mass is not None and abs(by_mass - center) < sigma:
         center = by_mass
     return Axis(round(center, 3), mismatch)
+
+
+def find_fan(geometry: Geometry, likelihood: Likelihood, axis: Axis) -> tuple[float, float] | None:
+    """The `pitch / source_detector` at which twins agree best, and by what factor better.
+
+    It is 0 for a parallel beam, and negative for a fan that turns the other way. Twins show neither
+    length alone, nor the distance to the axis. None if too few lines are measured twice.
+    """
+    arc = _arc(*without_gaps(replace(geometry, center_bin=axis.center_bin), likelihood))
+    if arc is None or np.ptp(arc[0].angles_rad) < _FEWEST_TWINS_RAD:
+        return None
+    geometry, sinogram, travel_rad = arc
+    if np.isclose(np.ptp(geometry.angles_rad), 2 * pi):
+        # Interpolation between views lessens the noise too, and would favour some fans.
+        turn = scipy.ndimage.gaussian_filter1d(sinogram[:-1], 1.0, axis=0, mode="wrap")
+        sinogram = np.vstack([turn, turn[0]])
+    sigma = max(_LEAST_BLUR_BINS, geometry.bins * max(travel_rad / 4, 1 / 128))
+    twins = _Twins(
+        geometry, sinogram, min(sigma, _overlap(geometry, axis.center_bin) / 4 + 0.5), 96
+    )
+    floor = twins.floor / 100
+    given = twins.mean_square(axis.center_bin)
+    reach = float(np.abs(geometry.ends - axis.center_bin).max())
+
+    unit = tan(_WIDEST_HALF_FAN_RAD) / reach / _FANS
+
+    def cost(center_bin: float, fan: float) -> float:
+        return twins.mean_square(center_bin, fan * unit)
+
+    center = axis.center_bin
+    fan: float = min(range(-_FANS, _FANS + 1), key=partial(cost, center))
+    for _ in range(2):
+        fan = _minimise(partial(cost, center), fan - 1, fan + 1)
+        center = _minimise(partial(cost, fan=fan), center - sigma, center + sigma)
+    return fan * unit, (given + floor) / (cost(center, fan) + floor)
 
 
 def _center_by_mass(geometry: Geometry, sinogram: Array) -> float | None:
@@ -155,8 +195,8 @@ class _Twins:
         # Keeps an overlap that holds nothing but air from looking perfect.
         self.floor = 2e-4 * float(self.own.var()) + 1e-300
 
-    def mean_square(self, center_bin: float) -> float:
-        twin, weights = self._pair(center_bin)
+    def mean_square(self, center_bin: float, ratio: float | None = None) -> float:
+        twin, weights = self._pair(center_bin, ratio)
         return float(np.sum(weights * (self.own - twin) ** 2)) if weights.any() else np.inf
 
     def mismatch(self, center_bin: float) -> float:
@@ -166,13 +206,20 @@ class _Twins:
         difference = np.sum(weights * (self.own - twin) ** 2)
         return float((difference + self.floor) / (variance + self.floor))
 
-    def _pair(self, center_bin: float) -> tuple[Array, Array]:
-        """Each ray's twin, and weights that sum to 1 and fade where either leaves the scan."""
+    def _pair(self, center_bin: float, ratio: float | None = None) -> tuple[Array, Array]:
+        """Each ray's twin, and weights that sum to 1 and fade where either leaves the scan.
+
+        `ratio` stands in for the geometry's `pitch / source_detector`.
+        """
         geometry, angles = self.geometry, self.geometry.angles_rad
         bins = np.arange(geometry.bins)
         mirrored = 2 * center_bin - bins
         wanted = angles[self.views, None] + pi
-        if geometry.beam != Beam.PARALLEL:
+        if ratio is not None:
+            fan_rad = (bins - center_bin) * ratio
+            is_curved = geometry.beam == Beam.FAN_CURVED
+            wanted = wanted - 2 * (fan_rad if is_curved else np.arctan(fan_rad))
+        elif geometry.beam != Beam.PARALLEL:
             wanted = wanted - 2 * geometry.fan_angle_rad(bins - center_bin + geometry.center_bin)
         view, later = _split(np.interp(wanted, angles, np.arange(len(angles))), len(angles))
         left, right = _split(mirrored, geometry.bins)

@@ -1,12 +1,12 @@
 """Warnings of a geometry that is possible, but that the data contradict."""
 
 from dataclasses import replace
-from math import degrees, pi
+from math import degrees, pi, radians
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.modalities.ct.corrections.axis import Axis, find_axis
+from lzoom_cli.modalities.ct.corrections.axis import Axis, find_axis, find_fan
 from lzoom_cli.modalities.ct.corrections.filters import blur
 from lzoom_cli.modalities.ct.corrections.noise import typical_sigma
 from lzoom_cli.modalities.ct.gaps import without_gaps
@@ -17,6 +17,7 @@ from lzoom_cli.util.arrays import Array, rms
 
 _POOR_MISMATCH = 0.02
 _PERFECT_MISMATCH = 4e-4
+_NARROWEST_FAN_RAD = radians(2)
 
 
 def check_fit(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis | None) -> None:
@@ -27,8 +28,9 @@ def check_fit(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis | Non
         noise_share = typical_sigma(rays) ** 2 / max(float(sinogram.var()), 1e-300)
         fault = (
             _better_angles(setup, geometry, rays, axis)
-            or _poor_fit(axis, noise_share)
             or _repeated_view(setup, geometry, sinogram, axis)
+            or _other_fan(setup, geometry, rays, axis)
+            or _poor_fit(axis, noise_share)
             or _other_center(setup, axis)
         )
     if fault:
@@ -61,6 +63,35 @@ def _better_angles(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis)
                 gain = axis.mismatch / rival.mismatch
                 return f"opposite rays agree {gain:.0f} times better {advice}."
     return None
+
+
+def _other_fan(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis) -> str | None:
+    """Another fan angle, or none, under which opposite rays agree much better."""
+    found = find_fan(geometry, rays, axis)
+    # Over less than a turn, or with few views, chance favours some fan angles.
+    needed = 1.6 if np.ptp(geometry.angles_rad) > 1.6 * pi and geometry.views >= 48 else 5.0
+    if found is None or found[1] < needed or axis.mismatch / found[1] > 0.2:
+        return None
+    ratio, gain = found
+    given = geometry.pitch_mm / geometry.source_detector_mm if geometry.is_fan else 0.0
+    if abs(ratio - given) < max(0.02 * given, _NARROWEST_FAN_RAD / 2 / geometry.bins):
+        return None
+    better = f"opposite rays agree {gain:.{0 if gain >= 10 else 1}f} times better"
+    if geometry.is_fan and abs(ratio) < min(0.2 * given, _NARROWEST_FAN_RAD / geometry.bins):
+        return f"{better} in a parallel beam; try --geometry parallel."
+    distance = f"--source-detector {_rounded(geometry.pitch_mm / abs(ratio))}"
+    turn = f", {'without' if setup.clockwise else 'with'} --clockwise" * (ratio < 0)
+    if not geometry.is_fan:
+        return (
+            f"{better} in a fan beam; try --geometry fan-flat with {distance} (if --pitch at the "
+            f"detector is {geometry.pitch_mm:g}) and its --source-origin{turn}."
+        )
+    pitch = _rounded(abs(ratio) * geometry.source_detector_mm)
+    return f"{better} in another fan; try {distance}, or else --pitch {pitch}{turn}."
+
+
+def _rounded(length_mm: float) -> str:
+    return f"{float(f'{length_mm:.3g}'):g}"
 
 
 def _poor_fit(axis: Axis, noise_share: float) -> str | None:
