@@ -52,6 +52,15 @@ class Setup(Scanner, Sinograms):
             kinds.SWITCH, "Suppress stripes, and so rings. Not for a wire or tube on the axis."
         ),
     ] = None
+    keep_outliers: Annotated[
+        bool | None, DETECTOR(kinds.SWITCH, "Keep zingers and drop-outs, in views and flats.")
+    ] = None
+    keep_drift: Annotated[
+        bool | None, DETECTOR(kinds.SWITCH, "Do not correct a beam that differs from its flat.")
+    ] = None
+    keep_dead_bins: Annotated[
+        bool | None, DETECTOR(kinds.SWITCH, "Keep the bins that seem stuck or erratic.")
+    ] = None
 
 
 class CtImport(Setup, Framing):

@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-import numpy as np
-
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.corrections.preparation import Recording
-from lzoom_cli.modalities.ct.corrections.values import cleaned
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import check_sinogram_shape, check_slice_count
 from lzoom_cli.settings.measured import Setup
@@ -82,7 +79,7 @@ def _check_counts(shape: tuple[int, int, int], setup: Setup) -> None:
 def _field(
     stored: Stored | float | None, axes: Axes, shape: tuple[int, int, int], kind: str
 ) -> Callable[[int], Array | float] | None:
-    """The mean of a flat's or dark's frames, by slice."""
+    """A flat's or dark's frames, by slice."""
     if not isinstance(stored, Stored):
         return None if stored is None else lambda index: stored
     _, slices, bins = shape
@@ -102,14 +99,8 @@ def _field(
         if width == bins and (rows == slices or len(long) == 1):
             check_sinogram_shape((frames, width), f"its {kind} field")
             read = stored.rows(*option)
-            return lambda index: _mean(read(min(index, rows - 1)))
+            return lambda index: read(min(index, rows - 1))
     raise InputError(
         f"its {kind} field has shape {stored.shape}, but a view is {slices} x {bins}; give frames "
         f"of that size with --{kind}."
     )
-
-
-def _mean(frames: Array) -> Array:
-    values = cleaned(frames)
-    with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)

@@ -104,14 +104,16 @@ def _scans(
             f"each of the {slices} slices of {path} is taken for a fan of its own; if they are the "
             "rows of a cone-beam scan, only the central one is right."
         )
-    middle = preparation.part(preparation.middle)
+    reference = preparation.part(preparation.reference)
     facts: dict[str, Any] = {
         "format": contents.layout or form,
-        **middle.facts,
+        **reference.facts,
         "center_estimated": not isinstance(setup.center, float),
         "values": str(preparation.values),
-        "noise_sigma": float(f"{typical_sigma(middle.likelihood):.4g}"),
+        "noise_sigma": float(f"{typical_sigma(reference.likelihood):.4g}"),
         "noise_estimated": setup.noise_sigma is None,
+        "reference_slice": preparation.reference,
+        **preparation.corrections([preparation.reference]),
     }
     center, noise = (" (estimated)" * facts[f"{name}_estimated"] for name in ("center", "noise"))
     facts["description"] = (
@@ -119,13 +121,19 @@ def _scans(
         f"{facts['center_bin']:.2f}{center}, noise {facts['noise_sigma']:.3g}{noise}"
     )
 
+    decided, loaded = dict(facts), set()
+
     def load(index: int) -> Part:
+        """The facts then count the corrections of all the slices loaded so far."""
         with naming(path):
-            return preparation.part(index)
+            part = preparation.part(index)
+        loaded.add(index)
+        facts.update(preparation.corrections(list(loaded)))
+        return part
 
     def raw(index: int) -> object:
         with naming(path):
             readers = recording.sinogram, recording.flat, recording.dark
-            return [read and read(index) for read in readers], setup, facts
+            return [read and read(index) for read in readers], setup, decided
 
     return Scan([preparation.plane(index) for index in range(slices)], load, {}, facts, raw)

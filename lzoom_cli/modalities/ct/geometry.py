@@ -5,7 +5,7 @@ travels along `(-sin a, cos a)` and bins count along `(cos a, sin a)`.
 """
 
 from dataclasses import dataclass
-from math import isfinite, pi
+from math import ceil, isfinite, pi
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.limits import check_sinogram_shape
 from lzoom_cli.util.arrays import Array
+
+_OFFSET_DETECTOR = 0.1
+"""How far the axis is from the middle of an offset detector, at least, as a part of its width."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +103,22 @@ class Geometry:
         return self.center_bin + ratio * self.source_detector_mm / self.pitch_mm
 
     def detector_grid(self) -> Grid:
-        """One pixel a bin, of the pitch at the origin: a measured scan's default grid."""
+        """One pixel a bin, of the pitch at the origin."""
         return Grid.flat((self.bins, self.bins), (self.pitch_at_origin_mm, self.pitch_at_origin_mm))
+
+    def field_grid(self) -> Grid:
+        """A measured scan's default grid: `detector_grid`, or all that an offset detector sees.
+
+        Over a full turn that is the circle out to the detector's farther end.
+        """
+        angles = np.sort(self.angles_rad % (2 * pi))
+        is_full_turn = np.diff(angles, append=angles[0] + 2 * pi).max() < pi / 4
+        is_offset = abs(self.center_bin - (self.bins - 1) / 2) > _OFFSET_DETECTOR * self.bins
+        if not (is_full_turn and is_offset):
+            return self.detector_grid()
+        pitch_mm = self.pitch_at_origin_mm
+        size = max(self.bins, ceil(2 * np.abs(self.offset_mm(self.ends)).max() / pitch_mm - 1e-6))
+        return Grid.flat((size, size), (pitch_mm, pitch_mm))
 
     @property
     def facts(self) -> Record:

@@ -1,10 +1,10 @@
 """Turns each slice of a recording into a part of a scan.
 
-What holds for the whole recording is decided on its middle slice, and the rest on each slice
-alone, so a slice comes out the same whichever others are read.
+What holds for the whole recording is decided on one slice that shows the object, and the rest on
+each slice alone, so a slice comes out the same whichever others are read.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,8 +14,12 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.corrections.axis import Axis, find_axis
 from lzoom_cli.modalities.ct.corrections.checks import check_fit
-from lzoom_cli.modalities.ct.corrections.defects import dead_bins, without_stripes
+from lzoom_cli.modalities.ct.corrections.defects import without_stripes
+from lzoom_cli.modalities.ct.corrections.fields import frame_outliers, mean_frame, mended_flat
+from lzoom_cli.modalities.ct.corrections.mending import Mended, mend
 from lzoom_cli.modalities.ct.corrections.noise import with_estimated_noise
+from lzoom_cli.modalities.ct.corrections.reference import content_of, reference_slice
+from lzoom_cli.modalities.ct.corrections.starvation import levelled
 from lzoom_cli.modalities.ct.corrections.values import (
     cleaned,
     open_beam,
@@ -25,7 +29,8 @@ from lzoom_cli.modalities.ct.corrections.values import (
 from lzoom_cli.modalities.ct.setup import measured_geometry
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.image import Plane, stacked
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Plane, Record, stacked
 from lzoom_cli.model.measurements import Measurements
 from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import Units
@@ -41,6 +46,7 @@ class Recording:
     """Views, slices and bins."""
     sinogram: Callable[[int], Array]
     flat: Callable[[int], Array | float] | None = None
+    """A number, one for each bin, or frames x bins; as is `dark`."""
     dark: Callable[[int], Array | float] | None = None
 
 
@@ -49,36 +55,61 @@ class Preparation:
         views, slices, bins = recording.shape
         self.recording, self.setup = recording, setup
         self.geometry = measured_geometry(setup, views, bins)
-        self.middle = slices // 2
         self._warned: set[str] = set()
+        self._tallies: dict[int, tuple[int, int, float, list[int]]] = {}
+        self.reference = reference_slice(self._normalised, slices)
         self.values = self._values()
 
     def plane(self, index: int) -> Plane:
         """Detector rows are taken to be as far apart as bins, unless their pitch is known."""
         aspect = (self.setup.row_pitch or self.geometry.pitch_mm) / self.geometry.pitch_mm
         placement = stacked(index, aspect * self.geometry.pitch_at_origin_mm)
-        return Plane(self.geometry.detector_grid(), placement)
+        return Plane(self._grid, placement)
 
     def part(self, index: int) -> Part:
         geometry = self.geometry
-        rays = self._reference[0] if index == self.middle else self._rays(index)
+        mended = self._reference[0] if index == self.reference else self._rays(index)
         if not isinstance(self.setup.center, float):
-            geometry = replace(geometry, center_bin=self._center_bin(index, rays))
+            geometry = replace(geometry, center_bin=self._center_bin(index, mended))
+        rays = mended.rays
         units = Units.of_ct(self.setup.mu_water)
         likelihood = Gaussian(rays.data[:, None], rays.weights[:, None])
         return Part(Ct(geometry), Measurements.of(likelihood), self.plane(index), units)
 
-    @cached_property
-    def _reference(self) -> tuple[Gaussian, Axis | None]:
-        rays = self._rays(self.middle)
-        axis = find_axis(self.geometry, rays)
-        check_fit(self.setup, self.geometry, rays, axis)
-        return rays, axis
+    def corrections(self, indices: Iterable[int]) -> Record:
+        """What was done to these slices, each of which has been prepared."""
+        outliers, starved, drift, dead = zip(*(self._tallies[i] for i in indices), strict=True)
+        return {
+            "outliers": sum(outliers),
+            "drift": float(f"{max(drift):.4g}"),
+            "dead_bins": sorted(set().union(*dead)),
+            "starved": sum(starved),
+        }
 
-    def _center_bin(self, index: int, rays: Gaussian) -> float:
-        """The slice's own, as the axis may lean; for an empty slice, the middle slice's."""
-        reference = self._reference[1]
-        own = reference if index == self.middle else find_axis(self.geometry, rays)
+    @cached_property
+    def _grid(self) -> Grid:
+        geometry, axis = self.geometry, self._reference[1]
+        if axis and axis.is_clear and not isinstance(self.setup.center, float):
+            geometry = replace(geometry, center_bin=axis.center_bin)
+        return geometry.field_grid()
+
+    @cached_property
+    def _reference(self) -> tuple[Mended, Axis | None]:
+        mended = self._rays(self.reference)
+        rays = levelled(mended.rays, mended.starved)
+        axis = self._axis(rays)
+        check_fit(self.setup, self.geometry, rays, axis)
+        return mended, axis
+
+    def _axis(self, rays: Gaussian) -> Axis | None:
+        is_empty = content_of(np.where(rays.weights > 0, rays.data, np.nan)).is_empty
+        return None if is_empty else find_axis(self.geometry, rays)
+
+    def _center_bin(self, index: int, mended: Mended) -> float:
+        """The slice's own, as the axis may lean; for an empty slice, the reference slice's."""
+        own = reference = self._reference[1]
+        if index != self.reference:
+            own = self._axis(levelled(mended.rays, mended.starved))
         for axis in (own, reference):
             if axis and axis.is_clear:
                 return axis.center_bin
@@ -96,7 +127,7 @@ class Preparation:
             if given == Values.LINE_INTEGRALS:
                 raise InputError("line integrals take no --flat or --dark; leave out one or other.")
             return Values.COUNTS
-        raw = cleaned(self.recording.sinogram(self.middle))
+        raw = cleaned(self.recording.sinogram(self.reference))
         plain = plain_values(raw)
         if given and plain and given != plain:
             warn(f"the values look like {plain}, but are read as {given}; check --values.")
@@ -106,19 +137,70 @@ class Preparation:
             "its values could be counts or line integrals; say which with `lzoom import --values`."
         )
 
-    def _rays(self, index: int) -> Gaussian:
-        recording, is_counts = self.recording, self.values == Values.COUNTS
-        raw = cleaned(recording.sinogram(index))
-        dark = recording.dark(index) if recording.dark else 0.0
-        flat = recording.flat(index) if recording.flat else None
-        if is_counts and flat is None and np.isfinite(raw - dark).any():
-            flat = self._open_beam(raw - dark) + dark
-        rays = self._without_defects(to_line_integrals(raw, flat, dark), index)
-        if self.setup.stripes:
+    def _normalised(self, index: int) -> Array:
+        """A slice's numbers over its flat field, if it has one: enough to tell it from air."""
+        recording = self.recording
+        dark = mean_frame(_frames(recording.dark, index))
+        flat = mean_frame(_frames(recording.flat, index)) - dark if recording.flat else 1.0
+        with np.errstate(all="ignore"):
+            return cleaned((cleaned(recording.sinogram(index)) - dark) / flat)
+
+    def _rays(self, index: int) -> Mended:
+        setup, is_counts = self.setup, self.values == Values.COUNTS
+        rays, unlit = self._line_integrals(index)
+        if rays.weights.any():
+            mended = mend(rays, unlit, self.geometry.angles_rad, is_counts, setup)
+            rays = mended.rays
+        if not rays.weights.any():
+            raise InputError(
+                f"slice {index} has no usable ray; check --values, --flat and --dark, or leave it "
+                "out with --slices."
+            )
+        for topic, message in mended.messages(index).items():
+            self._warn_once(topic, message)
+        starved, drift = int(mended.starved.sum()), float(np.abs(mended.offsets).max())
+        self._tallies[index] = mended.outliers, starved, drift, mended.dead_bins
+        if setup.stripes:
             rays = without_stripes(rays)
-        if self.setup.noise_sigma:
-            return Gaussian(rays.data, (rays.weights > 0) / self.setup.noise_sigma**2)
-        return with_estimated_noise(rays, is_counts)
+        if setup.noise_sigma:
+            rays = Gaussian(rays.data, (rays.weights > 0) / setup.noise_sigma**2)
+        else:
+            rays = with_estimated_noise(rays, is_counts)
+        return replace(mended, rays=rays)
+
+    def _line_integrals(self, index: int) -> tuple[Gaussian, Array]:
+        """A slice's rays, and which of them counted no photon."""
+        recording = self.recording
+        raw = recording.sinogram(index)
+        if self.values != Values.COUNTS:
+            return to_line_integrals(cleaned(raw), None), raw == np.inf
+        raw = cleaned(raw)
+        signal = float(np.nanmedian(raw)) if np.isfinite(raw).any() else 0.0
+        dark = self._field(_frames(recording.dark, index), signal, index, "dark")
+        counts = raw - dark
+        if not recording.flat:
+            flat = np.array([self._open_beam(counts) if np.isfinite(counts).any() else 1.0])
+        else:
+            flat = self._field(_frames(recording.flat, index), signal, index, "flat") - dark
+            if flat.size > 1 and not self.setup.keep_outliers:
+                before, flat = flat, mended_flat(flat, counts)
+                self._report_field(np.abs(flat - before) > 0, index, "flat")
+        return to_line_integrals(counts, flat), (counts <= 0) & (flat > 0)
+
+    def _field(self, frames: Array, signal: float, index: int, kind: str) -> Array:
+        if self.setup.keep_outliers:
+            return mean_frame(frames)
+        outliers = frame_outliers(frames, signal)
+        self._report_field(outliers, index, kind)
+        return mean_frame(np.where(outliers, np.nan, frames))
+
+    def _report_field(self, outliers: Array, index: int, kind: str) -> None:
+        if outliers.any():
+            self._warn_once(
+                kind + " outliers",
+                f"{np.count_nonzero(outliers)} readings of the {kind} field of slice {index} are "
+                "outliers (zingers) and are left out; `lzoom import --keep-outliers` keeps them.",
+            )
 
     def _open_beam(self, counts: Array) -> float:
         level, is_seen = open_beam(counts)
@@ -130,26 +212,12 @@ class Preparation:
         )
         return level
 
-    def _without_defects(self, rays: Gaussian, index: int) -> Gaussian:
-        dead = dead_bins(rays) if rays.weights.any() else np.array(True)
-        usable = (rays.weights > 0) & ~dead
-        if not usable.any():
-            raise InputError(
-                f"slice {index} has no usable ray; check --values, --flat and --dark, or leave it "
-                "out with --slices."
-            )
-        if not usable.all():
-            bins = np.flatnonzero(dead)
-            listed = ", ".join(map(str, bins[:8])) + (", ..." if len(bins) > 8 else "")
-            self._warn_once(
-                "rays",
-                f"{np.count_nonzero(~usable)} of {usable.size} rays in slice {index} get no "
-                f"weight: {np.count_nonzero(rays.weights == 0)} are NaN, or counts of 0 or less"
-                + (f"; dead bins ({len(bins)}): {listed}." if len(bins) else "."),
-            )
-        return Gaussian(rays.data * usable, rays.weights * usable)
-
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._warned:
             self._warned.add(topic)
             warn(message)
+
+
+def _frames(read: Callable[[int], Array | float] | None, index: int) -> Array:
+    """A flat or dark field as frames x bins, or 1 x 1; 0 if there is none."""
+    return np.atleast_2d(cleaned(np.asarray(read(index) if read else 0.0)))

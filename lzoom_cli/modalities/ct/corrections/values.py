@@ -41,10 +41,10 @@ def open_beam(counts: Array) -> tuple[float, bool]:
     return (level, True) if level > 0.85 * brightest else (brightest, False)
 
 
-def to_line_integrals(raw: Array, flat: Array | float | None, dark: Array | float) -> Gaussian:
-    """`-log((raw - dark) / (flat - dark))`, weighted by the counts; or `raw`, without a flat."""
+def to_line_integrals(raw: Array, flat: Array | None) -> Gaussian:
+    """`-log(raw / flat)`, both less the dark, weighted by the counts; or `raw`, without a flat."""
     if flat is not None:
-        return from_counts(raw - dark, flat - dark)
+        return from_counts(raw, flat)
     finite = np.isfinite(raw)
     return Gaussian(np.where(finite, raw, 0.0), finite.astype(np.float64))
 
