@@ -4,13 +4,15 @@ import codecs
 import re
 import tomllib
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.io.remarks import without_remarks
+from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 
 MAX_TEXT_BYTES = 2**27
@@ -26,6 +28,11 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)")
 _QUOTED_DECIMAL = re.compile(r'"(\s*[-+]?\d+),(\d+(?:[eE][-+]?\d+)?\s*)"')
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.\d]+([eE][-+]?\d+)?")
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_QUOTED_REMARK = re.compile(r'(?<=[,;\t])"[^\W\d][^"]{0,1000}"')
+_ONLY_A_COUNTER = re.compile(
+    r"^(view|index|frame|projection)([,;\t].*)?\n\s*[01][ ,;\t]*\n", re.IGNORECASE | re.MULTILINE
+)
 _NO_VALUE = {"", "na", "n/a", "null"}
 
 
@@ -43,21 +50,37 @@ def read_text(path: Path) -> str:
         try:
             text = raw.decode(encoding or "utf-8-sig")
         except UnicodeDecodeError:
-            text = raw.decode(encoding or "cp1252")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+            # Numbers and keys are the same in any code page; only the words beside them differ.
+            text = raw.decode(encoding) if encoding else raw.decode("cp1252", "replace")
+    return _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        try:
+            table = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:  # Text pasted from a web page.
+            table = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not TOML ({error}); write lines like `key = 0.2`.") from None
+    if not table:
+        warn(f"{path} sets nothing; check that it is the right file.")
+    return table
 
 
 def read_table(path: Path) -> Array:
     """Rows of numbers, without any title, header or column that counts them. A gap is NaN."""
+    return _table(path, _plain_text(path))
+
+
+def _plain_text(path: Path) -> str:
     text = _SPREADSHEET_ERROR.sub("nan", unicodedata.normalize("NFKC", read_text(path)))
-    text = _QUOTED_DECIMAL.sub(r"\1.\2", text).translate(_DECORATION)
+    text = _QUOTED_REMARK.sub(lambda remark: remark[0].replace("\n", " "), text)
+    return _QUOTED_DECIMAL.sub(r"\1.\2", text).translate(_DECORATION)
+
+
+def _table(path: Path, text: str) -> Array:
     lines = [
         (number, line)
         for number, raw in enumerate(text.split("\n"), 1)
@@ -152,10 +175,32 @@ def read_list(path: Path, what: str) -> Array:
         with reading(path, "an NPY array"):
             table = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False).astype(float))
     else:
-        table = read_table(path)
+        table = _table_beside_remarks(path, text := _plain_text(path))
+        if what == "angles" and _counts(table.ravel()) and _ONLY_A_COUNTER.search(text):
+            raise InputError(f"{path} only numbers the views; add a column of their angles.")
     if table.size != max(table.shape) or not np.isfinite(table).all():
         raise InputError(
             f"{path} is not a list of {what} ({len(table)} rows of {table.shape[1]}, "
             f"{np.count_nonzero(~np.isfinite(table))} not finite); give one number for each view."
         )
     return table.ravel()
+
+
+def _table_beside_remarks(path: Path, text: str) -> Array:
+    tables = []
+    for reduced in without_remarks(text):
+        with suppress(InputError):
+            tables.append(_table(path, reduced))
+    columns = [table for table in tables if table.shape[1] == 1]
+    column = max(columns, key=len, default=None)
+    try:
+        table = _table(path, text)
+    except InputError:
+        if column is None:
+            raise
+        return column
+    if column is None or len(column) <= table.size:
+        return table
+    # First lines with remarks were taken for titles, unless one is a title such as "180 views".
+    is_title = len(column) == table.size + 1 and not np.isclose(*np.diff(column[:3, 0])[[0, -1]])
+    return table if is_title else column
