@@ -40,7 +40,7 @@ ScanArgument = Annotated[
     ),
 ]
 ImageArgument = Annotated[
-    str, typer.Argument(metavar="IMAGE", help="A DICOM file or folder, a NIfTI file, or -.")
+    str, typer.Argument(metavar="IMAGE", help="A DICOM file or folder, NIfTI, TIFF, NPY, or -.")
 ]
 
 

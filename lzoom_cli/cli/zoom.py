@@ -12,7 +12,8 @@ from lzoom_cli.cli.reconstruct import report_of
 FirstStageArgument = Annotated[
     str | None,
     typer.Argument(
-        metavar="IMAGE", help="A reconstruction of SCAN, by any software: DICOM, NIfTI or -."
+        metavar="IMAGE",
+        help="A reconstruction of SCAN, by any software: DICOM, NIfTI, TIFF, NPY or -.",
     ),
 ]
 

@@ -16,8 +16,13 @@ from lzoom_cli.util.arrays import Array
 
 # HDF5 (which MATLAB 7.3 files are) and older MATLAB files hold measurements; images never do.
 _SCAN_SIGNATURES = (b"\x89HDF", b"MATLAB")
+_OPEN_FOR_WRITING = "already open for write"
+"""HDF5's words for a file that its writer has marked, and not locked."""
 GZIP = b"\x1f\x8b"
 NIFTI_ENDINGS = (".nii", ".nii.gz")
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_ENDINGS = (".tif", ".tiff")
+NPY = b"\x93NUMPY"
 HEAD_BYTES = 544
 """Enough to tell the formats apart, and to hold a NIfTI-2 header."""
 MAX_LENGTH_MM = 1e9
@@ -38,6 +43,12 @@ def is_dicom(head: bytes) -> bool:
 
 def is_nifti(head: bytes) -> bool:
     return head[344:348] in (b"n+1\0", b"ni1\0") or head[4:8] in (b"n+2\0", b"ni2\0")
+
+
+def tiff_files(folder: Path) -> list[Path]:
+    with reading(folder, "a folder"):
+        visible = (path for path in folder.iterdir() if not path.name.startswith("."))
+        return [path for path in visible if path.suffix.lower() in TIFF_ENDINGS]
 
 
 def is_bart(path: Path) -> bool:
@@ -66,6 +77,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             f"cannot open {error.filename}: {error.strerror}; check the path and its permissions."
         ) from error
     except Exception as error:
+        if isinstance(error, BlockingIOError) or _OPEN_FOR_WRITING in str(error):
+            raise InputError(
+                f"{path} is in use: another program has it open for writing; wait until that has "
+                "closed it. If it has crashed, run `h5clear -s` on a copy."
+            ) from error
         reason = printable(str(error))[:160].rstrip(". ") or type(error).__name__
         raise InputError(
             f"{path} is damaged or cut short, and cannot be read as {kind} ({reason}); "
@@ -116,7 +132,7 @@ class Note:
     units: str = UNKNOWN
     modality: str = UNKNOWN
     slices: list[list[float]] = field(default_factory=list)
-    """In NIfTI, the exact position and thickness of each slice."""
+    """In NIfTI and TIFF, the exact position and thickness of each slice."""
 
     def encode(self) -> str:
         return json.dumps({"lzoom": {**vars(self), "record": dict(self.record)}})

@@ -23,7 +23,7 @@ _LAMBDAS = kinds.numbers(
 ScanOutput = Annotated[str | None, OUTPUT(kinds.text("SCAN.h5"), "The scan to write, or -.")]
 ImageOutput = Annotated[
     str | None,
-    OUTPUT(kinds.text("IMAGE"), ".nii, .nii.gz, .dcm, FOLDER/ for a DICOM series, or -."),
+    OUTPUT(kinds.text("IMAGE"), ".nii, .nii.gz, .tif, .dcm, FOLDER/ for a DICOM series, or -."),
 ]
 
 
@@ -98,7 +98,7 @@ class SweepSettings(ZoomSettings):
 class ResolutionSettings(Question, Mapped, Figure, Resumable):
     output: Annotated[
         str | None,
-        OUTPUT(kinds.text("MAP"), "The spread in mm: .nii, .nii.gz, .dcm, FOLDER/, or -."),
+        OUTPUT(kinds.text("MAP"), "The spread in mm: .nii, .nii.gz, .tif, .dcm, FOLDER/, or -."),
     ] = None
 
 

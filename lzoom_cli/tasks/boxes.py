@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 
 from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
-from lzoom_cli.model.alignment import nearest_plane
-from lzoom_cli.model.choices import ZoomSolver
+from lzoom_cli.model.alignment import find_slice, nearest_plane
+from lzoom_cli.model.choices import CtUnits, ZoomSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.scan import Scan
 from lzoom_cli.model.scores import overlay
 from lzoom_cli.model.stack import Stack
+from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, matching, name_of, open_images
 from lzoom_cli.tasks.keywords import warn_of_unused
 from lzoom_cli.tasks.problems.region import Region, zoomed_plane
 from lzoom_cli.tasks.solving import open_modelled, recorded_model
+from lzoom_cli.tasks.unplaced import is_unplaced, laid_on_scan, slices_shown
 from lzoom_cli.util.arrays import Array
 
 
@@ -48,14 +52,22 @@ class Pairing:
         parts, scan_name = open_modelled(job, scan, where), name_of(scan, "the scan")
         if image is None:
             raise InputError(f"IMAGE is missing; make one with `lzoom reconstruct {scan_name}`.")
-        images = open_images(job, image, where)
+        images, name = open_images(job, image, where), name_of(image, "IMAGE")
+        references = None if where.reference is None else open_images(job, where.reference)
+        chosen, own_plane = where.chosen(len(parts)), images.plane
+        if is_unplaced(images, parts.plane):
+            keep_frame = not (references and is_bare(references))
+            images = _laid(images, parts, chosen, name, where.units, keep_frame)
+        in_own_frame = images.plane == own_plane and is_unplaced(images, parts.plane)
+        if references and not in_own_frame and is_unplaced(references, parts.plane):
+            reference_name = name_of(where.reference, "the reference")
+            references = _laid(references, parts, chosen, reference_name, where.units, False)
         if where.slices:
-            parts = parts.select(where.chosen(len(parts)))
-            images = images.select(matching(parts.planes, images.planes, name_of(image, "IMAGE")))
+            parts = parts.select(chosen)
+            images = images.select(matching(parts.planes, images.planes, name))
         else:
             parts = parts.select(matching(images.planes, parts.planes, scan_name))
-        self.parts, self.images = parts, images
-        self.references = None if where.reference is None else open_images(job, where.reference)
+        self.parts, self.images, self.references = parts, images, references
         self.first_stage = lru_cache(1)(self._first_stage)
         self.requests = [Request(self, Box.of(*roi), range(len(images))) for roi in where.roi]
         self.requests += [Request(self, *_in_patient(roi, images.planes)) for roi in where.roi_mm]
@@ -101,12 +113,31 @@ class Request:
     @property
     def settings(self) -> dict[str, Any]:
         where, zoom = self._pairing.where, self._pairing.zoom
-        return {"roi": str(self.box), **vars(zoom), **recorded_model(where), "units": where.units}
+        shape = list(self._pairing.images.planes[self.slices[0]].grid.shape[1:])
+        own = {"roi": str(self.box), "image_shape": shape}
+        return {**own, **vars(zoom), **recorded_model(where), "units": where.units}
 
     def region(self, position: int) -> Region:
         pairing = self._pairing
         first = pairing.first_stage(self.slices[position])
         return Region(first, self.box, pairing.objective, pairing.zoom)
+
+
+def _laid(
+    images: Volume,
+    scan: Scan,
+    chosen: Sequence[int],
+    name: str,
+    units: CtUnits | None,
+    keep_frame: bool,
+) -> Volume:
+    """An unplaced image on its slices of the scan. NIfTI may name those by its z alone."""
+    shown: Sequence[Any] = [find_slice(p, scan.planes, k) for k, p in enumerate(images.planes)]
+    if is_bare(images) or None in shown or len(images) == len(scan):
+        in_order = slices_shown(images, scan, chosen, name)
+        keep_frame &= len(scan) == 1 or list(in_order) == shown
+        shown = in_order
+    return laid_on_scan(images, scan.select(shown), name, units, keep_frame)
 
 
 def _in_patient(roi_mm: Sequence[float], planes: Sequence[Plane]) -> tuple[Box, list[int]]:

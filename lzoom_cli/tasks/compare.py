@@ -3,12 +3,14 @@
 from math import fsum
 from typing import Any
 
+from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.scores import score
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import CompareSettings
 from lzoom_cli.tasks.inputs import AnyImage, matching, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.unplaced import laid_on_image
 
 
 @taking(CompareSettings)
@@ -25,6 +27,10 @@ def compare(image: AnyImage, reference: AnyImage, **keywords: Any) -> dict[str, 
     settings, name = settings_of(CompareSettings, **keywords), name_of(reference, "the reference")
     with Job() as job:
         images, references = open_images(job, image), open_images(job, reference, settings)
+        if is_bare(references):
+            references = laid_on_image(references, images, name, name_of(image, "the image"))
+        elif is_bare(images):
+            images = laid_on_image(images, references, name_of(image, "the image"), name)
         images = images.select(settings.chosen(len(images)))
         references = references.select(matching(images.planes, references.planes, name))
         with naming(name):

@@ -29,7 +29,7 @@ def read(path: File, index: int | None = None, **keywords: Any) -> Scan | Image 
     """Open a file. If it has several slices, each is read only when it is used.
 
     Args:
-        path: lzoom's scan, a measured file that describes itself, DICOM or NIfTI.
+        path: lzoom's scan, a measured file that describes itself, DICOM, NIfTI, TIFF or NPY.
         index: Only this slice, counted from 0.
 
     Returns:
@@ -50,7 +50,7 @@ def write(path: File, slices: AnyImage | AnyScan, *, force: bool = False) -> Non
     """Write a scan or an image, with the record of the task that made it.
 
     Args:
-        path: `.h5` for a scan; `.nii`, `.nii.gz`, `.dcm` or `"folder/"` for an image.
+        path: `.h5` for a scan; `.nii`, `.nii.gz`, `.tif`, `.dcm` or `"folder/"` for an image.
         slices: A scan, an image, a volume or a result, or a list of one kind.
         force: Overwrite a file that exists.
     """

@@ -5,9 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from lzoom_cli.io.bare import lacks_pixel_size
 from lzoom_cli.io.faults import naming
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.modalities.simulators import SIMULATORS
+from lzoom_cli.model.errors import warn
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.job import Job
@@ -32,6 +34,8 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
     settings = settings_of(SimulateSettings, **keywords)
     with Job(settings, progress) as job:
         images, simulator = open_images(job, image, settings), SIMULATORS[settings.modality]
+        if lacks_pixel_size(images):
+            warn(f"{name_of(image, 'the image')} gives no pixel size, so a pixel counts as 1 mm.")
         chosen, settings = settings.chosen(len(images)), with_lists(job, settings)
         scanner = settings.of_modality(simulator.settings, settings.modality, AnySimulation)
         framer = Framer(settings, open_fields(job, settings.motion))

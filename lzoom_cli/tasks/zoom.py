@@ -88,6 +88,8 @@ def _numbered(name: str | None, count: int) -> list[str | None]:
     """One output's name as it is, or `name-1.dcm`, `name-2.dcm` and so on for several."""
     if count == 1 or name is None or name == STREAM:
         return [name] * count
-    parts = re.fullmatch(r"(.*?)(\.nii\.gz|\.nii|\.dcm|[/\\]*)", name, re.IGNORECASE | re.DOTALL)
+    parts = re.fullmatch(
+        r"(.*?)(\.nii\.gz|\.nii|\.tiff?|\.dcm|[/\\]*)", name, re.IGNORECASE | re.DOTALL
+    )
     stem, ending = parts.groups() if parts else (name, "")
     return [f"{stem}-{number}{ending}" for number in range(1, count + 1)]

@@ -13,8 +13,9 @@ MODULES = {
     "io": ["displacements", "scans", "text"],
     "io.dicom": ["decoder", "series", "write"],
     "io.kspace": ["read"],
-    "io.measured": ["read", "tiff"],
+    "io.measured": ["filters", "named_lists", "read", "tiff"],
     "io.nifti": ["affine", "read", "write"],
+    "io.tiff": ["read", "write"],
     "modalities.ct": ["astra_projector", "fbp"],
     "modalities.ct.motion": ["estimation", "operator", "warp"],
     "modalities.ct.projector": ["native"],
@@ -22,6 +23,7 @@ MODULES = {
     "modalities.pet": ["osem"],
     "report": ["figures", "resolution", "resolution_summary", "sinogram", "sweep"],
     "run": ["cluster"],
+    "tasks": ["layout"],
 }
 
 

@@ -41,7 +41,7 @@ SIMULATE = "simulate first.dcm -o out.h5"
         ("sweep scan.h5 first.dcm -o out --roi 1,2,3,4 --lambda 0", "multiples of lambda"),
         ("reconstruct scan.h5 -o first.dcm", "--force"),
         ("reconstruct scan.h5 -o notes/", "--force"),
-        ("reconstruct scan.h5 -o out.tiff", ".nii"),
+        ("reconstruct scan.h5 -o out.jpg", ".nii"),
         ("reconstruct scan.h5 -o no/out.nii", "does not exist"),
         ("reconstruct scan.h5 -o out.nii --size 100000", "8192"),
         ("reconstruct scan.h5 -o - --json", "standard output"),

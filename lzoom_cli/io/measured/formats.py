@@ -6,7 +6,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lzoom_cli.io.image_files import GZIP, HEAD_BYTES, is_dicom, is_nifti, reading
+from lzoom_cli.io.image_files import (
+    GZIP,
+    HEAD_BYTES,
+    NPY,
+    TIFF,
+    is_dicom,
+    is_nifti,
+    reading,
+    tiff_files,
+)
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.measured import tiff
 from lzoom_cli.io.measured.hdf5 import read_hdf5
@@ -18,7 +27,6 @@ from lzoom_cli.util.arrays import Array
 
 NIFTI, ARRAY = "NIfTI", "array"
 _FORMATS = "HDF5, NeXus, MAT, TIFF, NPY, NIfTI or CSV"
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _CONE_BEAM = {".xtekct": "Nikon", ".txrm": "Zeiss", ".pca": "Phoenix"}
 _REFUSED = {
     b"PK\x03\x04": "a ZIP archive (as NPZ and XLSX are); save the sinogram alone as NPY or CSV",
@@ -59,9 +67,11 @@ def open_tree(path: Path | Array) -> tuple[str, Tree]:
         return "MAT v7.3" if is_matlab else "HDF5", read_hdf5(path, is_matlab)
     if is_matlab and b"\0" in head[:128]:
         return "MAT", read_matlab(path)
-    if head.startswith(b"\x93NUMPY"):
+    if head.startswith(NPY):
         return "NPY", {"": _npy(path, head)}
-    if head.startswith(_TIFF) and not is_dicom(head):  # DICOM's preamble may pose as TIFF.
+    if head.startswith(TIFF) and not is_dicom(head):  # DICOM's preamble may pose as TIFF.
+        if tiff.is_own_image(path):
+            raise image_error(path)
         return "TIFF", {"": tiff.read_tiff(path)}
     if is_nifti(unpacked):
         return NIFTI, {"": _nifti(path)}
@@ -87,12 +97,7 @@ def _refuse_other_kinds(path: Path, head: bytes) -> None:
 
 
 def _folder(folder: Path) -> Stored:
-    with reading(folder, "a folder"):
-        paths = [
-            path
-            for path in folder.iterdir()
-            if path.suffix.lower() in (".tif", ".tiff") and not path.name.startswith(".")
-        ]
+    paths = tiff_files(folder)
     if not paths:
         read_images(folder)
         raise image_error(folder)

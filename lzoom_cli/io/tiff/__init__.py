@@ -1,0 +1,1 @@
+"""TIFF files, as images and as measured frames."""
