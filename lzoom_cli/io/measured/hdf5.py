@@ -1,12 +1,12 @@
 """The datasets of an HDF5 file, which MATLAB's v7.3 files are too."""
 
 import io
+import os
 import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from math import prod
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ import h5py
 import numpy as np
 
 from lzoom_cli.io.image_files import printable, reading
-from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES, Index, Stored, Tree
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.io.measured.contents import Lost
+from lzoom_cli.io.measured.sources import check_dataset, external_folder, link_fault
+from lzoom_cli.io.measured.stored import Index, Stored, Tree
 from lzoom_cli.util.arrays import Array
 
 _MOST_ITEMS = 20000
@@ -23,7 +24,7 @@ _LONGEST_TEXT = 1000
 
 
 def read_hdf5(path: Path, matlab: bool) -> Tree:
-    """Breadth first. Links that dangle are passed over: NeXus files often have some."""
+    """Breadth first. The attributes of a top group are texts, named like `entry@version`."""
     tree: dict[str, Stored | Callable[[], str]] = {}
     with reading(path, "HDF5"), h5py.File(path, "r") as file:
         waiting: deque[tuple[str, h5py.Group, tuple[Any, ...]]] = deque([("", file, (file.id,))])
@@ -34,8 +35,12 @@ def read_hdf5(path: Path, matlab: bool) -> Tree:
             for key in group:
                 is_link = not isinstance(group.get(key, getlink=True), h5py.HardLink)
                 item, name = group.get(key) if is_link else group[key], f"{prefix}{key}"
-                if isinstance(item, h5py.Group) and item.id not in ancestors and key != "#refs#":
+                if item is None:
+                    tree[name] = Lost.because(link_fault(group, key))
+                elif isinstance(item, h5py.Group) and item.id not in ancestors and key != "#refs#":
                     waiting.append((f"{name}/", item, (*ancestors, item.id)))
+                    for attribute in () if prefix else item.attrs:
+                        tree[f"{name}@{attribute}"] = partial(_read_note, path, name, attribute)
                 elif isinstance(item, h5py.Dataset) and (entry := _entry(path, name, item, matlab)):
                     tree[name] = entry
     return tree
@@ -47,15 +52,21 @@ def _entry(
     is_text = dataset.dtype.kind in "OS" or (
         matlab and _text(dataset.attrs.get("MATLAB_class", "")) == "char"
     )
-    if not dataset.size or not (is_text or dataset.dtype.kind in "iuf"):
+    is_flag = dataset.dtype.kind == "b" and dataset.size == 1
+    if not dataset.size or not (is_text or is_flag or dataset.dtype.kind in "iuf"):
         return None
     if is_text:
         return partial(_read_text, path, name) if dataset.nbytes < _LONGEST_TEXT else None
     shape, packed = dataset.shape, dataset.id.get_create_plist().get_nfilters() > 0
-    note = partial(_read_note, path, name)
+    note, check = partial(_read_note, path, name), cache(partial(_check, path, name))
+
+    def read(index: Index) -> Array:
+        check()
+        return _read(path, name, index)
+
     if matlab:  # MATLAB stores columns first.
-        return Stored(shape[::-1], lambda index: _read(path, name, index[::-1]).T, note, packed)
-    return Stored(shape, partial(_read, path, name), note, packed)
+        return Stored(shape[::-1], lambda index: read(index[::-1]).T, note, packed)
+    return Stored(shape, read, note, packed)
 
 
 @contextmanager
@@ -64,18 +75,23 @@ def _opened(path: Path, name: str) -> Iterator[h5py.Dataset]:
         yield file[name]
 
 
+def _check(path: Path, name: str) -> None:
+    with _opened(path, name) as dataset:
+        check_dataset(dataset)
+
+
 def _read(path: Path, name: str, index: Index) -> Array:
     with _opened(path, name) as dataset:
-        if prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_WHOLE_BYTES:
-            raise ValueError(f"{name} claims chunks of {dataset.chunks}")
-        properties = dataset.id.get_create_plist()
-        for code, *_, label in map(properties.get_filter, range(properties.get_nfilters())):
-            if not h5py.h5z.filter_avail(code):
-                raise InputError(
-                    f"{path} is packed with HDF5 filter {code} ({_text(label)[:40]}), which is not "
-                    "installed; point HDF5_PLUGIN_PATH at it, or repack the file with h5repack."
-                )
-        return np.asarray(dataset[index])
+        if not dataset.external:
+            return np.asarray(dataset[index])
+        file, own_name, access = (
+            dataset.file,
+            dataset.name,
+            h5py.h5p.create(h5py.h5p.DATASET_ACCESS),
+        )
+        access.set_efile_prefix(os.fsencode(external_folder(dataset)))
+        dataset.id.close()  # An open dataset keeps the prefix that it was opened with.
+        return np.asarray(h5py.Dataset(h5py.h5d.open(file.id, own_name.encode(), access))[index])
 
 
 class _HeapCheckingFile(io.FileIO):

@@ -3,7 +3,7 @@
 import posixpath
 
 from lzoom_cli.io.measured import exchange, helsinki, nxtomo
-from lzoom_cli.io.measured.contents import Contents, unserved
+from lzoom_cli.io.measured.contents import Contents, Lost, unserved
 from lzoom_cli.io.measured.stored import Stored, Tree, text_at
 from lzoom_cli.model.errors import InputError
 
@@ -22,11 +22,15 @@ def find_contents(tree: Tree, dataset: str | None) -> Contents:
         inside = [name for name in names if name.startswith(f"{wanted}/")]
         chosen = [wanted] if wanted in arrays else inside
     else:
+        if not layouts:
+            _refuse_lost(arrays, names)
         # NXtomo links one detector's frames and keys into several groups of an entry.
         chosen = [name for name in layouts if "/instrument/" in name] or names
     if len(chosen) != 1:
         raise _no_single_dataset(arrays, names, dataset)
     name = chosen[0]
+    if isinstance(arrays[name], Lost):
+        _refuse_lost({name: arrays[name]}, [])
     _refuse_declared_geometry(tree, arrays[name])
     return (
         layouts[name].read(tree, name, arrays[name])
@@ -35,14 +39,21 @@ def find_contents(tree: Tree, dataset: str | None) -> Contents:
     )
 
 
+def _refuse_lost(arrays: dict[str, Stored], names: list[str]) -> None:
+    """The measurements may be behind any lost link, and likeliest behind one called `data`."""
+    lost = [(name, item.fault) for name, item in arrays.items() if isinstance(item, Lost)]
+    if lost:
+        _, fault = min(lost, key=lambda each: posixpath.basename(each[0]) != "data")
+        other = ", or name another array with `lzoom import --dataset`" * bool(names)
+        raise InputError(f"{fault}; restore that, in its place relative to this file{other}.")
+
+
 def _no_single_dataset(
     arrays: dict[str, Stored], names: list[str], dataset: str | None
 ) -> InputError:
     listed = ", ".join(f"{name!r} {arrays[name].shape}" for name in names[:8])
     if not names:
-        return InputError(
-            "it holds no table of real numbers; if it links to other files, put those beside it."
-        )
+        return InputError("it holds no table of real numbers; check that it is the right file.")
     if names == [""]:
         return InputError("it holds a single array; leave out --dataset.")
     fault = "holds several arrays" if dataset is None else f"has no single array at {dataset!r}"

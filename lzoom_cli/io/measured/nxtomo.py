@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from lzoom_cli.io.measured.arrange import PROJECTIONS
-from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
+from lzoom_cli.io.measured.contents import (
+    Contents,
+    beside,
+    length_mm,
+    present,
+    row_pitch_mm,
+    unserved,
+    with_angles,
+)
+from lzoom_cli.io.measured.nxtomo_mounting import read_mounting
 from lzoom_cli.io.measured.stored import Index, Stored, Tree, array_at
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
@@ -35,16 +44,12 @@ def read(tree: Tree, name: str, data: Stored) -> Contents:
         )
     entry = name.partition("/instrument/")[0] if "/instrument/" in name else name.split("/")[0]
     setup = _beam(tree, entry, name, data)
-    for axis in "yz":
-        heights = array_at(tree, f"{entry}/sample/{axis}_translation")
-        if heights and heights.size == len(keys):
-            heights_mm = heights.lengths_mm("mm")
-            if heights_mm is not None and _climbs(heights_mm[shown], setup.pitch or 0.05):
-                raise unserved("helical", f"the sample moves along {axis} as it turns")
+    setup = replace(setup, row_pitch=_row_pitch_mm(tree, entry, name, setup.pitch))
+    mounting = read_mounting(tree, entry, name, shown, setup)
     if angles := _rotation(tree, entry, len(keys)):
         setup = with_angles(setup, angles.numbers()[shown], angles.note("units"))
     flat, dark = _frames(data, keys == _FLAT), _frames(data, keys == _DARK)
-    return Contents(name, projections, setup, flat, dark, "NeXus NXtomo")
+    return Contents(name, projections, setup, flat, dark, "NeXus NXtomo", mounting)
 
 
 def _beam(tree: Tree, entry: str, name: str, data: Stored) -> Setup:
@@ -65,14 +70,17 @@ def _beam(tree: Tree, entry: str, name: str, data: Stored) -> Setup:
     return replace(setup, pitch=at_sample_mm or pitch_mm)
 
 
-def _climbs(heights_mm: Array, pitch_mm: float) -> bool:
-    """Whether they move one way by over two pixels, which a motor's jitter does not."""
-    rise_mm = abs(heights_mm[-1] - heights_mm[0])
-    return bool(rise_mm > max(2 * pitch_mm, 0.8 * np.ptp(heights_mm)))
+def _row_pitch_mm(tree: Tree, entry: str, name: str, pitch_mm: float | None) -> float | None:
+    for group in (f"{entry}/sample/", beside(name, "")):
+        x_mm, y_mm = (length_mm(array_at(tree, f"{group}{axis}_pixel_size")) for axis in "xy")
+        if x_mm and y_mm:
+            return row_pitch_mm(pitch_mm, x_mm, y_mm)
+    return None
 
 
 def _rotation(tree: Tree, entry: str, frames: int) -> Stored | None:
     """`rotation_angle`, or what beamlines that lack it call their turning motor's positions."""
+    present(array_at(tree, f"{entry}/sample/rotation_angle"))
     for word in ("rotation_angle", "theta", "angle", "rot"):
         for name, item in tree.items():
             is_named = name.startswith(f"{entry}/") and word in name[len(entry) :].lower()

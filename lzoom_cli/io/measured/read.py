@@ -31,9 +31,12 @@ def read_self_describing(path: Path) -> Scan:
             raise image_error(path)
         contents = find_contents(tree, None)
         scans = _scans(path, form, contents, contents.setup, contents.flat, contents.dark)
+    axis, noise = f"{scans.facts['center_bin']:.2f}", f"{scans.facts['noise_sigma']:.3g}"
     note(
-        f"{path} gives no axis or noise level, so they are estimated: bin "
-        f"{scans.facts['center_bin']:.2f}, and {scans.facts['noise_sigma']:.3g} in line integrals."
+        f"{path} gives no axis or noise level, so they are estimated: bin {axis}, and {noise} in "
+        "line integrals."
+        if scans.facts["center_estimated"]
+        else f"{path} puts the axis on bin {axis}; the noise is estimated as {noise}."
     )
     return scans
 
@@ -96,7 +99,7 @@ def _scans(
             f"{path} does not give its whole geometry; run `lzoom import` on it with "
             f"{', '.join(missing)}."
         )
-    recording = arrange(contents.data, setup, flat, dark)
+    recording, setup = contents.mounting.applied(arrange(contents.data, setup, flat, dark), setup)
     preparation = Preparation(recording, setup)
     slices = recording.shape[1]
     if preparation.geometry.is_fan and slices > 1:

@@ -1,0 +1,177 @@
+"""Puts a recording right by what its file says of the detector's flips, the stage and the axis.
+
+Writers disagree on signs and origins, so the data have the last word where they are plain.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.corrections.axis import find_axis
+from lzoom_cli.modalities.ct.corrections.preparation import Recording
+from lzoom_cli.modalities.ct.corrections.values import cleaned
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.setup import geometry_of
+from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import note, warn
+from lzoom_cli.model.resample import keys
+from lzoom_cli.settings.measured import Setup
+from lzoom_cli.util.arrays import Array
+
+_LEAST_SHIFT_BINS = 0.1
+"""Below this lies an encoder's jitter, which is not worth the blur of interpolating."""
+_PLAINLY_SMOOTHER = 0.7
+_AGREEMENT_BINS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Mounting:
+    mirrored: bool = False
+    """Left to right."""
+    upside_down: bool = False
+    offsets_mm: Array | None = None
+    """The stage's position across the beam in each view, rising with the bins."""
+    axis_bins: tuple[float, ...] = ()
+    """What the stated axis may mean, as bins of the frames as they are stored; likeliest first."""
+
+    def applied(self, recording: Recording, setup: Setup) -> tuple[Recording, Setup]:
+        """Flats and darks are turned too, wherever they came from: they are the same detector's."""
+        views, _, bins = recording.shape
+        if self.mirrored or self.upside_down:
+            ways = ["left to right"] * self.mirrored + ["top to bottom"] * self.upside_down
+            note(f"the detector is flipped {' and '.join(ways)}, so its frames are turned back.")
+            recording = self._turned(recording)
+        if self.offsets_mm is not None and len(self.offsets_mm) == views:
+            recording = _steadied(recording, setup, self.offsets_mm)
+        if self.axis_bins and setup.center is None:
+            stated = [bins - 1 - each if self.mirrored else each for each in self.axis_bins]
+            setup = replace(setup, center=_confirmed_axis(recording, setup, stated))
+        return recording, setup
+
+    def _turned(self, recording: Recording) -> Recording:
+        def turned(read: Callable[[int], Array | float]) -> Callable[[int], Array]:
+            def row(index: int) -> Array:
+                values = read(recording.shape[1] - 1 - index if self.upside_down else index)
+                return np.flip(values, -1) if self.mirrored and np.ndim(values) else values  # type: ignore[return-value]
+
+            return row
+
+        flat, dark = (read and turned(read) for read in (recording.flat, recording.dark))
+        return replace(recording, sinogram=turned(recording.sinogram), flat=flat, dark=dark)
+
+
+def _steadied(recording: Recording, setup: Setup, offsets_mm: Array) -> Recording:
+    """Every view as if the stage had stayed at its median position."""
+    offsets_mm = offsets_mm - np.quantile(offsets_mm, 0.5, method="lower")
+    moves = f"the sample moves across the beam by {np.ptp(offsets_mm):.3g} mm between views"
+    if setup.pitch is None:
+        if offsets_mm.any():
+            warn(f"{moves}; give --pitch, so that this can be undone.")
+        return recording
+    geometry = geometry_of(setup, *recording.shape[::2])
+    shifts = offsets_mm / geometry.pitch_at_origin_mm
+    if np.ptp(shifts) < _LEAST_SHIFT_BINS:
+        return recording
+    sign = _sign(geometry, _middle_sinogram(recording, setup), shifts)
+    if sign == 0:
+        warn(f"the file says that {moves}, but the data show no such move, so it is ignored.")
+        return recording
+    say = warn if geometry.is_fan or sign < 0 else note
+    say(
+        f"{moves}, so each view is shifted back"
+        + ", the other way than the file says, as the data demand" * (sign < 0)
+        + ", which in a fan is exact only at the axis" * geometry.is_fan
+        + "; bins that come from beyond the detector get no weight."
+    )
+    return _shifted_recording(recording, setup, sign * shifts)
+
+
+def _sign(geometry: Geometry, sinogram: Array, shifts: Array) -> int:
+    """1, unless neighbouring views are plainly more alike with the shifts reversed or left out."""
+    order = np.argsort(geometry.angles_rad, kind="stable")
+    signs = 1, -1, 0
+    steps = np.array([np.diff(_shifted(sinogram, s * shifts)[order], axis=0) for s in signs])
+    roughness = np.square(steps[:, np.isfinite(steps).all(axis=0)]).sum(axis=1)
+    best = int(roughness.argmin())
+    return signs[best] if roughness[best] < _PLAINLY_SMOOTHER * roughness[0] else 1
+
+
+def _shifted_recording(recording: Recording, setup: Setup, shifts: Array) -> Recording:
+    """Gains belong to the detector, so they are divided out before the shift."""
+    if setup.values == Values.LINE_INTEGRALS or not (recording.flat or recording.dark):
+        return replace(
+            recording, sinogram=lambda i: _shifted(cleaned(recording.sinogram(i)), shifts)
+        )
+    views, _, bins = recording.shape
+
+    @lru_cache(1)
+    def level(index: int) -> Array:
+        """The mean open beam that each bin of the shifted views has seen."""
+        beam = _shifted(np.broadcast_to(_open_beam(recording, index), (views, bins)), shifts)
+        return np.nansum(beam, axis=0) / np.maximum(np.isfinite(beam).sum(axis=0), 1)
+
+    def counts(index: int) -> Array:
+        return level(index) * np.exp(-_shifted(_line_integrals(recording, index), shifts))
+
+    return replace(recording, sinogram=counts, flat=recording.flat and level, dark=lambda _: 0.0)
+
+
+def _shifted(sinogram: Array, shifts: Array) -> Array:
+    """Bin b of view v becomes the cubic interpolant at `b + shifts[v]`; NaN off the detector."""
+    bins, shifts = sinogram.shape[1], np.round(shifts, 3)[:, None]
+    padded = np.pad(sinogram, ((0, 0), (1, 1)), constant_values=np.nan)
+    total = np.zeros(sinogram.shape)
+    for tap in np.floor(shifts) + np.arange(-1, 3)[:, None, None]:
+        weight = keys(np.abs(shifts - tap))
+        taken = np.clip(np.arange(bins) + tap + 1, 0, bins + 1).astype(np.int64)
+        total += np.where(weight == 0, 0, weight * np.take_along_axis(padded, taken, axis=1))
+    return total
+
+
+def _open_beam(recording: Recording, index: int) -> Array:
+    if not recording.flat:
+        return np.ones(1)
+    beam = np.asarray(recording.flat(index) - (recording.dark(index) if recording.dark else 0.0))
+    return np.where(beam > 0, beam, np.nan)
+
+
+def _line_integrals(recording: Recording, index: int) -> Array:
+    """Of counts. NaN where there are none."""
+    counts = cleaned(recording.sinogram(index)) - (recording.dark(index) if recording.dark else 0.0)
+    return np.log(_open_beam(recording, index) / np.where(counts > 0, counts, np.nan))
+
+
+def _middle_sinogram(recording: Recording, setup: Setup) -> Array:
+    """Line integrals, near enough to tell where things lie."""
+    middle = recording.shape[1] // 2
+    if recording.flat:
+        return _line_integrals(recording, middle)
+    raw = cleaned(recording.sinogram(middle))
+    if setup.values == Values.LINE_INTEGRALS or not (raw[np.isfinite(raw)] > 0).all():
+        return raw
+    return np.log(raw[np.isfinite(raw)].max(initial=1) / raw)
+
+
+def _confirmed_axis(recording: Recording, setup: Setup, stated: list[float]) -> float | None:
+    """The stated axis, unless the data plainly show another: it is often a motor's estimate."""
+    sinogram = _middle_sinogram(recording, setup)
+    usable = np.isfinite(sinogram)
+    rays = Gaussian(np.where(usable, sinogram, 0), usable.astype(np.float64))
+    axis = find_axis(geometry_of(setup, *sinogram.shape), rays) if usable.any() else None
+    if not (axis and axis.is_clear):
+        warn(
+            f"the axis is put on bin {stated[0]:.2f}, as the file states, but the data cannot "
+            "confirm it; `lzoom import --center` sets it."
+        )
+        return stated[0]
+    nearest = min(stated, key=lambda each: abs(each - axis.center_bin))
+    if abs(nearest - axis.center_bin) <= _AGREEMENT_BINS:
+        return nearest
+    note(
+        f"the file puts the axis on bin {nearest:.2f}, but the data show it near "
+        f"{axis.center_bin:.1f}, so it is estimated; `lzoom import --center` sets it."
+    )
+    return None
