@@ -30,7 +30,8 @@ class Detector(Settings):
     views: Annotated[int | None, GEOMETRY(kinds.whole(1), "The number of views.")] = None
     arc: Annotated[float | None, GEOMETRY(_ARC, "The views' span, its end left out.")] = None
     angles: Annotated[
-        Path | tuple[float, ...] | None, GEOMETRY(_ANGLES, "Each view's angle, in degrees.")
+        Path | tuple[float, ...] | None,
+        GEOMETRY(_ANGLES, "Each view's angle, in degrees: a file, or for `import` a dataset."),
     ] = None
     radians: Annotated[bool | None, GEOMETRY(kinds.SWITCH, "The angles are in radians.")] = None
     clockwise: Annotated[bool | None, GEOMETRY(kinds.SWITCH, "They turn the other way.")] = None

@@ -46,11 +46,12 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
     settings = settings_of(ImportSettings, **keywords)
     with Job(settings, progress) as job:
         source = job.source(data) if isinstance(data, str | PathLike) else np.asarray(data)
-        modality, settings = settings.modality or modality_of(source), with_lists(job, settings)
+        modality = settings.modality or modality_of(source)
+        settings = with_lists(job, settings, source)
         group, reader = IMPORTERS[modality]
         given = settings.of_modality(group, modality, AnyImport)
         if settings.geometry_file:
-            given = given.over(read_geometry_file(job.source(settings.geometry_file)))
+            given = given.over(read_geometry_file(job.source(settings.geometry_file), source))
         for name in _ARRAYS:
             if isinstance(text := getattr(settings, name), str):
                 job.source(Path(text))

@@ -7,8 +7,9 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from lzoom_cli.io import displacements, scans, text
+from lzoom_cli.io import displacements, scans
 from lzoom_cli.io.images import read_images
+from lzoom_cli.io.measured import named_lists
 from lzoom_cli.model.alignment import find_slice
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.image import Image, Plane
@@ -19,6 +20,7 @@ from lzoom_cli.run.job import Job
 from lzoom_cli.run.provenance import joined
 from lzoom_cli.settings.commands import ImportSettings, SimulateSettings
 from lzoom_cli.settings.running import ImageChoice
+from lzoom_cli.util.arrays import Array
 
 File: TypeAlias = str | PathLike[str]
 AnyImage: TypeAlias = File | Image | Volume | Result[Any] | Sequence[Image | Volume | Result[Any]]
@@ -75,12 +77,13 @@ def open_fields(job: Job, names: Sequence[str]) -> "displacements.Displacements 
     return displacements.Displacements(paths) if paths else None
 
 
-def with_lists(job: Job, settings: Listing) -> Listing:
-    """The same settings, with the numbers in the place of a file of angles or of frames."""
-    named = {name: getattr(settings, name) for name in ("angles", "frames")}
-    files = {name: path for name, path in named.items() if isinstance(path, Path)}
-    lists: Any = {name: text.read_list(job.source(path), name) for name, path in files.items()}
-    return replace(settings, **lists)
+def with_lists(job: Job, settings: Listing, data: Path | Array | None = None) -> Listing:
+    """The same settings, with numbers for the angles and frames that a file or `data` holds."""
+    for name in ("angles", "frames"):
+        if isinstance(path := getattr(settings, name), Path):
+            listed = named_lists.read_named_list(name, job.source(path), data)
+            settings = replace(settings, **listed)
+    return settings
 
 
 def matching(planes: Sequence[Plane], others: Sequence[Plane], what: str) -> list[int]:

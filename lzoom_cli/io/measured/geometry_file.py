@@ -6,25 +6,29 @@ from typing import Any
 
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
-from lzoom_cli.io.text import read_list, read_toml
+from lzoom_cli.io.measured.named_lists import read_named_list
+from lzoom_cli.io.text import read_toml
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.measured import Setup
+from lzoom_cli.util.arrays import Array
 
 _NAMES = {flag_of(name)[2:]: name for name in Setup.options()}
 
 
-def read_geometry_file(path: Path) -> Setup:
+def read_geometry_file(path: Path, data: Path | Array | None = None) -> Setup:
+    """Its `angles` may name a dataset of `data`, the measured file."""
     table = read_toml(path)
     if isinstance(table.get("geometry"), dict):  # Many will put the keys under a heading.
         table = table.pop("geometry") | table
-    known = {}
+    known: dict[str, Any] = {}
     for spelling, value in table.items():
         key = spelling.lower().replace("_", "-")
         if key not in _NAMES:
             raise InputError(f"{path} has the unknown key {spelling!r}; use {', '.join(_NAMES)}.")
         if key == "angles" and isinstance(value, str):
-            value = read_list(path.parent / value, key)
+            listed = read_named_list(key, Path(value), data, path.parent)
+            value, known = listed.pop(key), listed | known
         known[_NAMES[key]] = Setup.options()[_NAMES[key]].kind.parse(value, f"{path}: {key}")
     with naming(path):
         return Setup(**known)
