@@ -36,7 +36,7 @@ def packed_instructions(kernel):
 
 def main():
     region = Region(PAPER.first(), PAPER.box, Objective(), Zoom())
-    lam, clinical = region.choose_lambda(), scan("head", "clinical")
+    lam, clinical = region.choose().lam, scan("head", "clinical")
     whole, image = clinical.acquisition.operator(clinical.plane.grid), np.ones((1, 512, 512))
     box = region.problem
     work = {

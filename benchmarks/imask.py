@@ -32,7 +32,7 @@ def problem_of(scan, prior, solver=WholeSolver.AUTO, levels=None):
 def converged(problem):
     # With so few views, held-out ones favour next to no L2, and the problem is then ill-posed.
     is_l2 = problem.objective.prior == PriorName.L2
-    lam = problem.first_lambda if is_l2 else problem.choose_lambda()
+    lam = problem.first_lambda if is_l2 else problem.choose().lam
     tight = replace(problem.stop, iterations=1000, tolerance=1e-6)
     return lam, replace(problem, stop=tight).solve(lam).x
 

@@ -27,7 +27,7 @@ def zoom_table(truth, scans, boxes):
         first = FirstStage(scan, reconstruct(scan, Objective(), half).image)
         for place, box in boxes.items():
             region = Region(first, box, Objective(), Zoom())
-            zoomed = region.solve(region.choose_lambda()).image
+            zoomed = region.solve(region.choose().lam).image
             before, after = (score(image, truth)["rmse"] for image in (region.bicubic, zoomed))
             total = zoomed.pixels.mean() / truth.voxels[box.refine(2).slices].mean()
             met = other or (after < before and abs(total - 1) < MOST_TOTAL_ERROR)

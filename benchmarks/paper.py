@@ -44,7 +44,7 @@ def curves(case):
             images = (region.result(Solution(x, 0, False), lam).image for x in steps)
             return [score(image, case.truth)["psnr"] for image in images]
 
-        lam = region.choose_lambda()
+        lam = region.choose().lam
         if name != "Default":
             lam = best_for_truth(lambda value, solver=solver: curve(solver, value)[-1], lam)
         found[name] = curve(problem.make_solver(problem.fit, problem.start), lam)

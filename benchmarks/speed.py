@@ -122,7 +122,7 @@ def choices(table):
 
     def path():
         region = Region(PAPER.first(), PAPER.box, Objective(), Zoom())
-        solve_path(region, spread(region.choose_lambda(), 12))
+        solve_path(region, spread(region.choose().lam, 12))
 
     table.cost("`sweep`, 12 steps, chosen and scored", best_of(2, path), "One zoom", single, 12)
     fit = Region(PAPER.first(), PAPER.box, Objective(), Zoom()).problem.fit

@@ -130,3 +130,16 @@ def kspace(picture, roughness=0.0, spikes=0, snr=300, lines=96, coils=6):
     for line, sample in rng.integers(0, lines // 4, (spikes, 2)):
         values[:, line, 3 * sample] += 1000 * sigma * np.exp(2j * np.pi * rng.random(coils))
     return values
+
+
+MRI = {
+    "roughness": ("coil maps", (0.02, 0.06, 0.2)),
+    "spikes": ("left out", (1, 3, 10)),
+    "snr": ("too coarse", (30, 300, 3000)),
+}
+"""By keyword of `kspace`: a word of the warning that would name the fault, and three strengths."""
+
+
+def mri_scan(picture, **keywords):
+    values = kspace(picture, **keywords)
+    return lz.import_scan(values, axes="coil,line,readout", pixel_size=FIELD_MM / values.shape[1])

@@ -8,12 +8,12 @@ from lzoom_cli.util.threads import parallel_map
 
 def reconstruct(part, objective, settings):
     whole = Whole(part, objective, settings)
-    return whole.solve(whole.choose_lambda())
+    return whole.solve(whole.choose().lam)
 
 
 def zoom(first, box, objective, settings):
     region = Region(first, box, objective, settings)
-    return region.solve(region.choose_lambda())
+    return region.solve(region.choose().lam)
 
 
 def mapped(survey):

@@ -21,6 +21,7 @@ def report_of(result: "lz.Result[Any]") -> Report:
         "output": result.output,
         **({"roi": result.roi} if result.roi else {}),
         "lambda": result.lam,
+        "lambda_raised_from": result.lam_raised_from,
         "iterations": result.iterations,
         "converged": result.converged,
         "slices": result.slices,
@@ -31,7 +32,10 @@ def report_of(result: "lz.Result[Any]") -> Report:
     summary = f"wrote {result.output}"
     if misfit:
         fall = " to ".join(f"{value:.4g}" for value in misfit.values())
-        summary += f": lambda {result.lam:g}, {result.iterations} iterations, misfit {fall}"
+        summary += f": lambda {result.lam:g}"
+        if result.lam_raised_from:
+            summary += f" (raised from {result.lam_raised_from:g} for the model's error)"
+        summary += f", {result.iterations} iterations, misfit {fall}"
     if scores := result.scores:
         summary += f", RMSE {scores['rmse']:.4g} (bicubic {scores['bicubic']['rmse']:.4g})"
     return Report(facts, summary)

@@ -6,8 +6,9 @@ import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.solvers.driver import SolverFactory, Stopping, run
-from lzoom_cli.model.errors import InputError, note, warn
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.measurements import misfit
+from lzoom_cli.model.results import Choice
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress, silent
 
@@ -22,6 +23,8 @@ _NEWS = 1.5
 # The floor, in guesses: for each standard deviation of the model's error, and without any.
 _FLOOR_PER_ERROR, _LOWEST_FLOOR = 1.3, 1 / 8
 _COARSE_PIXEL_IN_SAMPLES = 1.2
+# The floor is known no better than this.
+_SLACK = 1.25
 
 
 def held_out_views(views: int) -> Array:
@@ -61,22 +64,12 @@ class HeldOut:
             self._misfits[lam] = misfit(self._train, predicted)
         return self.errors[lam]
 
-    def choose(self, guess: float, progress: Progress = silent, floored: bool = False) -> float:
+    def choose(self, guess: float, progress: Progress = silent, floored: bool = False) -> Choice:
         """The lambda of least error. `guess` is the one that would balance the noise."""
         lam, turned = self._search(guess, progress)
-        if floored and (floor := _rounded(guess * self._floor())) > lam:
-            note(
-                f"lambda is raised from {lam:g} to {floor:g}, so as not to fit the model's own "
-                "error; --trust-model leaves it."
-            )
-            return floor
-        if not turned:
-            end, doubt = ("top", "may hold no detail") if lam > guess else ("bottom", "say little")
-            warn(
-                f"the search for lambda reached the {end} of its range without finding a best "
-                f"value, so the data {doubt}; it took {lam:g}. Compare others with --strength."
-            )
-        return lam
+        if floored and (floor := _rounded(guess * self._floor())) > _SLACK * lam:
+            return Choice(floor, raised_from=lam)
+        return Choice(lam, boundary=None if turned else "top" if lam > guess else "bottom")
 
     def _floor(self) -> float:
         """The least lambda, in guesses, that holds its own against the model's error.

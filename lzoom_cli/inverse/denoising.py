@@ -43,7 +43,7 @@ def with_denoiser(smooth: Problem, denoiser: Denoiser, units: Units) -> Problem:
     # should then pull as hard as the noise does, or harder where the smooth prior has to.
     noise = float(fit.curvature[:, :rows, :columns].mean()) ** -0.5 / shrink
     sigma = 0.07 * (smooth.stop.level * noise) ** 0.5
-    smooth_lambda = smooth.best_lambda()
+    smooth_lambda = smooth.search().lam
     rho = max(1.0, smooth_lambda / smooth.first_lambda) / (noise * sigma * shrink**2)
 
     def make_solver(fit: Fit, start: Array) -> Solver:

@@ -8,12 +8,16 @@ from scipy import ndimage
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.pilot import pilot
+from lzoom_cli.inverse.problem import Problem
+from lzoom_cli.inverse.solvers.driver import Solution
 from lzoom_cli.model.errors import RunError, warn
 from lzoom_cli.model.measurements import Likelihood, misfit
 from lzoom_cli.util.arrays import Array, inner, rms
 
 _BLOCK_IN_PIXELS = 4
-_PILOT_ITERATIONS = 8
+_NEGATIVE_SIDE_IN_SAMPLES = 5
+_PILOT, _SIGNED_PILOT = 15, 4
+_STRONG = 8.0
 # In standard deviations of the noise.
 _BROAD_MISFIT, _BROAD_PEAK, _FINE_MISFIT = 2.5, 7.0, 1.35
 # As shares of the data, and of the image's level.
@@ -47,57 +51,73 @@ class Broad:
         return cls(rms(deviations), float(deviations.max()), share)
 
 
-def review(fit: Fit, start: Array, x: Array, level: float) -> float:
+def review(problem: Problem, solution: Solution, lam: float) -> float:
     """The misfit of a solver's answer. Fails if it diverged, and warns if the model is wrong."""
-    likelihood, predicted = fit.likelihood, fit.operator.forward(x)
-    found = misfit(likelihood, predicted)
+    fit, level = problem.fit, problem.stop.level
+    ending = _Ending.of(fit, solution.x)
     # No minimiser fits worse than an empty image, which costs the prior nothing.
-    absurd = found > _DIVERGED * max(1.0, misfit(likelihood, 0 * predicted))
-    if absurd and found > _DIVERGED * (first := fit.misfit(start)):
+    empty = misfit(fit.likelihood, np.zeros_like(fit.likelihood.data))
+    absurd = ending.misfit > _DIVERGED * max(1.0, empty)
+    if absurd and ending.misfit > _DIVERGED * (first := fit.misfit(problem.start)):
         raise RunError(
-            f"the solver diverged: the misfit grew from {first:.3g} to {found:.3g} times the "
-            "noise; try another --solver or --prior, or a larger --strength."
+            f"the solver diverged: the misfit grew from {first:.3g} to {ending.misfit:.3g} times "
+            "the noise; try another --solver or --prior, or a larger --strength."
         )
-    broad = Broad.of(likelihood, predicted, fit.pixel_in_samples)
-    if broad.misfit > _BROAD_MISFIT or broad.peak > _BROAD_PEAK or _aliases(fit, found, level):
-        _warn_of_cause(fit, x, level)
-    return found
+    broad = ending.broad
+    if broad.misfit > _BROAD_MISFIT or broad.peak > _BROAD_PEAK or _aliases(fit, ending, level):
+        # A strong prior or an early stop is no fault of the scan's: a pilot image is judged then.
+        fair = problem.floored and solution.converged and lam < _STRONG * problem.first_lambda
+        judged = ending if fair else _Ending.of(fit, pilot(fit, problem.start, level, _PILOT))
+        _warn_of_cause(fit, judged, level)
+    return ending.misfit
 
 
-def _warn_of_cause(fit: Fit, x: Array, level: float) -> None:
-    """The cause may be only a strong prior or an early stop, so a free image is judged instead."""
-    free = pilot(replace(fit, signed=True), x, level, _PILOT_ITERATIONS)
-    predicted = fit.operator.forward(free)
-    broad = Broad.of(fit.likelihood, predicted, fit.pixel_in_samples)
-    if fit.nonnegative and _holds_negatives(fit, free, level):
-        held = fit.misfit(pilot(fit, x, level, _PILOT_ITERATIONS)) ** 2
-        if held - misfit(fit.likelihood, predicted) ** 2 > max(0.5 * (held - 1), 0.05):
-            warn(
-                "the data ask for values below zero, which were held at zero; if the sample has "
-                "them, as in phase contrast or a difference, give --signed."
-            )
-            return
-    if broad.misfit > _BROAD_MISFIT and broad.share > _BROAD_SHARE:
+@dataclass(frozen=True, eq=False)
+class _Ending:
+    x: Array
+    misfit: float
+    broad: Broad
+
+    @classmethod
+    def of(cls, fit: Fit, x: Array) -> "_Ending":
+        predicted = fit.operator.forward(x)
+        broad = Broad.of(fit.likelihood, predicted, fit.pixel_in_samples)
+        return cls(x, misfit(fit.likelihood, predicted), broad)
+
+
+def _warn_of_cause(fit: Fit, ending: _Ending, level: float) -> None:
+    broad = ending.broad
+    if fit.nonnegative and _wants_negatives(fit, ending, level):
         warn(
-            f"no image explains the scan: {broad.share:.1%} of the signal is left over, "
-            f"{broad.misfit:.2g} times the noise. Likely causes are {fit.acquisition.faults}; "
-            "distrust faint shading and streaks."
+            "the data ask for values below zero, which were held at zero; if the sample has them, "
+            "as in phase contrast or a difference, give --signed."
         )
-    elif _aliases(fit, found := misfit(fit.likelihood, predicted), level):
+    elif broad.misfit > _BROAD_MISFIT and broad.share > _BROAD_SHARE:
         warn(
-            f"the pixels are too coarse for the scan's sharp edges, which they miss by {found:.2g} "
-            "times the noise, and may ring; try a larger --oversample, or a zoom's --factor."
+            f"the scan departs from the model by {broad.misfit:.2g} times the noise. Likely causes "
+            f"are {fit.acquisition.faults}; distrust faint shading and streaks."
+        )
+    elif _aliases(fit, ending, level):
+        warn(
+            "the pixels are too coarse for the scan's sharp edges, which they miss by "
+            f"{ending.misfit:.2g} times the noise, and may ring; try a larger --oversample, or a "
+            "zoom's --factor."
         )
 
 
-def _holds_negatives(fit: Fit, x: Array, level: float) -> bool:
-    """Over a few samples, so neither noise nor the undershoot beside an edge."""
-    side = ceil(3 / min(1.0, fit.pixel_in_samples))
-    return bool(ndimage.uniform_filter(x, side).min() < -_NEGATIVE * level)
+def _wants_negatives(fit: Fit, held: _Ending, level: float) -> bool:
+    """Whether x, once set free, falls below zero over several samples and fits far better."""
+    x = pilot(replace(fit, signed=True), held.x, level, _SIGNED_PILOT)
+    side = ceil(_NEGATIVE_SIDE_IN_SAMPLES / min(1.0, fit.pixel_in_samples))
+    if ndimage.uniform_filter(x, side).min() > -_NEGATIVE * level:
+        return False
+    before, after = held.broad.misfit**2, _Ending.of(fit, x).broad.misfit ** 2
+    return before - after > max(0.5 * (before - 1), 0.1)
 
 
-def _aliases(fit: Fit, found: float, level: float) -> bool:
+def _aliases(fit: Fit, ending: _Ending, level: float) -> bool:
     """Whether a misfit is likely to cost more than the prior gains, as it does in a quiet scan."""
-    if found < _FINE_MISFIT or fit.acquisition.is_complex or not 0.7 < fit.pixel_in_samples < 1.4:
+    as_wide_as_samples = 0.7 < fit.pixel_in_samples < 1.4 and not fit.acquisition.is_complex
+    if ending.misfit < _FINE_MISFIT or not as_wide_as_samples:
         return False
     return bool(fit.curvature.mean() ** -0.5 < _QUIET * level)

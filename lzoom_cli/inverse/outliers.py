@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.util.arrays import Array
 
 _LEAST_DEVIATIONS = 8.0
-_LEAST_ISOLATION = 4.0
+_LEAST_ISOLATION = 2.5
+# A ray this many times too large need stand out from one side only, as outliers can touch.
+_GROSS = 4.0
 _QUARTILE_IN_DEVIATIONS = 0.6745
-_PILOT_ITERATIONS = 15
+_PILOT_ITERATIONS = 12
+_MOST_PASSES = 3
 
 
 def without_outliers(fit: Fit, start: Array, level: float) -> Fit:
@@ -24,23 +27,40 @@ def without_outliers(fit: Fit, start: Array, level: float) -> Fit:
     """
     if not _isolated(fit, start).any():
         return fit
-    outliers = _isolated(fit, pilot(fit, start, level, _PILOT_ITERATIONS))
-    return replace(fit, likelihood=fit.likelihood.scaled(~outliers)) if outliers.any() else fit
+    for _ in range(_MOST_PASSES):  # One outlier can hide another.
+        outliers = _isolated(fit, pilot(fit, start, level, _PILOT_ITERATIONS))
+        if not outliers.any():
+            break
+        fit = replace(fit, likelihood=fit.likelihood.scaled(~outliers))
+    return fit
 
 
 def _isolated(fit: Fit, x: Array) -> Array:
-    """The rays whose residual is far above the noise, and above any near them in the next views.
+    """The rays whose residual is far above the noise, and is not shared by the next views.
 
-    What the model misses of a real edge, it misses in a run of views.
+    What the model misses of a real edge, it misses with one sign in a run of views. An image that
+    chases an outlier errs beside it with the other sign.
     """
-    likelihood = fit.likelihood
-    residual = abs(likelihood.gradient(fit.operator.forward(x)))
-    usable = likelihood.weights > 0
-    residual[usable] /= np.sqrt(likelihood.weights[usable])
-    spread = max(1.0, float(np.median(residual[usable])) / _QUARTILE_IN_DEVIATIONS)
-    large = residual > _LEAST_DEVIATIONS * spread
-    large[fit.acquisition.essential(fit.rays.views)] = False
-    if not large.any() or len(residual) < 3:
-        return np.zeros_like(large)
-    near = np.pad(ndimage.maximum_filter(residual, (1, 3, 5)), [(1,), (0,), (0,)], mode="reflect")
-    return large & (residual > _LEAST_ISOLATION * np.maximum(near[:-2], near[2:]))
+    weights = fit.likelihood.weights
+    residual = fit.likelihood.gradient(fit.operator.forward(x))
+    residual /= np.sqrt(np.where(weights > 0, weights, 1))
+    sizes = abs(residual)
+    spread = max(1.0, float(np.median(sizes[weights > 0])) / _QUARTILE_IN_DEVIATIONS)
+    # Among N views, a ray must be off by about sqrt(N) deviations to draw a streak above the noise.
+    least = spread * max(_LEAST_DEVIATIONS, len(residual) ** 0.5)
+    # Where views are few, the next ones miss an edge at another place, and are weak witnesses.
+    least *= max(1.0, fit.grid.shape[2] * min(1.0, fit.pixel_in_samples) / len(residual))
+    found = sizes > least
+    found[fit.acquisition.essential(fit.rays.views)] = False
+    if not found.any():
+        return found
+    views, rows, bins = at = np.nonzero(found)
+    near = sliding_window_view(np.pad(residual, 1), (3, 3, 3))[views, rows, bins]
+    sides = near[:, ::2].reshape(len(near), 2, -1)
+    size = sizes[at]
+    shared = (sides * (residual[at].conj() / size)[:, None, None]).real.max(axis=2)
+    shared[views == 0, 0] = shared[views == len(residual) - 1, 1] = np.inf
+    alone = size > _LEAST_ISOLATION * shared.max(axis=1)
+    gross = size > _GROSS * np.maximum(least, shared.min(axis=1))
+    found[at] = (alone | gross) & (size >= abs(sides).max(axis=(1, 2)))
+    return found

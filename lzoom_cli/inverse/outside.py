@@ -19,7 +19,7 @@ _EXTERIOR_ITERATIONS = 40
 
 
 def exterior(
-    part: Part, grid: Grid, x: Array, level: float, signed: bool
+    part: Part, grid: Grid, x: Array, level: float, signed: bool = False
 ) -> tuple[Grid, Array] | None:
     """Reconstruct, coarsely, what lies beyond the first stage's field of view, if anything does."""
     acquisition = part.acquisition
@@ -44,18 +44,21 @@ def exterior(
     return wide, mask * pilot(replace(fit, signed=signed), start, level, _EXTERIOR_ITERATIONS)
 
 
-def unexplained_variance(likelihood: Likelihood, predicted: Array) -> float:
+def unexplained_variance(likelihood: Likelihood, predicted: Array) -> Array | float:
     """The variance that, added to each ray's own, makes the first stage's misfit 1.
 
     Without it, the brightest rays would force into the box what is missing along their length.
+    For the median ray, half of it follows the ray's own, so that rays behind metal stay faint.
     """
     if misfit(likelihood, predicted) <= 1:
         return 0.0
-    usable = likelihood.weights > 0
-    squares, own = abs(predicted - likelihood.data)[usable] ** 2, 1 / likelihood.weights[usable]
+    weights, usable = likelihood.weights, likelihood.weights > 0
+    pattern = 1 + np.median(weights[usable]) / np.where(usable, weights, np.inf)
+    squares = (abs(predicted - likelihood.data) ** 2 / pattern)[usable]
+    squares, own = squares / (1 + np.iscomplexobj(predicted)), 1 / (weights * pattern)[usable]
     variance = 0.0
     for _ in range(6):  # Newton's method on the reciprocal, which is nearly linear.
         terms = squares / (own + variance)
         variance += terms.mean() * (terms.mean() - 1) / np.mean(terms / (own + variance))
         variance = max(variance, 0.0)
-    return float(variance)
+    return variance * pattern

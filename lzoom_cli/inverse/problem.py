@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from lzoom_cli.inverse.cross_validation import HeldOut
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.solvers.driver import Solution, SolverFactory, Stopping, run
+from lzoom_cli.model.results import Choice
 from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
@@ -40,12 +41,14 @@ class Problem:
     def _trial(self) -> "Problem":
         return self.trial() if self.trial else replace(self)
 
-    def choose_lambda(self, progress: Progress = silent) -> float:
+    def choose(self, progress: Progress = silent) -> Choice:
         """The objective's lambda, or else the held-out views', times the strength."""
         lam = self.objective.lam
-        return (self.best_lambda(progress) if lam is None else lam) * self.objective.strength
+        return (self.search(progress) if lam is None else Choice(lam)).times(
+            self.objective.strength
+        )
 
-    def best_lambda(self, progress: Progress = silent) -> float:
+    def search(self, progress: Progress = silent) -> Choice:
         return self.held_out().choose(self.first_lambda, progress, self.floored)
 
     def solve(self, lam: float, progress: Progress = silent) -> Solution:

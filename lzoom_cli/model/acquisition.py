@@ -24,7 +24,7 @@ class Outside:
     """`A_o x_o`, on the rays that meet the box."""
     misfit: float
     """That of the whole first stage, on those rays."""
-    variance: float = 0.0
+    variance: Array | float = 0.0
     """Of the error in `measurements`. To the box it is noise like any other."""
 
 
@@ -76,7 +76,7 @@ class Acquisition(Protocol):
     @property
     def faults(self) -> str:
         """What most often keeps a real scan from fitting the model."""
-        return "scatter, beam hardening, a drifting beam, motion or a wrong geometry"
+        return "scatter, beam hardening, metal, a drifting beam or motion"
 
     @property
     def baseline(self) -> WholeSolver:

@@ -115,7 +115,8 @@ class Image:
 
     @property
     def description(self) -> str:
-        return vars(self)["_origin"][1] if self.record else ""
+        record, description, _ = vars(self).get("_origin", ({}, "", None))
+        return description if record == self.record else ""
 
     @property
     def voxels(self) -> Array:

@@ -4,9 +4,32 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from lzoom_cli.model.errors import warn
 from lzoom_cli.model.image import Image
 
 Picture = TypeVar("Picture")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A lambda, and how the search for it ended."""
+
+    lam: float
+    raised_from: float | None = None
+    """What held-out views favoured, if the model's error called for more."""
+    boundary: str | None = None
+    """The end of its range, "top" or "bottom", at which the search gave up."""
+
+    def times(self, strength: float) -> "Choice":
+        raised_from = self.raised_from and self.raised_from * strength
+        return Choice(self.lam * strength, raised_from, self.boundary)
+
+    def warn_if_unfinished(self) -> None:
+        if self.boundary:
+            warn(
+                f"the search for lambda ended at its boundary, the {self.boundary} of its range, "
+                f"without finding a best value; it took {self.lam:g}. Try others with --strength."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +45,7 @@ class Result(Generic[Picture]):
             noise. None for a solver without a prior.
         misfit_before: For a zoom, that of the first stage on the same rays.
         outliers: The rays that were left out because no image explains them.
+        lam_raised_from: What held-out views favoured, if the model's error called for more.
         held_out: For a step of a sweep, its error on held-out views.
         roi: For a zoom, the box in the first stage's pixels.
         scores: Given a reference, `rmse`, `psnr` and `ssim`; a zoom has plain enlargement's under
@@ -40,6 +64,7 @@ class Result(Generic[Picture]):
     scores: Mapping[str, Any] = field(default_factory=dict)
     output: str | None = None
     outliers: int = 0
+    lam_raised_from: float | None = None
 
     @property
     def slices(self) -> int:

@@ -30,7 +30,11 @@ class Sinograms(Detector):
     ] = None
     transpose: Transpose = None
     axes: Annotated[
-        str | None, INPUT(kinds.text("ORDER"), "A stack's axes; view,slice,bin if not given.")
+        str | None,
+        INPUT(
+            kinds.text("ORDER"),
+            "A stack's axes; by default view,slice,bin, or slice,coil,line,readout.",
+        ),
     ] = None
 
 

@@ -18,7 +18,7 @@ from lzoom_cli.modalities.ct.motion.framing import compensated
 from lzoom_cli.model.choices import ComplexPart, MotionSource, PriorName
 from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.image import Image, Plane
-from lzoom_cli.model.results import Result
+from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.batch import Batch
@@ -95,7 +95,7 @@ def recorded_objective(objective: Objective, lam: float, default: PriorName) -> 
 class Solvable(Protocol):
     """One part's problem: picklable, and cheap until it is first used."""
 
-    def choose_lambda(self, progress: Progress) -> float: ...
+    def choose(self, progress: Progress) -> Choice: ...
 
     def solve(self, lam: float, progress: Progress) -> Result[Image]: ...
 
@@ -111,18 +111,20 @@ def solve_all(
     count = len(planes)
     lead = telling_part(part, count)
     leading = prepare(lead)
-    lam = batch.once(f"{name}-lambda", leading.choose_lambda)
+    choice = batch.once(f"{name}-lambda", leading.choose)
+    choice.warn_if_unfinished()
 
     def piece(index: int) -> Callable[[Progress], Result[Image]]:
-        return partial((leading if index == lead else prepare(index)).solve, lam)
+        return partial((leading if index == lead else prepare(index)).solve, choice.lam)
 
     results = batch.map(name, count, piece, "solving slices")
     images = Volume(planes, lambda index: results[index].image)
     each = [replace(result, image=images) for result in results]  # type: ignore[arg-type]
     iterations, converged = max(r.iterations for r in each), all(r.converged for r in each)
     misfits = _pooled([r.misfit for r in each]), _pooled([r.misfit_before for r in each])
+    result = Result(images, choice.lam, iterations, converged, *misfits)
     outliers = sum(r.outliers for r in each)
-    return Result(images, lam, iterations, converged, *misfits, outliers=outliers)
+    return replace(result, outliers=outliers, lam_raised_from=choice.raised_from)
 
 
 def telling_part(part: Callable[[int], Part], count: int) -> int:

@@ -101,7 +101,11 @@ def _solve(
     middle, truth, steps = request.region(request.middle), request.reference, Sweep()
     lead = telling_part(request.part, len(request.slices))
     leading = middle if lead == request.middle else request.region(lead)
-    lambdas = listed or spread(batch.once("lambda", leading.choose_lambda), count)
+    lambdas = listed
+    if not listed:
+        choice = batch.once("lambda", leading.choose)
+        choice.warn_if_unfinished()
+        lambdas = spread(choice.lam, count)
 
     def piece(index: int) -> Any:
         if index == request.middle:

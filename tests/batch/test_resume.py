@@ -74,7 +74,7 @@ def test_a_killed_run_goes_on_to_the_same_file(volume, unbroken, tmp_path, name,
 def test_saved_slices_are_not_solved_again(volume, output, monkeypatch):
     solved, solve = [], Region.solve
     monkeypatch.setattr(Region, "solve", lambda *a: solved.append(1) or solve(*a))
-    monkeypatch.setattr(Region, "choose_lambda", lambda *_: pytest.fail("lambda was saved"))
+    monkeypatch.setattr(Region, "choose", lambda *_: pytest.fail("lambda was saved"))
     result = lzoom(*volume.command("zoom"), "-o", output, "--resume", "--json").json
     assert 0 < len(solved) == SLICES - result["resumed"] <= SLICES - 3
 

@@ -20,6 +20,7 @@ from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.model.choices import Beam, Estimator, Momentum, PriorName
 from lzoom_cli.model.errors import InputError, RunError
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.results import Choice
 from tests.phantoms import line_integrals, small_geometry
 
 GRID = Grid.flat((15, 18), (5.5, 5.0))
@@ -135,7 +136,7 @@ def test_the_search_finds_the_best_lambda_from_afar(guess):
     scan = held_out(fit)
     best = lams[np.argmin([scan.error(lam) for lam in lams])]
     assert lams[-1] < best < lams[0]
-    assert 1 / 1.5 < held_out(fit).choose(guess) / best < 1.5
+    assert 1 / 1.5 < held_out(fit).choose(guess).lam / best < 1.5
 
 
 def test_a_fifth_of_the_views_is_held_out_if_there_are_enough():
@@ -146,4 +147,4 @@ def test_a_fifth_of_the_views_is_held_out_if_there_are_enough():
 
 def test_an_error_that_only_levels_off_does_not_drive_lambda_to_zero(monkeypatch):
     monkeypatch.setattr(HeldOut, "error", lambda self, lam: 2.7 + 0.4 * lam**0.7)
-    assert held_out(fit_of()).choose(1.0) == 0.125
+    assert held_out(fit_of()).choose(1.0) == Choice(0.125, boundary="bottom")

@@ -11,11 +11,12 @@ from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.solvers.prox import MetricProx
 from lzoom_cli.inverse.solvers.state import Stateful
 from lzoom_cli.model.choices import Estimator
-from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.arrays import Array, rms
 
 _BATCHES = 8
 _FEWEST_VIEWS = 8
 _MOST_MOMENTUM = 0.5
+_GROWTH = 1.5
 _CAUTION = 3.0  # SAGA's guarantee is for a third of a batch's own step.
 
 
@@ -51,8 +52,9 @@ class Lzsg(Stateful):
         batches, prox, estimator = self._batches, self._prox, self._estimator
         y, mean, steps = self._x, self._x, count(1)
         stored = [np.zeros_like(y)] * len(batches)
-        total = np.zeros_like(y)
+        total, shortest = np.zeros_like(y), np.inf
         for sweep in count(1):
+            before = self._x
             prox.configure(self._metric * (sweep**0.5 if estimator == Estimator.SGD else 1), lam)
             if estimator == Estimator.SVRG or (estimator == Estimator.SAGA and sweep == 1):
                 stored = [batch.gradient(y) for batch in batches]
@@ -64,6 +66,10 @@ class Lzsg(Stateful):
                 if estimator == Estimator.SAGA:
                     stored[index], total = gradient, total + news
                 y, self._x = x + min((k - 1) / (k + 3), _MOST_MOMENTUM) * (x - self._x), x
+            moved = rms(self._x - before)
+            if estimator != Estimator.SGD and moved > _GROWTH * shortest:
+                self._metric, shortest = _GROWTH * self._metric, np.inf  # A batch is stiffer.
+            shortest = min(shortest, moved)
             # SGD never comes to rest, so it gives a mean in which later passes count for more.
             mean = mean + (self._x - mean) * (4 / (sweep + 3) if estimator == Estimator.SGD else 1)
             yield prox.feasible(mean)

@@ -42,7 +42,7 @@ class Strip:
         problem = pose(
             part, fit, start, self.level, Objective(prior=PriorName.TV_HESSIAN), PrimalDual
         )
-        self._x = problem.solve(problem.choose_lambda()).x
+        self._x = problem.solve(problem.choose().lam).x
 
     def enlarged(self, box: Box, shape: Shape) -> Array:
         return bicubic(self._x[self._own(box).refine(self._factor).slices], shape)

@@ -24,7 +24,7 @@ from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.operator import Operator, composed
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic
-from lzoom_cli.model.results import Result
+from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.settings.solving import Objective, Zoom
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
@@ -87,8 +87,8 @@ class Region:
         """The box as plain enlargement shows it."""
         return self._image(self._first.enlarged(self._wide, self._grid.shape))
 
-    def choose_lambda(self, progress: Progress = silent) -> float:
-        return self.problem.choose_lambda(progress)
+    def choose(self, progress: Progress = silent) -> Choice:
+        return self.problem.choose(progress)
 
     def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
         return self.result(self.problem.solve(lam, progress), lam)
@@ -97,7 +97,7 @@ class Region:
         fit, _, outside = self._measured
         problem, x = self.problem, solution.x
         kept = fit.likelihood.scaled(problem.fit.likelihood.weights > 0)
-        misfit = review(replace(problem.fit, likelihood=kept), problem.start, x, problem.stop.level)
+        misfit = review(replace(problem, fit=replace(problem.fit, likelihood=kept)), solution, lam)
         ending = solution.iterations, solution.converged, misfit, outside.misfit
         return Result(self._image(x), lam, *ending, outliers=problem.outliers)
 

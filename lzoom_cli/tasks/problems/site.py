@@ -91,7 +91,9 @@ class Site:
         else:
             problem = self.problem_of(method)
             trials = HeldOut(problem.fit, problem.make_solver, problem.start, problem.stop)
-            lam = trials.choose(problem.first_lambda, progress)
+            choice = trials.choose(problem.first_lambda, progress)
+            choice.warn_if_unfinished()
+            lam = choice.lam
         return lam * objective.strength
 
     def problem_of(self, method: Method) -> Problem:

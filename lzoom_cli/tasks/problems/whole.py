@@ -20,7 +20,7 @@ from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.resample import block_mean
-from lzoom_cli.model.results import Result
+from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Pixels, Reconstruction
 from lzoom_cli.util.arrays import Array, typical_level
@@ -65,8 +65,8 @@ class Whole:
         level, solver = typical_level(start), _solver(self._settings)
         return pose(part, fit, start, level, self._objective, solver, trial_solver=PrimalDual)
 
-    def choose_lambda(self, progress: Progress = silent) -> float:
-        return 0.0 if self._settings.solver in BASELINES else self.problem.choose_lambda(progress)
+    def choose(self, progress: Progress = silent) -> Choice:
+        return Choice(0.0) if self._settings.solver in BASELINES else self.problem.choose(progress)
 
     def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
         part, grid = self._part, self._grid
@@ -76,7 +76,7 @@ class Whole:
             return Result(part.image(x, grid), lam, passes, converged=passes == 0)
         problem = self.problem
         solution, fit = problem.solve(lam, progress), problem.fit
-        misfit = review(fit, problem.start, solution.x, problem.stop.level)
+        misfit = review(problem, solution, lam)
         inside = solution.x[fit.grid.middle(grid.refine(self.oversample).shape).slices]
         image = part.image(block_mean(inside, self.oversample), grid)
         return Result(
