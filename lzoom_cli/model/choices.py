@@ -93,6 +93,22 @@ class Beam(StrEnum):
     PARALLEL = "parallel"
     FAN_FLAT = "fan-flat"
     FAN_CURVED = "fan-curved"
+    CONE_FLAT = "cone-flat"
+    CONE_CURVED = "cone-curved"
+
+    @property
+    def is_cone(self) -> bool:
+        return self in (Beam.CONE_FLAT, Beam.CONE_CURVED)
+
+    @property
+    def central(self) -> "Beam":
+        """The beam in the plane of the source."""
+        return Beam(self.replace("cone", "fan"))
+
+
+class Axis(StrEnum):
+    VERTICAL = "vertical"
+    HORIZONTAL = "horizontal"
 
 
 class Preset(StrEnum):
@@ -100,6 +116,8 @@ class Preset(StrEnum):
     LOW_DOSE = "low-dose"
     CLINICAL = "clinical"
     SPARSE = "sparse"
+    CBCT = "cbct"
+    MICRO = "micro"
 
 
 class Noise(StrEnum):

@@ -45,6 +45,18 @@ class Measured(Protocol):
     def take(self, rays: Rays) -> Likelihood: ...
 
 
+class Readings(Measured, Protocol):
+    """All of a part's measurements, which may still be in their file."""
+
+    @property
+    def values(self) -> RayStore: ...
+
+    def read(self, rays: Rays) -> Array: ...
+
+    def loaded(self) -> Self:
+        """The same, no longer in need of their file."""
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """Views x rows x bins in single precision. Only the rays that are asked for are read."""
@@ -62,7 +74,6 @@ class Measurements:
         return cls(values, tuple(noise), type(likelihood))
 
     def loaded(self) -> "Measurements":
-        """The same, no longer in need of their file."""
         return replace(self, values=self.values[:], noise=tuple(each[:] for each in self.noise))
 
     def read(self, rays: Rays) -> Array:

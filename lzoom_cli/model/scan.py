@@ -8,7 +8,7 @@ from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import RADIANS, Image, Plane, Record, Study
-from lzoom_cli.model.measurements import Likelihood, Measurements, misfit
+from lzoom_cli.model.measurements import Likelihood, Readings, misfit
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.units import Units
@@ -20,7 +20,7 @@ class Part:
     """The measurements that one problem is solved from: for a 2D acquisition, a slice's."""
 
     acquisition: Acquisition
-    measurements: Measurements
+    measurements: Readings
     plane: Plane
     """The default grid, and where the scanner's plane lies in the patient."""
     units: Units
@@ -31,6 +31,11 @@ class Part:
     def __post_init__(self) -> None:
         if self.shows_phase and not self.acquisition.is_complex:
             raise InputError("--part phase is for MRI, whose images are complex; drop it.")
+
+    @property
+    def is_deep(self) -> bool:
+        """Whether it is the scan of a volume, which is then its file's only part."""
+        return self.plane.grid.shape[0] > 1
 
     @property
     def likelihood(self) -> Likelihood:

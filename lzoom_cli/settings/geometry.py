@@ -17,6 +17,10 @@ GEOMETRY, MOTION = partial(Option, "Geometry"), partial(Option, "Motion")
 _ANGLES = Kind("FILE", "a list of numbers, or the name of a file of them", kinds.file_or_list)
 _ARC = kinds.number("DEG", "a number of degrees, not 0", lambda arc: 1e-9 <= abs(arc) <= 1e9)
 _CENTER = kinds.or_auto(kinds.number("BIN", "a number", lambda _: True), "auto")
+CONE = partial(Option, "Cone beam")
+_ROW = kinds.number("ROW", "a number", lambda row: abs(row) < 1e9)
+_TILT = kinds.or_auto(kinds.number("DEG", "-45 to 45 degrees", lambda deg: abs(deg) <= 45), "auto")
+_VECTORS = Kind("FILE", "12 numbers a view, or the name of a file of them", kinds.file_or_list)
 
 
 def size(form: str) -> Kind:
@@ -58,6 +62,21 @@ class Detector(Settings):
 class Scanner(Detector):
     source_origin: Annotated[float | None, GEOMETRY(size("MM"), "Source to axis.")] = None
     source_detector: Annotated[float | None, GEOMETRY(size("MM"), "Source to detector.")] = None
+    rows: Annotated[int | None, CONE(kinds.whole(1), "The detector's rows.")] = None
+    row_pitch: Annotated[
+        float | None, CONE(size("MM"), "Between the detector's rows; --pitch if not given.")
+    ] = None
+    center_row: Annotated[
+        float | None, CONE(_ROW, "The row, from 0, of the central ray; the middle if not given.")
+    ] = None
+    detector_tilt: Annotated[
+        float | str | None,
+        CONE(_TILT, "In its own plane, anticlockwise as seen from the source; by default auto."),
+    ] = None
+    vectors: Annotated[
+        Path | tuple[float, ...] | None,
+        CONE(_VECTORS, "ASTRA's 12 cone_vec numbers for each view, in place of other geometry."),
+    ] = None
 
 
 def _count_or_list(value: Any) -> int | Path | tuple[float, ...]:

@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from lzoom_cli.model.choices import Values
+from lzoom_cli.model.choices import Axis, Values
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Option
-from lzoom_cli.settings.geometry import GEOMETRY, Detector, Framing, Scanner, size
+from lzoom_cli.settings.geometry import CONE, GEOMETRY, Detector, Framing, Scanner, size
 from lzoom_cli.settings.running import INPUT, OUTPUT
 from lzoom_cli.settings.simulation import PET, MuWater
 
@@ -41,8 +41,9 @@ class Sinograms(Detector):
 class Setup(Scanner, Sinograms):
     """What a CT file may say of itself, and what a geometry file holds."""
 
-    row_pitch: Annotated[
-        float | None, GEOMETRY(size("MM"), "Between the detector's rows; --pitch if not given.")
+    axis: Annotated[
+        Axis | None,
+        CONE(kinds.choice(Axis), "How the rotation axis lies in the pictures; vertical."),
     ] = None
     values: Annotated[
         Values | None,

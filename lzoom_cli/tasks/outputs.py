@@ -77,7 +77,7 @@ def handed_over(stack: Any, path: Path) -> Any:
 
     A lone slice is read at once. Several stay in the file, which then must not change.
     """
-    if len(stack) == 1 and isinstance(stack, Scan):
+    if len(stack) == 1 and isinstance(stack, Scan) and stack.plane.grid.shape[0] == 1:
         part = stack[0]
         return stack.loading([replace(part, measurements=part.measurements.loaded())].__getitem__)
     return _while_unchanged(stack, path.resolve(), path.stat())

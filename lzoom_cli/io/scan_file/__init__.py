@@ -11,7 +11,7 @@ import numpy as np
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.io.scan_file import ct, mri, pet
+from lzoom_cli.io.scan_file import cone, ct, mri, pet
 from lzoom_cli.io.scan_file.fields import KIND, Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.labels import Labels
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
@@ -22,9 +22,15 @@ from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.units import Units
 
 FORMAT = "lzoom-scan"
-VERSION = 1
-CODECS: dict[str, Codec] = {"ct": ct, "mri": mri, "pet": pet}
-"""What is particular to each modality, by `Acquisition.modality`."""
+VERSION = 2
+"""The newest. Scans of slices are still written as version 1, which every release reads."""
+CODECS: dict[tuple[int, str], Codec] = {
+    (1, "ct"): ct,
+    (1, "mri"): mri,
+    (1, "pet"): pet,
+    (2, "ct"): cone,
+}
+"""What is particular to each version and `Acquisition.modality`."""
 
 
 def check_scan_output(path: Path) -> None:
@@ -35,6 +41,9 @@ def check_scan_output(path: Path) -> None:
 def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], record: Record) -> None:
     """Write one part for each plane, one in memory at a time. `record` is read after the last."""
     check_slice_count(len(planes), "the scan")
+    version = 2 if any(plane.grid.shape[0] > 1 for plane in planes) else 1
+    if version == 2 and len(planes) > 1:
+        raise InputError("a file holds one cone-beam scan; write each to its own.")
     # Through a Python file, a full disk is a plain OSError. HDF5 1.10 checksums its metadata.
     with (
         atomic(path) as draft,
@@ -42,7 +51,7 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
         h5py.File(stream, "w", libver=("v110", "v110")) as file,
     ):
         file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["format_version"] = VERSION
+        file.attrs["format_version"] = version
         write_planes(file, planes)
         labels = Labels()
         for index, part in zip(range(len(planes)), parts, strict=True):
@@ -52,7 +61,7 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
             labels.add(part)
             slot.put_number("lzoom/units/slope", part.units.slope)
             slot.put_number("lzoom/units/intercept", part.units.intercept)
-            CODECS[part.acquisition.modality].write(slot, part)
+            CODECS[version, part.acquisition.modality].write(slot, part)
         labels.write(file)
         put_text(file, "lzoom/record", json.dumps(dict(record)))
 
@@ -68,25 +77,27 @@ def is_scan_file(path: Path) -> bool:
 def read_scan_file(path: Path) -> Scan:
     with naming(path), reading(path, KIND), h5py.File(path, "r") as file:
         version = int(file.attrs["format_version"])
-        modality = get_text(file, "lzoom/modality") if version == VERSION else ""
-        if modality not in CODECS:
-            what = f"modality {modality!r}" if version == VERSION else f"format version {version}"
+        modality = get_text(file, "lzoom/modality") if 1 <= version <= VERSION else ""
+        if (version, modality) not in CODECS:
+            what = f"modality {modality!r}" if modality else f"format version {version}"
             raise InputError(
-                f"{path} is a scan of {what}, newer than this lzoom reads (version {VERSION}: "
-                f"{', '.join(CODECS)}); upgrade lzoom."
+                f"{path} is a scan of {what}, newer than this lzoom reads (up to version "
+                f"{VERSION}); upgrade lzoom."
             )
-        planes = read_planes(file)
+        planes = read_planes(file, deep=version == 2)
         record = dict(json.loads(get_text(file, "lzoom/record")))
         labels = Labels.read(file, len(planes))
     facts = {"format": "lzoom scan", "format_version": version}
-    return Scan(planes, partial(_load, path, modality, planes, labels), record, facts)
+    return Scan(
+        planes, partial(_load, path, CODECS[version, modality], planes, labels), record, facts
+    )
 
 
-def _load(path: Path, modality: str, planes: Sequence[Plane], labels: Labels, index: int) -> Part:
+def _load(path: Path, codec: Codec, planes: Sequence[Plane], labels: Labels, index: int) -> Part:
     with naming(path), reading(path, KIND), h5py.File(path, "r") as file:
         slot = Slot(file, index, len(planes))
         name, study = labels.of(index)
         units = Units(name, slot.number("lzoom/units/slope"), slot.number("lzoom/units/intercept"))
         if units.slope == 0:
             raise ValueError("the slope of its units is 0")
-        return Part(*CODECS[modality].read(slot), planes[index], units, study)
+        return Part(*codec.read(slot), planes[index], units, study)

@@ -53,7 +53,7 @@ def write_geometry(slot: Slot, geometry: Geometry) -> None:
 def read_geometry(slot: Slot) -> Geometry:
     beam = get_text(slot.file, "lzoom/geometry/beam")
     trajectory = get_text(slot.file, "lzoom/geometry/trajectory")
-    if beam not in list(Beam) or trajectory != _TRAJECTORY:
+    if beam not in [each.central for each in Beam] or trajectory != _TRAJECTORY:
         raise InputError(
             f"it is a {trajectory!r} scan with a {beam!r} beam, which this lzoom does not "
             "reconstruct; use a version that does."

@@ -15,7 +15,7 @@ from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.limits import MAX_BINS, check_sinogram_shape
-from lzoom_cli.model.measurements import Measurements, single
+from lzoom_cli.model.measurements import Readings, single
 from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
@@ -38,15 +38,17 @@ def put_array(file: h5py.File, name: str, values: Array) -> None:
     file.create_dataset(name, data=values, fletcher32=True)
 
 
-def get_array(file: h5py.File, name: str, shape: tuple[int, ...]) -> Array:
-    dataset = _small(file, name)
+def get_array(
+    file: h5py.File, name: str, shape: tuple[int, ...], most_bytes: int = _MAX_SMALL_BYTES
+) -> Array:
+    dataset = _small(file, name, most_bytes)
     if dataset.shape != shape:
         raise ValueError(f"{name} has shape {dataset.shape}, not {shape}")
     return finite(dataset[()], name)
 
 
-def _small(file: h5py.File, name: str) -> h5py.Dataset:
-    if file[name].nbytes > _MAX_SMALL_BYTES:
+def _small(file: h5py.File, name: str, most_bytes: int = _MAX_SMALL_BYTES) -> h5py.Dataset:
+    if file[name].nbytes > most_bytes:
         raise ValueError(f"{name} claims {file[name].nbytes} bytes")
     return file[name]
 
@@ -151,4 +153,4 @@ class Codec(Protocol):
 
     def write(self, slot: Slot, part: Part) -> None: ...
 
-    def read(self, slot: Slot) -> tuple[Acquisition, Measurements]: ...
+    def read(self, slot: Slot) -> tuple[Acquisition, Readings]: ...

@@ -13,7 +13,6 @@ from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.image import Record
-from lzoom_cli.model.limits import check_sinogram_shape
 from lzoom_cli.util.arrays import Array
 
 _OFFSET_DETECTOR = 0.1
@@ -33,7 +32,6 @@ class Geometry:
     source_detector_mm: float = 0.0
 
     def __post_init__(self) -> None:
-        check_sinogram_shape(self.shape, "the scan")
         if not (isfinite(self.pitch_mm) and self.pitch_mm > 0):
             raise InputError(f"the detector pitch is {self.pitch_mm} mm; it must be positive.")
         if not (np.isfinite(self.angles_rad).all() and isfinite(self.center_bin)):

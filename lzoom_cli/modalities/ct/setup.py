@@ -4,10 +4,11 @@ from math import pi
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.limits import check_sinogram_shape
+from lzoom_cli.model.limits import check_cone_shape, check_sinogram_shape
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
@@ -37,9 +38,10 @@ def measured_geometry(setup: Setup, views: int, bins: int) -> Geometry:
 
 
 def geometry_of(setup: Setup, views: int, bins: int) -> Geometry:
-    """The axis is in the detector's middle unless it is known."""
+    """The axis is in the detector's middle unless it is known. Of a cone, the central fan."""
     assert setup.geometry is not None
-    check_sinogram_shape((views, bins), "the scan")
+    if not setup.geometry.is_cone:
+        check_sinogram_shape((views, bins), "the scan")
     center = setup.center if isinstance(setup.center, float) else (bins - 1) / 2
     if not -0.5 <= center <= bins - 0.5:
         raise InputError(f"--center {center:g} is off the detector; give 0 to {bins - 1}.")
@@ -50,7 +52,26 @@ def geometry_of(setup: Setup, views: int, bins: int) -> Geometry:
     distances = [setup.source_origin or 0.0, setup.source_detector or 0.0]
     distances *= setup.geometry != Beam.PARALLEL
     angles_rad = -angles_rad if setup.clockwise else angles_rad
-    return Geometry(setup.geometry, angles_rad, bins, setup.pitch or 1.0, center, *distances)
+    return Geometry(
+        setup.geometry.central, angles_rad, bins, setup.pitch or 1.0, center, *distances
+    )
+
+
+def cone_geometry_of(setup: Setup, views: int, rows: int, bins: int) -> ConeGeometry:
+    """The axis is in the detector's middle, and upright, unless it is known."""
+    check_cone_shape((views, rows, bins), "the scan")
+    if isinstance(setup.vectors, tuple):
+        if len(setup.vectors) != 12 * views:
+            raise InputError(
+                f"--vectors has {len(setup.vectors)} numbers, but the scan has {views} views; give "
+                "12 for each."
+            )
+        if setup.geometry == Beam.CONE_CURVED:
+            raise InputError("--vectors describes a flat detector; give --geometry cone-flat.")
+        return ConeGeometry(np.reshape(setup.vectors, (views, 4, 3)), rows, bins)
+    tilt_deg = setup.detector_tilt if isinstance(setup.detector_tilt, float) else 0.0
+    fan = geometry_of(setup, views, bins)
+    return ConeGeometry.of(fan, rows, setup.row_pitch, setup.center_row, tilt_deg)
 
 
 def look_like_radians(angles: Array) -> bool:

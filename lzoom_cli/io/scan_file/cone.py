@@ -1,0 +1,99 @@
+"""Cone-beam CT in the scan file, format 2: the pictures as they came, and vectors for each view."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lzoom_cli.io.image_files import reading
+from lzoom_cli.io.scan_file.fields import KIND, Slot, get_array, get_text, put_array, put_text
+from lzoom_cli.modalities.ct.cone.acquisition import Cone
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
+from lzoom_cli.model.limits import check_cone_shape
+from lzoom_cli.model.rays import RayStore
+from lzoom_cli.model.scan import Part
+from lzoom_cli.util.arrays import Array
+
+_DATA, _WEIGHTS, _OWN = "exchange/data", "exchange/weights", "lzoom/cone"
+# A box's window wastes little at its edges, and a view is read with only seven others.
+_CHUNK = 8, 32, 64
+_KINDS = "counts", "line integrals of photons", "line integrals"
+
+
+def write(slot: Slot, part: Part) -> None:
+    file, cone, projections = slot.file, part.acquisition, part.measurements
+    assert isinstance(cone, Cone) and isinstance(projections, Projections)
+    _put_pictures(file, _DATA, projections.values)
+    if projections.weights is not None:
+        _put_pictures(file, _WEIGHTS, projections.weights)
+    geometry, calibration = cone.geometry, projections.calibration
+    kind = _KINDS[0 if calibration.counts else 1 if calibration.photons else 2]
+    file["implements"] = np.bytes_("exchange")
+    file[_DATA].attrs.update(axes=np.bytes_("theta:y:x"), description=np.bytes_(kind))
+    put_array(file, "exchange/theta", np.degrees(geometry.fan.angles_rad))
+    file["exchange/theta"].attrs["units"] = np.bytes_("degrees")
+    put_text(file, f"{_OWN}/values", kind)
+    put_array(file, f"{_OWN}/vectors", geometry.vectors.reshape(-1, 12))
+    slot.put_number(f"{_OWN}/radius_mm", geometry.radius_mm)
+    slot.put_number(f"{_OWN}/gain", calibration.gain)
+    for name in "flat", "dark", "offsets":
+        put_array(file, f"{_OWN}/{name}", getattr(calibration, name).astype(np.float32))
+
+
+def _put_pictures(file: h5py.File, name: str, store: RayStore) -> None:
+    """A few views at a time, in order. Whole numbers of up to 16 bits stay as they are."""
+    own, digest = store[:0].dtype, hashlib.sha256()
+    dtype = own.newbyteorder("<") if own.kind in "iu" and own.itemsize <= 2 else np.dtype("<f4")
+    chunks = tuple(map(min, _CHUNK, store.shape))
+    dataset = file.create_dataset(name, store.shape, dtype, chunks=chunks, fletcher32=True)
+    for start in range(0, store.shape[0], _CHUNK[0]):
+        block = np.ascontiguousarray(store[start : start + _CHUNK[0]], dtype)
+        dataset[start : start + len(block)] = block
+        digest.update(block.data)
+    put_text(file, f"{_OWN}/{Path(name).name}_sha256", digest.hexdigest())
+
+
+def read(slot: Slot) -> tuple[Cone, Projections]:
+    file = slot.file
+    views, rows, bins = shape = file[_DATA].shape
+    check_cone_shape(shape, "the scan")
+    vectors = get_array(file, f"{_OWN}/vectors", (views, 12)).reshape(views, 4, 3)
+    radius_mm, gain = (slot.number(f"{_OWN}/{name}") for name in ("radius_mm", "gain"))
+    flat, dark, offsets = (
+        get_array(file, f"{_OWN}/{name}", size, most_bytes=2**30).astype(np.float32)
+        for name, size in {"flat": shape[1:], "dark": shape[1:], "offsets": shape[:1]}.items()
+    )
+    if radius_mm < 0 or gain <= 0 or flat.min() < 0:
+        raise ValueError("its detector's radius, gain or flat field is negative")
+    kind = _KINDS.index(get_text(file, f"{_OWN}/values"))
+    calibration = Calibration(kind == 0, flat, dark, offsets, gain, kind < 2)
+    weights = Pictures.of(file, _WEIGHTS, shape) if _WEIGHTS in file else None
+    cone = Cone(ConeGeometry(vectors, rows, bins, radius_mm))
+    return cone, Projections(Pictures.of(file, _DATA, shape), calibration, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Pictures:
+    """A dataset that is read where it is sliced. It is hashed by the digest that its file holds."""
+
+    shape: tuple[int, ...]
+    digest: str
+    path: Path = field(compare=False)
+    name: str = field(compare=False)
+
+    @classmethod
+    def of(cls, file: h5py.File, name: str, shape: tuple[int, ...]) -> "Pictures":
+        if file[name].shape != shape or file[name].dtype.kind not in "iuf":
+            raise ValueError(f"{name} is not {shape} real numbers")
+        digest = get_text(file, f"{_OWN}/{Path(name).name}_sha256")
+        return cls(shape, digest, Path(file.filename).resolve(), name)
+
+    def __getitem__(self, index: Any) -> Array:
+        with reading(self.path, KIND), h5py.File(self.path, "r") as file:
+            if get_text(file, f"{_OWN}/{Path(self.name).name}_sha256") != self.digest:
+                raise ValueError("it has changed since it was opened")
+            return file[self.name][index]

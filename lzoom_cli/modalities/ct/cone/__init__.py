@@ -1,0 +1,1 @@
+"""Cone-beam CT: a detector of many rows, and an image with depth."""

@@ -1,0 +1,97 @@
+"""A cone-beam scan's pictures as they were taken, turned into line integrals as they are read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.model.rays import Rays, RayStore
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.threads import parallel_map
+
+_BLOCK_VALUES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """For counts c, `p = log(flat / (c - dark)) - offset`, of weight `gain (c - dark)`.
+
+    For line integrals v, `p = v - dark - offset`. Its weight is `gain flat`, times `exp(-p)` if
+    the noise is that of photons. A ray has no weight where `flat` is 0, c is at most `dark`, or
+    the value is NaN.
+    """
+
+    counts: bool
+    flat: Array
+    """Rows x bins: the open beam, less the dark."""
+    dark: Array
+    """Rows x bins."""
+    offsets: Array
+    """One for each view: the drift of the beam."""
+    gain: float = 1.0
+    photons: bool = True
+
+    @classmethod
+    def uniform(
+        cls, shape: tuple[int, ...], counts: bool, flat: float, photons: bool = True
+    ) -> "Calibration":
+        pixels = np.ones(shape[1:], np.float32)
+        return cls(counts, pixels * flat, pixels * 0, np.zeros(shape[0], np.float32), 1.0, photons)
+
+    def apply(self, values: Array, rays: Rays) -> tuple[Array, Array]:
+        """The line integrals and weights, in single precision, of the values of these rays."""
+        flat, dark = (_windows(each, rays) for each in (self.flat, self.dark))
+        net = np.subtract(values, dark, dtype=np.float32)
+        with np.errstate(all="ignore"):
+            data = np.log(flat / net) if self.counts else net
+            data -= self.offsets[rays.views, None, None]
+            weights = net if self.counts else flat * np.exp(-data if self.photons else 0 * data)
+            unusable = ~(np.isfinite(data) & (weights > 0) & (weights < np.inf))
+        weights *= np.float32(self.gain)
+        data[unusable] = weights[unusable] = 0
+        return data, weights
+
+
+def _windows(picture: Array, rays: Rays) -> Array:
+    corners = np.stack([rays.first_row, rays.first], axis=1)
+    corners = corners[:1] if (corners == corners[0]).all() else corners
+    cuts = [picture[row : row + rays.height, at : at + rays.width] for row, at in corners]
+    return np.array(cuts, np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Projections:
+    """Views x rows x bins, of which only the rays that are asked for are read."""
+
+    values: RayStore
+    """Counts or line integrals, of any real type."""
+    calibration: Calibration
+    weights: RayStore | None = None
+    """Each ray's inverse variance, in place of the calibration's."""
+
+    def loaded(self) -> "Projections":
+        weights = None if self.weights is None else self.weights[:]
+        return replace(self, values=self.values[:], weights=weights)
+
+    def read(self, rays: Rays) -> Array:
+        return self.take(rays).data
+
+    def take(self, rays: Rays) -> Gaussian:
+        """In single precision, which halves the memory of all that follows."""
+        data, weights = np.empty(rays.shape, np.float32), np.empty(rays.shape, np.float32)
+
+        def fill(span: tuple[int, int]) -> None:
+            block = rays.subset(cut := slice(*span))
+            data[cut], weights[cut] = self.calibration.apply(block.take(self.values), block)
+            if self.weights is not None:
+                weights[cut] = block.take(self.weights) * (weights[cut] > 0)
+
+        parallel_map(fill, view_blocks(rays))
+        return Gaussian(data, weights)
+
+
+def view_blocks(rays: Rays, multiple: int = 8) -> list[tuple[int, int]]:
+    """Runs of the rays' views that are small enough for a cache, and suit a file's chunks."""
+    views, height, width = rays.shape
+    length = multiple * max(1, _BLOCK_VALUES // (multiple * height * width))
+    return [(start, min(start + length, views)) for start in range(0, views, length)]
