@@ -13,11 +13,10 @@ from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
+from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, check_finite
 from lzoom_cli.model.measurements import misfit
-from lzoom_cli.model.rays import Rays
-from lzoom_cli.model.resample import bicubic, smooth_split
+from lzoom_cli.model.resample import bicubic_on, coverage, smooth_split
 from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import NAMES, plain_ct_units
 from lzoom_cli.util.arrays import Array, typical_level
@@ -38,14 +37,14 @@ class FirstStage:
         self, part: Part, image: Image, units: CtUnits | None = None, signed: bool = False
     ) -> None:
         check_finite(image)
-        self.part, self.image, self._signed = part, image, signed
+        self.part, self.image, self.signed = part, image, signed
         self.alignment = _align(part, image)
         self.grid = self.alignment.grid
         self.x = self.alignment.apply(_unknown(part, image, units))
         self.level = typical_level(self.x)
 
-    def enlarged(self, box: Box, shape: Shape) -> Array:
-        return bicubic(self.x[box.slices], shape)
+    def enlarged(self, box: Box, grid: Grid) -> Array:
+        return bicubic_on(self.x[box.slices], self.grid.crop(box), grid)
 
     def outside(self, box: Box, fit: Fit, literal: bool) -> Outside:
         """All that lies outside a box of `grid`. `fit` is that of the box.
@@ -53,8 +52,8 @@ class FirstStage:
         Where the data resolves the image's pixels, a finer version of it usually explains the data
         better. That is then taken in its place, unless the `literal` image is asked for.
         """
-        rays, likelihood = fit.rays, fit.likelihood
-        outside, whole = self._predict(self.x, box, rays)
+        likelihood = fit.likelihood
+        outside, whole = self._predict(self.x, box, fit)
         before = misfit(likelihood, whole)
         if before > _POOR_FIT:
             self._check(box, fit, whole)
@@ -62,22 +61,22 @@ class FirstStage:
             return Outside(outside, before)
         if self._coarseness >= _HALVED_FROM and before > _GOOD_FIT:
             x = self._sharp if before > _FAIR_FIT else self._smooth
-            finer = self._predict(x, box, rays)
+            finer = self._predict(x, box, fit)
             if misfit(likelihood, finer[1]) < before:
                 outside, whole = finer
         return Outside(outside, before, unexplained_variance(likelihood, whole))
 
-    def _predict(self, x: Array, box: Box, rays: Rays) -> tuple[Array, Array]:
+    def _predict(self, x: Array, box: Box, fit: Fit) -> tuple[Array, Array]:
         """The measurements of what lies outside the box, and of everything."""
-        operator = partial(self.part.acquisition.operator, rays=rays)
+        operator = partial(self.part.acquisition.operator, rays=fit.rays)
         factor = as_shape(np.floor_divide(x.shape, self.x.shape))
         grid, box = self.grid.refine(factor), box.refine(factor)
-        rest = x.copy()
-        rest[box.slices] = 0
+        rest, inside = x.copy(), x[box.slices] * coverage(grid.crop(box), fit.grid)
+        rest[box.slices] -= inside
         outside = operator(grid).forward(rest)
         if self._exterior:
             outside += operator(self._exterior[0]).forward(self._exterior[1])
-        return outside, outside + operator(grid.crop(box)).forward(x[box.slices])
+        return outside, outside + operator(grid.crop(box)).forward(inside)
 
     @property
     def _coarseness(self) -> float:
@@ -96,18 +95,18 @@ class FirstStage:
             grid, beyond = self._exterior
             likelihood = likelihood.given(self.part.acquisition.operator(grid).forward(beyond))
         fit = Fit.of(self.part.acquisition, likelihood, self.grid.with_shape(as_shape(x.shape)))
-        return pilot(replace(fit, signed=self._signed), x, self.level, _SHARPENING_ITERATIONS)
+        return pilot(replace(fit, signed=self.signed), x, self.level, _SHARPENING_ITERATIONS)
 
     @lazy
     def _exterior(self) -> tuple[Grid, Array] | None:
-        return exterior(self.part, self.grid, self.x, self.level, self._signed)
+        return exterior(self.part, self.grid, self.x, self.level, self.signed)
 
     def _check(self, box: Box, fit: Fit, predicted: Array) -> None:
         """Warn of a broad residual that is the image's fault: one that a better image lacks."""
         own = Broad.of(fit.likelihood, predicted, self._coarseness)
         if own.share <= _MOST_RESIDUAL:
             return
-        better = self._predict(self._sharp, box, fit.rays)[1]
+        better = self._predict(self._sharp, box, fit)[1]
         if Broad.of(fit.likelihood, better, self._coarseness).share < own.share / 2:
             warn(
                 f"the image does not fit the scan: its projections are {own.share:.0%} off, "

@@ -10,12 +10,14 @@ from scipy.fft import next_fast_len
 from lzoom_cli.inverse.preconditioner import spectrum
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.measurements import Likelihood, Measured, misfit
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
+
+_SAMPLE_SLICES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,26 @@ class Fit:
         counts = [next_fast_len(ceil(count), real=True) for count in ratios * self.grid.shape]
         grid = self.grid.with_shape(self.grid.shape_near(np.minimum(counts, self.grid.shape)))
         return replace(self, grid=grid, operator=self.acquisition.operator(grid, self.rays))
+
+    def narrowed(self, x: Array) -> tuple["Fit", Array]:
+        """The fit to the rays through a few slices that hold some of x's detail, and their x."""
+        slices, *face = self.grid.shape
+        if slices < 3 * _SAMPLE_SLICES or self.model:
+            return self, x
+        detail = np.convolve([float(each.std()) for each in x], np.ones(_SAMPLE_SLICES), "valid")
+        rich = np.flatnonzero(detail >= 0.7 * detail.max())
+        first = int(rich[np.abs(rich - len(detail) // 2).argmin()])
+        core = self.grid.crop(Box((first, 0, 0), as_shape((_SAMPLE_SLICES, *face))))
+        own = self.rays.rows_of(self.acquisition.footprint(core))
+        rays = self.rays.part(own)
+        slab = self.acquisition.slices_crossed(self.grid, rays)
+        grid, likelihood = self.grid.crop(slab), self.likelihood.take(own)
+        if slab.depth < 2 or not likelihood.weights.any():
+            return self, x
+        operator = self.acquisition.operator(grid, rays)
+        return replace(self, grid=grid, rays=rays, operator=operator, likelihood=likelihood), x[
+            slab.slices
+        ]
 
     def gradient(self, x: Array) -> Array:
         return self.operator.adjoint(self.likelihood.gradient(self.operator.forward(x)))

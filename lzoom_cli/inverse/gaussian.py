@@ -24,7 +24,9 @@ class Gaussian:
         return 0.5 * inner(residual, self.weights * residual)
 
     def gradient(self, predicted: Array) -> Array:
-        return self.weights * (predicted - self.data)
+        residual = predicted - self.data
+        residual *= self.weights
+        return residual
 
     def dual_prox(self, dual: Array, step: Array | float) -> Array:
         return (dual - step * self.data) * (self.weights / (self.weights + step))
@@ -36,7 +38,7 @@ class Gaussian:
         return Gaussian(self.data - known, self.weights)
 
     def scaled(self, factor: Array | float) -> "Gaussian":
-        return Gaussian(self.data, self.weights * factor)
+        return Gaussian(self.data, np.multiply(self.weights, factor, dtype=self.weights.dtype))
 
 
 def unweighted(likelihood: Likelihood) -> Gaussian:

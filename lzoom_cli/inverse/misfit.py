@@ -41,7 +41,7 @@ class Broad:
         # Neighbouring bins of a complex scan are those of different coils.
         step = 1 if parts == 2 else ceil(_BLOCK_IN_PIXELS * max(1.0, pixel_in_samples))
         rows, bins = (np.arange(0, count, step) for count in usable.shape[1:])
-        variance = np.divide(parts, likelihood.weights, out=np.zeros(usable.shape), where=usable)
+        variance = np.divide(parts, likelihood.weights, out=0 * likelihood.weights, where=usable)
         residual, data, variance = (
             np.add.reduceat(np.add.reduceat(usable * values, bins, axis=2), rows, axis=1)
             for values in (predicted - likelihood.data, likelihood.data, variance)

@@ -55,11 +55,12 @@ def pose(
     problem = Problem(objective, fit, start, partial(solver, prior), prior.first_lambda, stop)
 
     def trial() -> Problem:
-        coarse = fit.coarsened(_TRIAL_PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm)
+        narrow, seen = fit.narrowed(start)
+        coarse = narrow.coarsened(_TRIAL_PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm)
         if coarse is fit:
             return replace(problem, make_solver=partial(trial_solver or solver, prior))
         make_solver = partial(trial_solver or solver, PRIORS[name](coarse, level))
-        shrunk = bicubic(start, coarse.grid.shape)
+        shrunk = bicubic(seen, coarse.grid.shape)
         return replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
 
     floored = not (objective.trust_model or prior.convexity)

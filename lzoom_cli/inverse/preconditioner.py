@@ -6,6 +6,7 @@ from scipy import fft
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.util.arrays import Array, inner
+from lzoom_cli.util.threads import thread_count
 
 # Past the sampling limit the gain is aliasing, which its mean understates; hold it up.
 _FLOOR = 0.3
@@ -16,11 +17,20 @@ _HEADROOM = 1.3
 def to_cosines(x: Array) -> Array:
     """In single precision: only corrections pass through here, never the image itself."""
     single = np.complex64 if np.iscomplexobj(x) else np.float32
-    return fft.dctn(x.astype(single).squeeze(), norm="ortho", overwrite_x=True).reshape(x.shape)
+    return fft.dctn(
+        x.astype(single).squeeze(), norm="ortho", overwrite_x=True, workers=_workers(x)
+    ).reshape(x.shape)
 
 
 def from_cosines(coefficients: Array) -> Array:
-    return fft.idctn(coefficients.squeeze(), norm="ortho").reshape(coefficients.shape)
+    return fft.idctn(coefficients.squeeze(), norm="ortho", workers=_workers(coefficients)).reshape(
+        coefficients.shape
+    )
+
+
+def _workers(x: Array) -> int:
+    """A slice's transform is over before threads could start."""
+    return thread_count() if len(x) > 1 else 1
 
 
 def spectrum(operator: Operator, weights: Array | float, grid: Grid, sampling_mm: float) -> Array:
@@ -47,7 +57,8 @@ def spectrum(operator: Operator, weights: Array | float, grid: Grid, sampling_mm
     table = (table[k_z // 2] + table.take((k_z + 1) // 2, axis=0, mode="clip")) / 2
     down, across = np.arange(rows) / (2 * grid.height_mm), np.arange(columns) / (2 * grid.width_mm)
     k_xy = np.hypot(down[:, None], across)
-    return _HEADROOM * np.array([np.interp(k_xy, frequencies, radial) for radial in table])
+    gains = [np.interp(k_xy, frequencies, _HEADROOM * radial) for radial in table]
+    return np.array(gains, response.real.dtype)
 
 
 def excess(

@@ -8,12 +8,13 @@ import numpy as np
 
 from lzoom_cli.model.choices import BASELINES, Backend, WholeSolver
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Box, Grid, Shape
+from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Record
-from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.measurements import Measured, Readings
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress
 
 _COARSE_PIXEL_IN_SAMPLES = 3.5
 
@@ -34,7 +35,7 @@ class Surroundings(Protocol):
     level: float
     """The typical value of x."""
 
-    def enlarged(self, box: Box, shape: Shape) -> Array: ...
+    def enlarged(self, box: Box, grid: Grid) -> Array: ...
 
     def outside(self, box: Box, fit: Any, literal: bool) -> Outside: ...
 
@@ -84,7 +85,7 @@ class Acquisition(Protocol):
         return WholeSolver.FBP
 
     def baseline_image(
-        self, measured: Measured, grid: Grid, passes: int | None
+        self, measured: Measured, grid: Grid, passes: int | None, progress: Progress
     ) -> tuple[Array, int]:
         """`direct`, as a user asks for it by name, and the iterations that it took."""
         return self.direct(measured, grid), 0
@@ -113,6 +114,16 @@ class Acquisition(Protocol):
         """
         coarse = grid.pixel_mm >= _COARSE_PIXEL_IN_SAMPLES * self.sampling_mm
         return 2 if coarse and grid.pixel_mm >= 1.99 * default.pixel_mm else 1
+
+    def reduced(
+        self, readings: Readings, region: Grid, like: Grid | None
+    ) -> tuple["Acquisition", Readings]:
+        """See `Part.reduced`. A slice's measurements are few enough to keep."""
+        return self, readings
+
+    def slices_crossed(self, grid: Grid, rays: Rays) -> Box:
+        """The slab of a grid outside which these rays meet nothing."""
+        return Box((0, 0, 0), grid.shape)
 
     def surroundings(self, first: Any, box: Box) -> Surroundings:
         """The first stage itself, unless it cannot stand for what lies around the box."""

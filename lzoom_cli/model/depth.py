@@ -24,13 +24,17 @@ def slice_planes(plane: Plane) -> list[Plane]:
     return [Plane(flat, replace(thick, origin_mm=origin)) for origin in origins]
 
 
+def all_slice_planes(planes: Sequence[Plane]) -> list[Plane]:
+    return [each for plane in planes for each in slice_planes(plane)]
+
+
 def sliced(images: Volume) -> Volume:
     """The same voxels, one slice an item. Each of `images` is read once, if they go in order."""
     places = [(i, k) for i, plane in enumerate(images.planes) for k in range(plane.grid.shape[0])]
     if len(places) == len(images):
         return images
     planes, read = (
-        [each for plane in images.planes for each in slice_planes(plane)],
+        all_slice_planes(images.planes),
         lru_cache(1)(images.load),
     )
 
@@ -38,7 +42,7 @@ def sliced(images: Volume) -> Volume:
         image = read(places[index][0])
         return replace(image, pixels=image.voxels[places[index][1]], plane=planes[index])
 
-    return replace(images, planes=planes, load=load, raw=None)
+    return Volume(planes, load, images.record, images.facts)
 
 
 def deep_plane(planes: Sequence[Plane]) -> tuple[Plane, bool]:

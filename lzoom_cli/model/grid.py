@@ -82,6 +82,18 @@ class Box:
             start, stop = np.maximum(start, 0), np.minimum(stop, within)
         return Box(as_shape(start), as_shape(stop - start))
 
+    def within(self, shape: Shape) -> "Box":
+        """The part inside an image of this shape, or else the nearest voxel."""
+        start = np.clip(self.start, 0, np.subtract(shape, 1))
+        stop = np.clip(np.add(self.start, self.shape), start + 1, shape)
+        return Box(as_shape(start), as_shape(stop - start))
+
+    def joined(self, other: "Box") -> "Box":
+        """The smallest box that holds both."""
+        start = np.minimum(self.start, other.start)
+        stop = np.maximum(np.add(self.start, self.shape), np.add(other.start, other.shape))
+        return Box(as_shape(start), as_shape(stop - start))
+
     def check_within(self, shape: Shape) -> None:
         if all(0 <= cut.start < cut.stop <= n for cut, n in zip(self.slices, shape, strict=True)):
             return
@@ -181,6 +193,22 @@ class Grid:
         apart_mm = np.abs(np.subtract(other.center_mm, self.center_mm))
         short_mm = apart_mm + (other.size_mm - self.size_mm) / 2
         return self.padded(max(0, ceil(share - 0.01)) for share in short_mm / self.spacing_mm)
+
+    def edges_of(self, other: "Grid") -> Array:
+        """Where another grid starts and stops, in voxels from this one's corner: 2 x 3."""
+        offsets = np.subtract(other.center_mm, self.center_mm) * SENSES
+        edges = (
+            offsets + self.size_mm / 2 + np.outer([-0.5, 0.5], other.size_mm)
+        ) / self.spacing_mm
+        edges[:, 0] = edges[:, 0] if max(self.shape[0], other.shape[0]) > 1 else (0, 1)
+        return np.where(np.abs(edges - np.rint(edges)) < 1e-4, np.rint(edges), edges)
+
+    def box_around(self, other: "Grid") -> Box:
+        """The voxels that another grid touches."""
+        start, stop = self.edges_of(other)
+        return Box(as_shape(np.floor(start)), as_shape(np.ceil(stop) - np.floor(start))).within(
+            self.shape
+        )
 
     def middle(self, shape: Shape) -> Box:
         """The box of this shape in the middle of the grid."""

@@ -135,5 +135,4 @@ def check_source(image: Image, modality: str) -> None:
             f"the image is {image.modality.upper()}, not {modality.upper()}; give --modality "
             f"{image.modality}."
         )
-    image.plane.grid.check_flat("this scanner")
     check_finite(image)

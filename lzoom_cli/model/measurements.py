@@ -49,11 +49,11 @@ class Readings(Measured, Protocol):
     """All of a part's measurements, which may still be in their file."""
 
     @property
-    def values(self) -> RayStore: ...
+    def shape(self) -> tuple[int, ...]: ...
 
     def read(self, rays: Rays) -> Array: ...
 
-    def loaded(self) -> Self:
+    def loaded(self) -> "Readings":
         """The same, no longer in need of their file."""
 
 
@@ -66,6 +66,12 @@ class Measurements:
     """What else the likelihood needs of each ray, such as its weight."""
     likelihood: Callable[..., Likelihood] = field(compare=False)
     """Takes the values, then each of `noise`."""
+    precision: type = field(default=np.float64, compare=False)
+    """Of the likelihood."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
 
     @classmethod
     def of(cls, likelihood: Any) -> "Measurements":
@@ -81,9 +87,10 @@ class Measurements:
         return rays.take(self.values)
 
     def take(self, rays: Rays) -> Likelihood:
-        """Their likelihood, in double precision."""
         arrays = self.read(rays), *map(rays.take, self.noise)
-        return self.likelihood(*(each.astype(np.result_type(each, np.float64)) for each in arrays))
+        return self.likelihood(
+            *(each.astype(np.result_type(each, self.precision), copy=False) for each in arrays)
+        )
 
 
 def single(values: Array) -> Array:

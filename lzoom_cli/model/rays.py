@@ -70,3 +70,16 @@ class Rays:
         """The windows of some of these views."""
         views, first, first_row = self.views[chosen], self.first[chosen], self.first_row[chosen]
         return Rays(views, first, self.width, first_row, self.height)
+
+    def rows_of(self, other: "Rays") -> "Rays":
+        """Those of these rays that lie in the other's views and rows, counted among these."""
+        _, own, theirs = np.intersect1d(self.views, other.views, return_indices=True)
+        height = min(other.height, self.height)
+        first_row = np.clip(other.first_row[theirs] - self.first_row[own], 0, self.height - height)
+        return Rays(own, np.zeros_like(own), self.width, first_row, height)
+
+    def part(self, own: "Rays") -> "Rays":
+        """Rays that are counted among these, as rays of the whole scan."""
+        chosen = self.subset(own.views)
+        first, first_row = chosen.first + own.first, chosen.first_row + own.first_row
+        return Rays(chosen.views, first, own.width, first_row, own.height)

@@ -11,17 +11,37 @@ def bicubic(image: Array, shape: tuple[int, ...]) -> Array:
 
     This is MATLAB's `imresize`, which Tang uses both ways.
     """
-    for axis, (old, count) in enumerate(zip(image.shape, shape, strict=True)):
+    return _cubic(image, shape, np.outer([0, 1], image.shape))
+
+
+def bicubic_on(image: Array, source: Grid, target: Grid) -> Array:
+    """The same, onto a grid of any field."""
+    return _cubic(image, target.shape, source.edges_of(target))
+
+
+def _cubic(image: Array, shape: tuple[int, ...], edges: Array) -> Array:
+    for axis, (old, count, (start, stop)) in enumerate(
+        zip(image.shape, shape, edges.T, strict=True)
+    ):
         if old == count == 1:
             continue
-        scale = old / count
+        scale = (stop - start) / count
         width = max(scale, 1.0)
-        centres = (np.arange(count) + 0.5) * scale - 0.5
+        centres = start + (np.arange(count) + 0.5) * scale - 0.5
         taps = np.floor(centres - 2 * width)[:, None] + np.arange(1, np.ceil(4 * width) + 1)
         weights = keys(np.abs(taps - centres[:, None]) / width)
         taps = taps.astype(np.int64) % (2 * old)
         image = _mix(image, axis, np.minimum(taps, 2 * old - 1 - taps), weights)
     return np.ascontiguousarray(image)
+
+
+def coverage(grid: Grid, other: Grid) -> Array:
+    """The share of each voxel that lies in another grid's field."""
+    deep, down, across = (
+        np.diff(np.clip(np.arange(count + 1), *ends))
+        for count, ends in zip(grid.shape, grid.edges_of(other).T, strict=True)
+    )
+    return deep[:, None, None] * down[:, None] * across
 
 
 def keys(t: Array) -> Array:
@@ -64,6 +84,7 @@ def _mix(image: Array, axis: int, taps: Array, weights: Array) -> Array:
     """Along `axis`, item i of the result is the mean of items `taps[i]` with `weights[i]`."""
     image = np.ascontiguousarray(image.swapaxes(0, axis))
     weights = (weights / weights.sum(axis=1, keepdims=True))[..., None, None]
+    weights = weights.astype(np.float32) if image.dtype == np.float32 else weights
     total = weights[:, 0] * image[taps[:, 0]]
     for tap in range(1, taps.shape[1]):
         total += weights[:, tap] * image[taps[:, tap]]

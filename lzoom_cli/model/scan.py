@@ -1,6 +1,6 @@
 """A scan is a whole file of measurements, in parts that can be solved apart."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Part:
     @property
     def likelihood(self) -> Likelihood:
         """Of all the measurements at once."""
-        return self.measurements.take(Rays.all(self.measurements.values.shape))
+        return self.measurements.take(Rays.all(self.measurements.shape))
 
     @property
     def contrast(self) -> float:
@@ -53,6 +53,11 @@ class Part:
     def facts(self) -> Record:
         own = {"units": self.units.name, "holds_study_identity": bool(self.study)}
         return {"modality": self.acquisition.modality, **self.acquisition.facts, **own}
+
+    def reduced(self, region: Grid, like: Grid | None = None) -> "Part":
+        """With the measurements that bear on a region, no finer than the voxels of `like` need."""
+        acquisition, measurements = self.acquisition.reduced(self.measurements, region, like)
+        return replace(self, acquisition=acquisition, measurements=measurements)
 
     def image(self, x: Array, grid: Grid) -> Image:
         """The unknown x on `grid`, in the image's units and at its place in the patient."""

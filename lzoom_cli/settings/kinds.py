@@ -127,7 +127,10 @@ def _slices(value: Any) -> str:
 SWITCH = Kind("", "true or false", _switch)
 SLICES = Kind("A:B", "A:B, or one index", _slices)
 ROI = numbers(
-    "X,Y,W,H", "X,Y,W,H as whole numbers: x, y, width and height", lambda v: len(v) == 4, _whole
+    "X,Y[,Z],W,H[,D]",
+    "X,Y,W,H as whole numbers: x, y, width and height; or X,Y,Z,W,H,D",
+    lambda v: len(v) in (4, 6),
+    _whole,
 )
 ROI_MM = numbers(
     "X,Y,Z,SIZE", "X,Y,Z,SIZE in mm, with a positive SIZE", lambda v: len(v) == 4 and v[3] > 0

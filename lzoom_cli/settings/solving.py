@@ -1,6 +1,7 @@
 """What is solved: the scan's model, the grid or box, the objective and the solver."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 from lzoom_cli.model.choices import (
@@ -29,7 +30,7 @@ OBJECTIVE, SOLVER = partial(Option, "Objective"), partial(Option, "Solver")
 FACTOR = kinds.whole(1, MAX_FACTOR)
 Margin = Annotated[
     int | None,
-    BOX(kinds.whole(0), "Fine pixels solved around the box, then cropped; by default 12."),
+    BOX(kinds.whole(0), "Fine pixels solved around the box, then cropped; 12, or 8 in 3D."),
 ]
 _DENOISER = Kind("MODULE:FUNCTION", "its name", lambda f: f if callable(f) else str.strip(f))
 
@@ -70,13 +71,18 @@ class Boxes(Showing, ImageChoice):
     roi: Annotated[
         tuple[tuple[int, ...], ...],
         BOX(
-            kinds.repeated(kinds.ROI), "First column and row, width and height, in IMAGE's pixels."
+            kinds.repeated(kinds.ROI),
+            "First column, row and slice, and the size, in IMAGE's pixels.",
         ),
     ] = ()
     roi_mm: Annotated[
         tuple[tuple[float, ...], ...],
         BOX(kinds.repeated(kinds.ROI_MM), "A centre in the patient (LPS) and a side, in mm."),
     ] = ()
+    roi_from: Annotated[
+        Path | None,
+        BOX(kinds.file("FILE"), "A mask image, a 3D Slicer .mrk.json or an ImageJ ROI."),
+    ] = None
     reference: Annotated[
         Any, INPUT(kinds.array("IMAGE"), "The true image. It is used only for scoring.")
     ] = None
@@ -173,6 +179,12 @@ class Reconstruction(Pixels, Seed):
 
 class Zoom(Seed):
     factor: Annotated[int, BOX(FACTOR, "Fine pixels along a pixel of IMAGE.")] = 4
+    factor_z: Annotated[
+        int | None, BOX(FACTOR, "The same along z, for a cone beam; --factor if not given.")
+    ] = None
+    pixel_size: Annotated[
+        float | None, BOX(kinds.positive("MM"), "The side of a fine pixel, in place of --factor.")
+    ] = None
     margin: Margin = None
     solver: Annotated[
         ZoomSolver,
@@ -189,3 +201,11 @@ class Zoom(Seed):
         Model,
         OBJECTIVE(kinds.choice(Model), "Project the fine grid, or first shrink it as Tang does."),
     ] = Model.FINE
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.pixel_size and self.given().keys() & {"factor", "factor_z", "model"}:
+            raise InputError(
+                "--pixel-size takes the place of --factor and --factor-z, which --model resample "
+                "needs; give one or the other."
+            )

@@ -1,6 +1,5 @@
 """From a scan, a first stage and the boxes asked for, to the regions that are solved."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -8,32 +7,27 @@ from typing import Any
 import numpy as np
 
 from lzoom_cli.inverse.first_stage import FirstStage
-from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
-from lzoom_cli.model.alignment import find_slice, nearest_plane
-from lzoom_cli.model.choices import CtUnits, ZoomSolver
-from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Box
+from lzoom_cli.model.choices import Modality, Model, ZoomSolver
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.grid import SENSES, Grid, as_vector
 from lzoom_cli.model.image import Image, Plane
-from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.limits import check_image_shape
+from lzoom_cli.model.scan import Part
 from lzoom_cli.model.scores import overlay
 from lzoom_cli.model.stack import Stack
-from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
-from lzoom_cli.tasks.inputs import AnyImage, AnyScan, matching, name_of, open_images
+from lzoom_cli.tasks.first_stages import open_first_stages
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, matching, name_of
 from lzoom_cli.tasks.keywords import warn_of_unused
+from lzoom_cli.tasks.placing import Place, places_of
 from lzoom_cli.tasks.problems.region import Region, zoomed_plane
 from lzoom_cli.tasks.solving import open_modelled, recorded_model, warn_of_idle
-from lzoom_cli.tasks.unplaced import is_unplaced, laid_on_scan, slices_shown
-from lzoom_cli.util.arrays import Array
 
 
 class Pairing:
-    """The inputs, paired so that `parts[i]` and `images[i]` are one slice, and the boxes on them.
-
-    `slices` counts the scan's slices; without it, every slice of the image is taken.
-    """
+    """The scan's parts, each with its first stage, and the boxes on them."""
 
     def __init__(
         self,
@@ -44,45 +38,41 @@ class Pairing:
         objective: Objective,
         zoom: Zoom,
     ) -> None:
-        if not (where.roi or where.roi_mm):
-            raise InputError("no box is named; give --roi X,Y,W,H or --roi-mm X,Y,Z,SIZE.")
+        if not (where.roi or where.roi_mm or where.roi_from):
+            raise InputError(
+                "no box is named; give --roi X,Y,W,H, --roi-mm X,Y,Z,SIZE or --roi-from."
+            )
         unused = "momentum" if zoom.solver == ZoomSolver.LZSG else "estimator"
         warn_of_unused(zoom.given().keys() & {unused}, zoom.solver)
-        self.where, self.objective, self.zoom = where, objective, zoom
-        parts, scan_name = open_modelled(job, scan, where), name_of(scan, "the scan")
-        if image is None:
-            raise InputError(f"IMAGE is missing; make one with `lzoom reconstruct {scan_name}`.")
-        images, name = open_images(job, image, where), name_of(image, "IMAGE")
-        references = None if where.reference is None else open_images(job, where.reference)
-        chosen, own_plane = where.chosen(len(parts)), images.plane
-        if is_unplaced(images, parts.plane):
-            keep_frame = not (references and is_bare(references))
-            images = _laid(images, parts, chosen, name, where.units, keep_frame)
-        in_own_frame = images.plane == own_plane and is_unplaced(images, parts.plane)
-        if references and not in_own_frame and is_unplaced(references, parts.plane):
-            reference_name = name_of(where.reference, "the reference")
-            references = _laid(references, parts, chosen, reference_name, where.units, False)
-        if where.slices:
-            parts = parts.select(chosen)
-            images = images.select(matching(parts.planes, images.planes, name))
-        else:
-            parts = parts.select(matching(images.planes, parts.planes, scan_name))
-        self.parts, self.images, self.references = parts, images, references
-        warn_of_idle(objective, parts)
+        parts, name = open_modelled(job, scan, where), name_of(scan, "the scan")
+        firsts = open_first_stages(job, parts, name, image, where, objective.signed)
+        self.parts, self.images, self.references = firsts.parts, firsts.images, firsts.references
+        warn_of_idle(objective, self.parts)
+        if zoom.factor_z and self.images.plane.grid.shape[0] == 1:
+            warn("--factor-z has no effect on a scan of separate slices.")
+        sized = zoom.given().keys() & {"factor", "factor_z", "pixel_size", "model"}
+        if (
+            firsts.own
+            and not sized
+            and (acquisition := self.parts[0].acquisition).modality == Modality.CT
+        ):
+            zoom = replace(zoom, pixel_size=acquisition.sampling_mm)
+        if firsts.own and zoom.model == Model.RESAMPLE:
+            raise InputError("--model resample works on the pixels of IMAGE; give one.")
+        self.where, self.objective, self.zoom, self._own = where, objective, zoom, firsts.own
         self.first_stage = lru_cache(1)(self._first_stage)
-        self.requests = [Request(self, Box.of(*roi), range(len(images))) for roi in where.roi]
-        self.requests += [Request(self, *_in_patient(roi, images.planes)) for roi in where.roi_mm]
+        self.requests = [Request(self, place) for place in places_of(job, where, firsts)]
 
     @property
     def inputs(self) -> list[Stack[Any]]:
         """The slices that some box lies on."""
         used = sorted({index for request in self.requests for index in request.slices})
-        return [self.parts.select(used), self.images.select(used)]
+        return [self.parts.select(used), *[self.images.select(used)] * (not self._own)]
 
     @property
     def settings(self) -> dict[str, Any]:
         """All else that decides the pixels."""
-        boxes = [(request.box, request.slices) for request in self.requests]
+        boxes = [(request.planes, request.slices) for request in self.requests]
         return {**self.requests[0].settings, **vars(self.objective), "roi": boxes}
 
     def _first_stage(self, index: int) -> FirstStage:
@@ -94,20 +84,36 @@ class Pairing:
 class Request:
     """One box on some slices. Figures and scores are of the middle one."""
 
-    def __init__(self, pairing: Pairing, box: Box, slices: Sequence[int]) -> None:
-        self._pairing, self.box, self.slices = pairing, box, slices
-        self.planes = [zoomed_plane(pairing.images.planes[i], box, pairing.zoom) for i in slices]
-        self.middle = len(slices) // 2
+    def __init__(self, pairing: Pairing, place: Place) -> None:
+        self._pairing, self.box, self.named, self.slices = (
+            pairing,
+            place.box,
+            place.named,
+            place.images,
+        )
+        sources = [pairing.images.planes[index] for index in self.slices]
+        self._exact = place.field and _exact_grid(place.field, sources[0].grid, pairing.zoom)
+        self.planes = [
+            Plane(self._exact, each.placement)
+            if self._exact
+            else zoomed_plane(each, self.box, pairing.zoom)
+            for each in sources
+        ]
+        self.middle = len(sources) // 2
         self.reference: Image | None = None
         if pairing.references:
             plane, name = (
                 self.planes[self.middle],
                 name_of(pairing.where.reference, "the reference"),
             )
-            [index] = matching([plane], pairing.references.planes, name)
+            deep = sources[0].grid.shape[0] > 1
+            [index] = [0] if deep else matching([plane], pairing.references.planes, name)
             self.reference = pairing.references[index]
             with naming(name):
-                overlay(replace(self.source, plane=plane), self.reference)
+                blank = np.broadcast_to(0.0, plane.grid.shape)
+                overlay(
+                    Image(blank, plane, pairing.parts[self.slices[0]].units.name), self.reference
+                )
 
     @property
     def source(self) -> Image:
@@ -117,7 +123,7 @@ class Request:
     def settings(self) -> dict[str, Any]:
         where, zoom = self._pairing.where, self._pairing.zoom
         shape = list(self._pairing.images.planes[self.slices[0]].grid.shape[1:])
-        own = {"roi": str(self.box), "image_shape": shape}
+        own = {"roi": str(self.named), "image_shape": shape}
         return {**own, **vars(zoom), **recorded_model(where), "units": where.units}
 
     def part(self, position: int) -> Part:
@@ -126,44 +132,21 @@ class Request:
     def region(self, position: int) -> Region:
         pairing = self._pairing
         first = pairing.first_stage(self.slices[position])
-        return Region(first, self.box, pairing.objective, pairing.zoom)
+        return Region(first, self.box, pairing.objective, pairing.zoom, self._exact)
 
 
-def _laid(
-    images: Volume,
-    scan: Scan,
-    chosen: Sequence[int],
-    name: str,
-    units: CtUnits | None,
-    keep_frame: bool,
-) -> Volume:
-    """An unplaced image on its slices of the scan. NIfTI may name those by its z alone."""
-    shown: Sequence[Any] = [find_slice(p, scan.planes, k) for k, p in enumerate(images.planes)]
-    if is_bare(images) or None in shown or len(images) == len(scan):
-        in_order = slices_shown(images, scan, chosen, name)
-        keep_frame &= len(scan) == 1 or list(in_order) == shown
-        shown = in_order
-    return laid_on_scan(images, scan.select(shown), name, units, keep_frame)
-
-
-def _in_patient(roi_mm: Sequence[float], planes: Sequence[Plane]) -> tuple[Box, list[int]]:
-    """The box about a point, and the slices within its cube, or else the nearest."""
-    point, size_mm = np.array(roi_mm[:3]), roi_mm[3]
-    nearest, distance_mm = nearest_plane(point, planes)
-    plane = planes[nearest]
-    if distance_mm > max(size_mm / 2, plane.placement.thickness_mm):
-        asked, middle = (",".join(f"{mm:.1f}" for mm in each) for each in (point, plane.middle_mm))
-        raise InputError(
-            f"--roi-mm's centre, {asked}, is {distance_mm:.1f} mm from the nearest slice, whose "
-            f"middle is at {middle}; give the centre in LPS coordinates."
-        )
-    near = [i for i, other in enumerate(planes) if nearest_plane(point, [other])[1] <= size_mm / 2]
-    return _box_around(plane, point, size_mm), near or [nearest]
-
-
-def _box_around(plane: Plane, point_mm: Array, size_mm: float) -> Box:
-    x, y, _ = plane.placement.from_patient(point_mm)
-    grid, (_, dy, dx) = plane.grid, plane.grid.spacing_mm
-    width, height = max(1, round(size_mm / dx)), max(1, round(size_mm / dy))
-    column, row = (x - grid.x_mm[0]) / dx, (grid.y_mm[0] - y) / dy
-    return Box.of(round(column - (width - 1) / 2), round(row - (height - 1) / 2), width, height)
+def _exact_grid(field: Grid, source: Grid, settings: Zoom) -> Grid:
+    """Fine voxels over a region, or as much of it as lies in the first stage."""
+    start, stop = np.clip(source.edges_of(field), 0, source.shape)
+    size_mm = (stop - start) * source.spacing_mm
+    offset_mm = (start + stop - source.shape) / 2 * source.spacing_mm * SENSES
+    factors = (settings.factor_z or settings.factor), settings.factor, settings.factor
+    spacing_mm = (
+        np.full(3, settings.pixel_size)
+        if settings.pixel_size
+        else np.divide(source.spacing_mm, factors)
+    )
+    spacing_mm[0] = spacing_mm[0] if source.shape[0] > 1 else source.spacing_mm[0]
+    shape = source.shape_near(np.minimum(size_mm / spacing_mm, 1e9))
+    check_image_shape(shape, "the box")
+    return Grid(shape, as_vector(spacing_mm), as_vector(source.center_mm + offset_mm))

@@ -10,6 +10,7 @@ from typing import Any
 from lzoom_cli.io.images import check_image_output, read_images, write_images
 from lzoom_cli.io.scan_file import check_scan_output, read_scan_file, write_scan
 from lzoom_cli.model.alignment import find_slice
+from lzoom_cli.model.depth import all_slice_planes, sliced
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.scan import Part, Scan
@@ -21,7 +22,7 @@ def image_target(job: Job, name: str | None, planes: Sequence[Plane]) -> Target 
     if name is None:
         return None
     target = job.target(name, ".nii")
-    check_image_output(target.path, planes, target.folder)
+    check_image_output(target.path, all_slice_planes(planes), target.folder)
     return target
 
 
@@ -45,7 +46,7 @@ def deliver_images(
     A written volume is not kept in memory: it is read back when asked, from the target or from
     `home`, if it is about to be moved there.
     """
-    images = replace(images, record=record, facts={"description": description})
+    images = replace(sliced(images), record=record, facts={"description": description})
     if target:
         write_images(target.path, images.planes, images, record, description, target.folder)
         if len(images) > 1:

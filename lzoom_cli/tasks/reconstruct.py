@@ -1,6 +1,8 @@
 """`reconstruct`."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +10,23 @@ from lzoom_cli.io import displacements
 from lzoom_cli.io.faults import naming
 from lzoom_cli.modalities.ct.motion.framing import motion_of
 from lzoom_cli.model.choices import BASELINES, PriorName, WholeSolver
-from lzoom_cli.model.image import Plane
+from lzoom_cli.model.depth import deepened, sliced
+from lzoom_cli.model.errors import InputError, note
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.results import Result
-from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
 from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ReconstructSettings
+from lzoom_cli.settings.running import Slices
 from lzoom_cli.settings.solving import Objective, Reconstruction, ScanReading
 from lzoom_cli.tasks.inputs import AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking, warn_of_unused
 from lzoom_cli.tasks.outputs import deliver_images, image_target
-from lzoom_cli.tasks.problems.whole import Whole, grid_for
+from lzoom_cli.tasks.problems.whole import Whole, grid_for, slabs_of
 from lzoom_cli.tasks.solving import (
     objective_of,
     open_modelled,
@@ -27,9 +34,13 @@ from lzoom_cli.tasks.solving import (
     recorded_objective,
     report_ending,
     solve_all,
+    telling_part,
     warn_of_idle,
 )
 from lzoom_cli.util.progress import Progress
+from lzoom_cli.util.threads import thread_count
+
+_GLIMPSE = 32
 
 
 @taking(ReconstructSettings)
@@ -48,9 +59,9 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         objective, how = objective_of(settings), settings.only(Reconstruction)
         _warn_if_no_prior(how, objective, settings)
         parts = open_modelled(job, scan, settings)
-        parts = parts.select(settings.chosen(len(parts)))
         warn_of_idle(objective, parts)
-        planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
+        pieces = _slabs if parts[0].is_deep else _slices
+        parts, planes, lead, prepare = pieces(parts, settings, objective, how)
         target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
         motion_file = _motion_target(job, settings.save_motion, parts)
 
@@ -58,7 +69,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         with Batch(job, "reconstruct", target, [parts], recorded | vars(objective)) as batch:
             with naming(name_of(scan, "")):
                 result = solve_all(
-                    batch, planes, parts.__getitem__, lambda i: Whole(parts[i], objective, how)
+                    batch, planes, lead(), prepare, "slab" if parts[0].is_deep else "slice"
                 )
             report_ending(result, objective)
             title = f"lzoom {how.solver.upper()}"
@@ -73,8 +84,48 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
                     motion_file, parts.planes, [*map(motion_of, parts)]
                 )
             if figure:
-                figures.image_figure(figure, result.image.middle, settings.window, title)
+                figures.image_figure(figure, _shown(result.image), settings.window, title)
         return replace(result, image=image, output=settings.output)
+
+
+_Pieces = tuple[Scan, list[Plane], Callable[[], int], Callable[[int], Whole]]
+"""The parts that are read; each piece's plane; which piece sets lambda; and each one's problem."""
+
+
+def _slices(scan: Scan, which: Slices, objective: Objective, how: Reconstruction) -> _Pieces:
+    parts = scan.select(which.chosen(len(scan)))
+    planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
+    lead = partial(telling_part, parts.__getitem__, len(parts))
+    return parts, planes, lead, lambda index: Whole(parts[index], objective, how)
+
+
+def _slabs(scan: Scan, which: Slices, objective: Objective, how: Reconstruction) -> _Pieces:
+    part = scan[0]
+    grid = grid_for(how, part.plane.grid)
+    if not (how.size or how.pixel_size) and grid.pixel_mm > 1.01 * part.acquisition.sampling_mm:
+        note(
+            f"the voxels are {grid.pixel_mm:.3g} mm, coarser than the scan's "
+            f"{part.acquisition.sampling_mm:.3g} mm; --size or --pixel-size sets others."
+        )
+    chosen = which.chosen(grid.shape[0])
+    if len(chosen) < 2:
+        raise InputError("a cone-beam scan gives a volume; ask for two --slices or more.")
+    slabs = slabs_of(grid.crop(Box((chosen[0], 0, 0), (len(chosen), *grid.shape[1:]))))
+
+    def prepare(index: int) -> Whole:
+        return Whole(part, objective, how, slabs[index])
+
+    def coarse(index: int) -> Part:
+        return part.reduced(slabs[index], slabs[index].resize(_GLIMPSE))
+
+    prepare(0).check_memory(min(len(slabs), thread_count()))
+    planes = [Plane(slab, part.plane.placement) for slab in slabs]
+    return scan, planes, partial(telling_part, coarse, len(slabs)), prepare
+
+
+def _shown(images: Volume) -> Image:
+    """The middle slice, or all the slabs as one."""
+    return deepened(sliced(images)) if images.plane.grid.shape[0] > 1 else images.middle
 
 
 def _warn_if_no_prior(how: Reconstruction, objective: Objective, reading: ScanReading) -> None:

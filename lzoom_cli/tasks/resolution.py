@@ -115,6 +115,7 @@ class _Sites:
 def _of_slices(job: Job, scan: AnyScan, where: Mapped, objective: Objective) -> _Sites:
     _refuse(where, ["factor", "margin", "roi_mm", "units", "series", "volume"], "needs an IMAGE")
     parts = open_modelled(job, scan, where.only(Showing))
+    parts.plane.grid.check_flat("a resolution map")
     parts, how = parts.select(where.chosen(len(parts))), where.only(Reconstruction)
     grids = [grid_for(how, plane.grid) for plane in parts.planes]
     box = Box.of(*where.roi) if where.roi else Box((0, 0, 0), grids[0].shape)
@@ -146,6 +147,7 @@ def _of_zoom(
         boxes = replace(boxes, roi=(whole,), series=None, volume=None)
         zoom = replace(zoom, factor=where.factor or 1)
     pairing = Pairing(job, scan, image, boxes, objective, zoom)
+    pairing.parts.plane.grid.check_flat("a resolution map")
     (request,) = pairing.requests
     wide = with_margin(request.box, pairing.images.planes[request.slices[0]].grid, zoom)
     return _Sites(

@@ -7,16 +7,22 @@ from typing import Any
 
 from lzoom_cli.io.bare import lacks_pixel_size
 from lzoom_cli.io.faults import naming
+from lzoom_cli.modalities.ct.cone import simulation as cone
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.modalities.simulators import SIMULATORS
+from lzoom_cli.model.depth import deepened
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.provenance import make_record
 from lzoom_cli.settings.commands import AnySimulation, SimulateSettings
+from lzoom_cli.settings.simulation import CtSimulation
 from lzoom_cli.tasks.inputs import AnyImage, name_of, open_fields, open_images, with_lists
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import deliver_scan, scan_target
+from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 
 
@@ -42,6 +48,17 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
         )
         framer = Framer(settings, open_fields(job, settings.motion))
         target, recorded = scan_target(job, settings.output), simulator.recorded(scanner)
+
+        if isinstance(scanner, CtSimulation) and cone.is_cone(scanner):
+            with naming(name_of(image, "the image")):
+                volume = deepened(images.select(chosen))
+                volume = replace(volume, study={}) if settings.anonymous else volume
+                part = cone.simulate(volume, scanner, job.progress)
+            record = make_record("simulate", recorded, settings.seed, hash_of(volume))
+            if target is None:
+                part = replace(part, measurements=part.measurements.loaded())
+            with solving():
+                return deliver_scan(target, [part.plane], [part], record)
 
         def inputs(index: int) -> dict[str, Any]:
             source = replace(images[index], study={}) if settings.anonymous else images[index]

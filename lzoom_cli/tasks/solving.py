@@ -103,21 +103,19 @@ class Solvable(Protocol):
 def solve_all(
     batch: Batch,
     planes: Sequence[Plane],
-    part: Callable[[int], Part],
+    lead: int,
     prepare: Callable[[int], Solvable],
     name: str = "slice",
 ) -> Result[Volume]:
-    """Lambda is chosen on one part and serves them all, so that they look alike."""
-    count = len(planes)
-    lead = telling_part(part, count)
-    leading = prepare(lead)
+    """Lambda is chosen on the part `lead` and serves them all, so that they look alike."""
+    count, leading = len(planes), prepare(lead)
     choice = batch.once(f"{name}-lambda", leading.choose)
     choice.warn_if_unfinished()
 
     def piece(index: int) -> Callable[[Progress], Result[Image]]:
         return partial((leading if index == lead else prepare(index)).solve, choice.lam)
 
-    results = batch.map(name, count, piece, "solving slices")
+    results = batch.map(name, count, piece, f"solving {name.split('-')[-1]}s")
     images = Volume(planes, lambda index: results[index].image)
     each = [replace(result, image=images) for result in results]  # type: ignore[arg-type]
     iterations, converged = max(r.iterations for r in each), all(r.converged for r in each)

@@ -13,6 +13,7 @@ from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output
 from lzoom_cli.model.choices import PriorName, StepFormat
+from lzoom_cli.model.depth import all_slice_planes
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image, Record
 from lzoom_cli.model.results import RegularisationPath, Result, Sweep
@@ -64,8 +65,10 @@ def sweep(
         [request], ending = pairing.requests, "" if dicom else ".nii.gz"
         target = None if settings.output is None else job.target(settings.output, folder=True)
         if target:
-            check_image_output(target.path / f"step{ending}", request.planes, dicom)
-        figure, title = job.figure(settings.figure, page=bool(target)), f"Box {request.box}"
+            check_image_output(
+                target.path / f"step{ending}", all_slice_planes(request.planes), dicom
+            )
+        figure, title = job.figure(settings.figure, page=bool(target)), f"Box {request.named}"
         listed = sorted({lam * settings.strength for lam in settings.lambdas})
 
         identity = pairing.settings | {"lambdas": listed, "steps": settings.steps or STEPS}
@@ -82,7 +85,8 @@ def sweep(
                     file = Target(name, draft / name, dicom) if target else None
                     steps[number] = _delivered(step, file, target, record)
                 if target:
-                    words = ["lzoom", "zoom", name_of(scan, "SCAN"), name_of(image, "IMAGE")]
+                    words = ["lzoom", "zoom", name_of(scan, "SCAN")]
+                    words += [] if image is None else [name_of(image, "IMAGE")]
                     words += [*zoom_flags(settings), "-o", "zoom/" if dicom else "zoom.nii.gz"]
                     commands = [shlex.join([*words, "--lambda", f"{step.lam}"]) for step in steps]
                     report.write_sweep_report(draft, path, commands, title, settings.window)
@@ -123,7 +127,7 @@ def _solve(
         steps.iterations = max(steps.iterations, sum(result.iterations for result in results))
         converged &= all(result.converged for result in results)
     shown: list[Result[Any]] = [
-        replace(r, roi=request.box.roi, scores=score(r.image, truth) if truth else {})
+        replace(r, roi=request.named.roi, scores=score(r.image, truth) if truth else {})
         for r in paths[request.middle]
     ]
     for step, result in enumerate(shown):

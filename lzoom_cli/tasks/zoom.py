@@ -18,7 +18,13 @@ from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import deliver_images, image_target
-from lzoom_cli.tasks.solving import objective_of, recorded_objective, report_ending, solve_all
+from lzoom_cli.tasks.solving import (
+    objective_of,
+    recorded_objective,
+    report_ending,
+    solve_all,
+    telling_part,
+)
 from lzoom_cli.util.progress import Progress
 
 
@@ -35,8 +41,10 @@ def zoom(
 
     Args:
         scan: A scan, or a file that holds one.
-        image: The first stage: any reconstruction of the scan, or a file that holds one.
-        roi: The box `(x, y, width, height)` in the image's pixels, or a list of boxes.
+        image: The first stage: any reconstruction of the scan, or a file that holds one. Without
+            it, a coarse one is made, and the box is named by `roi_mm` or `roi_from`.
+        roi: The box `(x, y, width, height)` or `(x, y, z, width, height, depth)` in the image's
+            pixels, or a list of boxes.
         progress: Called with a stage's name and the share of it that is done.
 
     Returns:
@@ -60,7 +68,12 @@ def zoom(
                 report_ending(result, objective)
                 recorded = recorded_objective(objective, result.lam, PriorName.TV_HESSIAN)
                 record = batch.record(recorded | request.settings)
-                title = f"lzoom x{settings.factor} of {request.box}, lambda {result.lam:g}"
+                fine = (
+                    f"{pairing.zoom.pixel_size:.3g} mm"
+                    if pairing.zoom.pixel_size
+                    else f"x{settings.factor}"
+                )
+                title = f"lzoom {fine} of {request.named}, lambda {result.lam:g}"
                 zoomed: Any = deliver_images(target, result.image, record, title)
                 results.append(replace(result, image=zoomed, output=name))
             if figure:
@@ -70,12 +83,13 @@ def zoom(
 
 
 def _solve(batch: Batch, request: Request, number: int) -> Result[Volume]:
-    result = solve_all(batch, request.planes, request.part, request.region, f"box-{number}-slice")
+    lead = telling_part(request.part, len(request.slices))
+    result = solve_all(batch, request.planes, lead, request.region, f"box-{number}-slice")
     scores: dict[str, Any] = {}
     if truth := request.reference:
         bicubic = request.region(request.middle).bicubic
         scores = {**score(result.image.middle, truth), "bicubic": score(bicubic, truth)}
-    return replace(result, roi=request.box.roi, scores=scores)
+    return replace(result, roi=request.named.roi, scores=scores)
 
 
 def _view(request: Request, result: Result[Volume]) -> "figures.ZoomView":

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+_RUN = 4096
 
 
 def inner(a: Array, b: Array) -> float:
@@ -13,7 +14,11 @@ def inner(a: Array, b: Array) -> float:
     if np.iscomplexobj(a):
         a, b = (np.ascontiguousarray(z, np.result_type(a, b)) for z in (a, b))
         a, b = a.view(a.real.dtype), b.view(b.real.dtype)
-    return float(np.einsum("i,i->", a.ravel(), b.ravel()))
+    a, b = a.ravel(), b.ravel()
+    # Single precision loses the sum of millions of terms, but not of a few thousand.
+    whole = len(a) // _RUN * _RUN * (a.dtype == np.float32)
+    runs = np.einsum("ri,ri->r", a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
+    return float(runs.sum(dtype=np.float64) + np.einsum("i,i->", a[whole:], b[whole:]))
 
 
 def rms(a: Array) -> float:

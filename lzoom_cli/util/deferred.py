@@ -17,6 +17,8 @@ MODULES = {
     "io.nifti": ["affine", "read", "write"],
     "io.tiff": ["read", "write"],
     "modalities.ct": ["astra_projector", "fbp"],
+    "modalities.ct.cone": ["fdk", "surroundings"],
+    "modalities.ct.cone.projector": ["operator"],
     "modalities.ct.motion": ["estimation", "operator", "warp"],
     "modalities.ct.projector": ["native"],
     "modalities.mri": ["folding"],

@@ -31,7 +31,7 @@ class MetricProx(Stateful):
         self._bordered = bordered(np.zeros(like.shape, like.dtype))
         shape = self._bordered.shape
         self._duals = [np.zeros((term.components, *shape), like.dtype) for term in prior.terms]
-        self._bound_dual = np.zeros(like.shape)
+        self._bound_dual = np.zeros(like.shape, like.real.dtype)
         self._force = np.zeros_like(like)
         self.move = to_cosines(self._force)
         """The last call's `x - y`, in the cosine transform."""

@@ -30,8 +30,8 @@ def fbp(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> Array:
     grid.check_flat("filtered backprojection")
     geometry, sinogram = without_gaps(geometry, likelihood)
     ends, beyond = truncation(geometry, sinogram)
-    bins, radius_mm = _wider_detector(geometry, grid, float(beyond.max()))
-    views = _extend(sinogram, bins, ends, beyond)
+    bins, radius_mm = wider_detector(geometry, grid, float(beyond.max()))
+    views = extend(sinogram, bins, ends, beyond)
     views *= ray_weights_rad(geometry, bins) * np.cos(geometry.fan_angle_rad(bins))
     _filter(views, geometry, grid)
     first_mm = (bins[0] - geometry.center_bin) * geometry.pitch_at_origin_mm
@@ -55,7 +55,7 @@ def fbp(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> Array:
     return np.where(inside, image, 0).astype(np.float64)
 
 
-def _wider_detector(geometry: Geometry, grid: Grid, beyond: float) -> tuple[Array, float]:
+def wider_detector(geometry: Geometry, grid: Grid, beyond: float) -> tuple[Array, float]:
     """The bins of a detector that sees all the grid and the object, and the radius that it sees.
 
     A filtered view is not 0 beside the object, so pixels outside the real field need these bins.
@@ -74,7 +74,7 @@ def _wider_detector(geometry: Geometry, grid: Grid, beyond: float) -> tuple[Arra
     return np.arange(first, last), radius_mm
 
 
-def _extend(sinogram: Array, bins: Array, ends: Array, beyond: Array) -> Array:
+def extend(sinogram: Array, bins: Array, ends: Array, beyond: Array) -> Array:
     """The views on `bins`, each falling from its end values to 0 as an ellipse's shadow does."""
     views = np.empty((len(sinogram), len(bins)), dtype=np.float32)
     start, stop = -bins[0], -bins[0] + sinogram.shape[1]
@@ -85,17 +85,23 @@ def _extend(sinogram: Array, bins: Array, ends: Array, beyond: Array) -> Array:
     return views
 
 
-def _filter(views: Array, geometry: Geometry, grid: Grid) -> None:
-    """Apply the ramp in place, without the frequencies that the grid's pixels cannot hold."""
-    width, pitch_mm = views.shape[1], geometry.pitch_at_origin_mm
-    size = scipy.fft.next_fast_len(2 * width, real=True)
+def ramp_filter(geometry: Geometry, width: int) -> Array:
+    """Its gains, for a real FFT of even length that leaves room for views of this width."""
+    pitch_mm, size = geometry.pitch_at_origin_mm, 2 * scipy.fft.next_fast_len(width, real=True)
     # Sampled in space, the ramp has the right gain at frequency 0.
     lag = np.minimum(np.arange(size), size - np.arange(size))
     taps = np.where((lag % 2 == 1) & (lag < width), -1 / (pi * np.maximum(lag, 1)) ** 2, 0)
     taps[0] = 0.25
     if geometry.beam == Beam.FAN_CURVED:
         taps /= np.sinc(np.minimum(lag * pitch_mm / geometry.source_origin_mm / pi, 0.95)) ** 2
-    ramp = (scipy.fft.rfft(taps).real / pitch_mm).astype(np.float32)
+    return (scipy.fft.rfft(taps).real / pitch_mm).astype(np.float32)
+
+
+def _filter(views: Array, geometry: Geometry, grid: Grid) -> None:
+    """Apply the ramp in place, without the frequencies that the grid's pixels cannot hold."""
+    width, pitch_mm = views.shape[1], geometry.pitch_at_origin_mm
+    ramp = ramp_filter(geometry, width)
+    size = 2 * (len(ramp) - 1)
     per_mm = scipy.fft.rfftfreq(size, pitch_mm).astype(np.float32)
     _, height_mm, width_mm = grid.spacing_mm
     angles = geometry.angles_rad[:, None]

@@ -7,6 +7,7 @@ from lzoom_cli.modalities.ct.setup import geometry_of
 from lzoom_cli.model.choices import Beam, Noise, Preset
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
+from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.geometry import Detector, Scanner
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.settings.simulation import CtSimulation
@@ -23,6 +24,15 @@ PRESETS = {
         pitch=1.0239,
     ),
     Preset.SPARSE: CtSimulation(geometry=Beam.PARALLEL, views=30, noise=Noise.GAUSSIAN),
+    Preset.CBCT: CtSimulation(
+        geometry=Beam.CONE_FLAT,
+        views=360,
+        bins=384,
+        source_origin=1000,
+        source_detector=1500,
+        dose=2e4,
+    ),
+    Preset.MICRO: CtSimulation(geometry=Beam.CONE_FLAT, views=480, bins=512, dose=1e4),
 }
 
 
@@ -31,6 +41,10 @@ def geometry_for(preset: Scanner, changes: Detector, grid: Grid) -> Geometry:
 
     Without bins of its own, a preset has pixel-wide ones that span the image's diagonal.
     """
+    if idle := sorted(
+        changes.given().keys() & {"rows", "row_pitch", "center_row", "detector_tilt"}
+    ):
+        raise InputError(f"{flag_of(idle[0])} is for a cone beam; give --preset cbct, or drop it.")
     setup, field_mm = changes.only(Setup), max(grid.width_mm, grid.height_mm)
     bins = preset.bins or ceil(hypot(grid.width_mm, grid.height_mm) / grid.pixel_mm - 1e-9)
     pitch_mm = preset.pitch or (2.1 * field_mm / bins if preset.bins else 2 * grid.pixel_mm)

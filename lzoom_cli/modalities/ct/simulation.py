@@ -61,6 +61,7 @@ def simulate(
     """
     mu, units = attenuation(image, settings)
     grid = image.plane.grid
+    grid.check_flat("this scanner")
     geometry = geometry_for(PRESETS[settings.preset], settings, grid)
     if geometry.is_fan and np.hypot(grid.x_mm, grid.y_mm[:, None])[mu[0] > 0].max(initial=0) >= (
         geometry.source_origin_mm

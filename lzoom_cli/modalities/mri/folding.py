@@ -17,9 +17,9 @@ from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.model.acquisition import Outside
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import warn
-from lzoom_cli.model.grid import Box, Grid, Shape
+from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.measurements import misfit
-from lzoom_cli.model.resample import bicubic, block_mean
+from lzoom_cli.model.resample import bicubic_on, block_mean
 from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array, rms, typical_level
 
@@ -44,8 +44,9 @@ class Strip:
         )
         self._x = problem.solve(problem.choose().lam).x
 
-    def enlarged(self, box: Box, shape: Shape) -> Array:
-        return bicubic(self._x[self._own(box).refine(self._factor).slices], shape)
+    def enlarged(self, box: Box, grid: Grid) -> Array:
+        own = self._own(box).refine(self._factor)
+        return bicubic_on(self._x[own.slices], self._grid.crop(own), grid)
 
     def outside(self, box: Box, fit: Fit, literal: bool) -> Outside:
         """As `FirstStage.outside`. The misfit is with the given magnitudes in the box.

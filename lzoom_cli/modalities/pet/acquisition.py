@@ -23,6 +23,7 @@ from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.operator import Linear, Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress
 
 _WIDEST_BLUR_IN_BINS = 50
 _OSEM_PASSES = 3
@@ -101,7 +102,7 @@ class Pet(Acquisition):
         return osem.osem(self, measured, grid, _OSEM_PASSES)
 
     def baseline_image(
-        self, measured: Measured, grid: Grid, passes: int | None
+        self, measured: Measured, grid: Grid, passes: int | None, progress: Progress
     ) -> tuple[Array, int]:
         wide, passes = self.support(measured, grid), passes or _OSEM_PASSES
         return osem.osem(self, measured, wide, passes)[wide.middle(grid.shape).slices], passes

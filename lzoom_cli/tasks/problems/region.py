@@ -1,9 +1,13 @@
 """One box of a first stage, solved again on a finer grid: `A_z v = b - A_o x_o`."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
-from math import ceil, prod
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
@@ -16,9 +20,9 @@ from lzoom_cli.inverse.solvers.driver import Solution, Solver
 from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.model.acquisition import Acquisition, Outside, Surroundings
+from lzoom_cli.model.acquisition import Acquisition, Surroundings
 from lzoom_cli.model.choices import Model, PriorName, ZoomSolver
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.operator import Operator, composed
@@ -26,42 +30,95 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.settings.solving import Objective, Zoom
+from lzoom_cli.tasks.problems.memory import check_memory
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
+
+_MARGIN, _MARGIN_IN_3D = 12, 8
 
 
 def zoomed_plane(source: Plane, box: Box, settings: Zoom) -> Plane:
     """Where the zoom of a box lies."""
     box.check_within(source.grid.shape)
-    grid = source.grid.crop(box).refine(source.grid.factors(settings.factor))
-    check_image_shape(grid.shape, f"the box {box} at --factor {settings.factor}")
+    grid = _refined(source.grid, box, settings)
+    asked = (
+        f"--pixel-size {settings.pixel_size}"
+        if settings.pixel_size
+        else f"--factor {settings.factor}"
+    )
+    check_image_shape(grid.shape, f"the box {box} at {asked}")
     return Plane(grid, source.placement)
 
 
 def with_margin(box: Box, grid: Grid, settings: Zoom) -> Box:
     """The box with its margin, in whole pixels of `grid` and as far as that reaches."""
-    fine = max(12, 2 * settings.factor) if settings.margin is None else settings.margin
-    pad = ceil(fine / settings.factor)
-    return box.padded((pad, pad, pad), grid.shape)
+    factors = np.divide(grid.spacing_mm, _refined(grid, box, settings).spacing_mm)
+    pad = as_shape(np.ceil(_margin(grid, settings) / factors - 1e-6))
+    return box.padded(pad, grid.shape)
+
+
+def _margin(grid: Grid, settings: Zoom) -> int:
+    usual = _MARGIN_IN_3D if grid.shape[0] > 1 else _MARGIN
+    return max(usual, 2 * settings.factor) if settings.margin is None else settings.margin
+
+
+def _refined(grid: Grid, box: Box, settings: Zoom) -> Grid:
+    """By the whole grid's axes, since a box of one slice is refined along z if that has depth."""
+    cut, deep, side_mm = grid.crop(box), grid.shape[0] > 1, settings.pixel_size
+    if not side_mm:
+        along_z = settings.factor_z or settings.factor
+        return cut.refine((along_z if deep else 1, settings.factor, settings.factor))
+    slices, rows, columns = np.maximum(np.rint(np.minimum(cut.size_mm / side_mm, 1e9)), 1)
+    shape = as_shape((slices if deep else 1, rows, columns))
+    return Grid(shape, (side_mm if deep else cut.spacing_mm[0], side_mm, side_mm), cut.center_mm)
 
 
 class Region:
-    """One box's problem, set up and ready for any lambda."""
+    """One box's problem, set up and ready for any lambda.
 
-    def __init__(self, first: FirstStage, box: Box, objective: Objective, settings: Zoom) -> None:
+    `exact` is the zoom's grid in the scanner's frame, where that does not follow the box's edges.
+    """
+
+    def __init__(
+        self,
+        first: FirstStage,
+        box: Box,
+        objective: Objective,
+        settings: Zoom,
+        exact: Grid | None = None,
+    ) -> None:
         self._first, self._objective, self._settings = first, objective, settings
-        self._plane = zoomed_plane(first.image.plane, box, settings)
+        source = first.image.plane
+        self._plane = (
+            Plane(exact, source.placement) if exact else zoomed_plane(source, box, settings)
+        )
         box = first.alignment.box(box)
-        self._wide = wide = with_margin(box, first.grid, settings)
-        # The first stage's factors, since a box of one slice is refined along z if it has depth.
-        factors = first.grid.factors(settings.factor)
-        self.inside = box.moved(-at for at in wide.start).refine(factors)
+        asked, self._wide = (
+            exact or _refined(first.grid, box, settings),
+            with_margin(box, first.grid, settings),
+        )
+        start, stop = asked.edges_of(first.grid.crop(self._wide))
+        start, stop = np.minimum(np.ceil(start), 0), np.maximum(np.floor(stop), asked.shape)
+        self.inside = Box(as_shape(-start), asked.shape)
         """The box asked for, in the pixels of the problem's grid."""
-        self._grid = first.grid.crop(wide).refine(factors)
+        self._grid = asked.crop(Box(as_shape(start), as_shape(stop - start)))
+        if first.part.is_deep:
+            check_memory(
+                first.part,
+                self._grid,
+                "a smaller box, --factor or --margin, or a larger --pixel-size",
+                in_box=True,
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent only the views and rows that meet the box."""
+        first = copy(self._first)
+        first.part = first.part.reduced(self._grid)
+        return vars(self) | {"_first": first}
 
     @lazy
-    def _measured(self) -> tuple[Fit, Surroundings, Outside]:
+    def _measured(self) -> "_Measured":
         """The box's footprint less the outside: all that is kept of the measurements."""
         first, wide, grid, part = self._first, self._wide, self._grid, self._first.part
         resampled = partial(_resampled, part.acquisition, first.grid.crop(wide), grid)
@@ -69,14 +126,15 @@ class Region:
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
         around = part.acquisition.surroundings(first, wide)
         outside = around.outside(wide, fit, literal=model is not None)
-        return replace(fit, likelihood=fit.likelihood.given(outside.measurements)), around, outside
+        likelihood = fit.likelihood.given(outside.measurements)
+        trusted = likelihood.scaled(1 / (1 + outside.variance * likelihood.weights))
+        fits = (replace(fit, likelihood=each) for each in (likelihood, trusted))
+        return _Measured(*fits, around, outside.misfit)
 
     @lazy
     def problem(self) -> Problem:
-        fit, around, outside = self._measured
-        trust = 1 / (1 + outside.variance * fit.likelihood.weights)
-        fit = replace(fit, likelihood=fit.likelihood.scaled(trust))
-        objective, start = self._objective, around.enlarged(self._wide, self._grid.shape)
+        _, fit, around, _ = self._measured
+        objective, start = self._objective, around.enlarged(self._wide, self._grid)
         if not (objective.prior or objective.denoiser):
             objective = replace(objective, prior=PriorName.TV_HESSIAN)
         solvers = _solver(self._settings, fit), _solver(Zoom(), fit)
@@ -85,7 +143,7 @@ class Region:
     @property
     def bicubic(self) -> Image:
         """The box as plain enlargement shows it."""
-        return self._image(self._first.enlarged(self._wide, self._grid.shape))
+        return self._image(self._first.enlarged(self._wide, self._grid))
 
     def choose(self, progress: Progress = silent) -> Choice:
         return self.problem.choose(progress)
@@ -94,11 +152,11 @@ class Region:
         return self.result(self.problem.solve(lam, progress), lam)
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:
-        fit, _, outside = self._measured
+        fit, *_, before = self._measured
         problem, x = self.problem, solution.x
         kept = fit.likelihood.scaled(problem.fit.likelihood.weights > 0)
         misfit = review(replace(problem, fit=replace(problem.fit, likelihood=kept)), solution, lam)
-        ending = solution.iterations, solution.converged, misfit, outside.misfit
+        ending = solution.iterations, solution.converged, misfit, before
         return Result(self._image(x), lam, *ending, outliers=problem.outliers)
 
     def _image(self, x: Array) -> Image:
@@ -107,6 +165,14 @@ class Region:
         image = first.part.image(x[self.inside.slices], self._grid.crop(self.inside))
         pixels, study = first.alignment.undo(image.voxels), first.image.study or image.study
         return replace(image, pixels=pixels, plane=self._plane, study=study)
+
+
+class _Measured(NamedTuple):
+    plain: Fit
+    trusted: Fit
+    """With the error of the outside added to the noise."""
+    around: Surroundings
+    misfit_before: float
 
 
 def _solver(settings: Zoom, fit: Fit) -> Callable[[Prior, Fit, Array], Solver]:

@@ -1,7 +1,9 @@
 """The first stage: the whole field of view."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from math import ceil, prod
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.misfit import review
@@ -16,16 +18,18 @@ from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.admm import Admm
 from lzoom_cli.model.choices import BASELINES, WholeSolver
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.resample import block_mean
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Pixels, Reconstruction
+from lzoom_cli.tasks.problems.memory import check_memory
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
+from lzoom_cli.util.threads import spans
 
 SOLVERS: dict[WholeSolver, Callable[[Prior, Fit, Array], Solver]] = {
     WholeSolver.AUTO: PrimalDual,
@@ -33,6 +37,9 @@ SOLVERS: dict[WholeSolver, Callable[[Prior, Fit, Array], Solver]] = {
     WholeSolver.ADMM: Admm,
     WholeSolver.CG: Cg,
 }
+_SLAB_VOXELS, _THINNEST_SLAB = 2**24, 32
+# The slices by which a slab's rays reach past it, so that the prior leaves no seam.
+_OVERLAP = 6
 
 
 def grid_for(settings: Pixels, default: Grid) -> Grid:
@@ -41,23 +48,44 @@ def grid_for(settings: Pixels, default: Grid) -> Grid:
     return grid
 
 
-class Whole:
-    """The reconstruction of a part's whole field of view, set up and ready for any lambda."""
+def slabs_of(grid: Grid) -> list[Grid]:
+    """A volume in pieces that are solved apart. They do not depend on the machine."""
+    slices, *face = grid.shape
+    count = min(ceil(prod(grid.shape) / _SLAB_VOXELS), max(1, slices // _THINNEST_SLAB))
+    cuts = (
+        Box((start, 0, 0), as_shape((stop - start, *face))) for start, stop in spans(slices, count)
+    )
+    return [grid] if count == 1 else [grid.crop(cut) for cut in cuts]
 
-    def __init__(self, part: Part, objective: Objective, settings: Reconstruction) -> None:
-        self._part, self._objective, self._settings = part, objective, settings
+
+class Whole:
+    """The reconstruction of a part's field of view, or of a slab of it, ready for any lambda."""
+
+    def __init__(
+        self, part: Part, objective: Objective, settings: Reconstruction, slab: Grid | None = None
+    ) -> None:
+        self._objective, self._settings = objective, settings
         acquisition, default, solver = part.acquisition, part.plane.grid, settings.solver
-        self._grid = grid_for(settings, default)
-        self.oversample = settings.oversample or acquisition.oversampling(self._grid, default)
+        self._grid = grid = slab or grid_for(settings, default)
+        self.oversample = settings.oversample or acquisition.oversampling(grid, default)
+        self._part = part.reduced(grid.padded((_OVERLAP, 0, 0)), grid.refine(self.oversample))
+        if part.is_deep and solver not in (acquisition.baseline, *acquisition.solvers):
+            raise InputError(f"--solver {solver} is not for a cone beam; give auto, fista or fbp.")
         if solver not in (acquisition.baseline, *acquisition.solvers):
             raise InputError(
                 f"--solver {solver} is not for {acquisition.modality.upper()}; leave it out. Its "
                 f"solver without a prior is {acquisition.baseline}."
             )
 
+    def check_memory(self, at_once: int) -> None:
+        if self._part.is_deep and self._settings.solver not in BASELINES:
+            remedy = "a smaller --size, a larger --pixel-size, fewer --threads, or --solver fbp"
+            check_memory(self._part, self._grid.refine(self.oversample), remedy, at_once=at_once)
+
     @lazy
     def problem(self) -> Problem:
-        part, acquisition = self._part, self._part.acquisition
+        part = replace(self._part, measurements=self._part.measurements.loaded())
+        acquisition = part.acquisition
         grid = acquisition.support(part.measurements, self._grid).refine(self.oversample)
         check_image_shape(grid.shape, "the grid that holds the whole object")
         start = acquisition.direct(part.measurements, grid)
@@ -72,16 +100,24 @@ class Whole:
         part, grid = self._part, self._grid
         if self._settings.solver in BASELINES:
             passes = self._objective.iterations
-            x, passes = part.acquisition.baseline_image(part.measurements, grid, passes)
+            x, passes = part.acquisition.baseline_image(part.measurements, grid, passes, progress)
             return Result(part.image(x, grid), lam, passes, converged=passes == 0)
         problem = self.problem
-        solution, fit = problem.solve(lam, progress), problem.fit
+        solution = problem.solve(lam, progress)
         misfit = review(problem, solution, lam)
-        inside = solution.x[fit.grid.middle(grid.refine(self.oversample).shape).slices]
-        image = part.image(block_mean(inside, self.oversample), grid)
+        image = self._image(solution.x)
         return Result(
             image, lam, solution.iterations, solution.converged, misfit, outliers=problem.outliers
         )
+
+    def rough(self, progress: Progress = silent) -> Image:
+        """With no search for lambda, and no remarks: good enough to zoom from."""
+        problem = replace(self.problem, stop=self.problem.rough_stop)
+        return self._image(problem.solve(problem.first_lambda, progress).x)
+
+    def _image(self, x: Array) -> Image:
+        inside = x[self.problem.fit.grid.box_around(self._grid).slices]
+        return self._part.image(block_mean(inside, self.oversample), self._grid)
 
 
 def _solver(settings: Reconstruction) -> Callable[[Prior, Fit, Array], Solver]:

@@ -105,9 +105,9 @@ class ConeGeometry:
 
     @lazy
     def is_upright(self) -> bool:
-        """Whether bins run level and rows straight down, to within 0.01 pixel at the corners."""
+        """Whether bins run to the right and rows straight down, to 0.01 pixel at the corners."""
         across, down = _unit(self.across), _unit(self.down)
-        askew = max(np.abs(across[:, 2]).max(), np.abs(down + _UP).max())
+        askew = np.abs([across - np.cross(self.normal, _UP), down + _UP]).max()
         return bool(askew * max(self.rows, self.bins) < 0.02)
 
     @lazy

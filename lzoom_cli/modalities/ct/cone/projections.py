@@ -1,15 +1,17 @@
 """A cone-beam scan's pictures as they were taken, turned into line integrals as they are read."""
 
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.rays import Rays, RayStore
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES, _CHUNK_VIEWS = 2**19, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ class Projections:
     weights: RayStore | None = None
     """Each ray's inverse variance, in place of the calibration's."""
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
     def loaded(self) -> "Projections":
         weights = None if self.weights is None else self.weights[:]
         return replace(self, values=self.values[:], weights=weights)
@@ -90,8 +96,9 @@ class Projections:
         return Gaussian(data, weights)
 
 
-def view_blocks(rays: Rays, multiple: int = 8) -> list[tuple[int, int]]:
+def view_blocks(rays: Rays, merged: Shape = (1, 1, 1)) -> list[tuple[int, int]]:
     """Runs of the rays' views that are small enough for a cache, and suit a file's chunks."""
     views, height, width = rays.shape
-    length = multiple * max(1, _BLOCK_VALUES // (multiple * height * width))
+    least = max(1, _CHUNK_VIEWS // merged[0])
+    length = least * max(1, _BLOCK_VALUES // (least * height * width * prod(merged)))
     return [(start, min(start + length, views)) for start in range(0, views, length)]

@@ -1,0 +1,80 @@
+"""Which rays meet a grid, and how far a grid must reach to hold all that they cross."""
+
+from dataclasses import replace
+from itertools import product
+from math import ceil
+
+import numpy as np
+
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.extent import overhang_mm
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.rays import Rays
+from lzoom_cli.util.arrays import Array
+
+_SAMPLED_VIEWS, _BANDS = 32, 8
+
+
+def shadow(geometry: ConeGeometry, grid: Grid) -> tuple[Array, Array]:
+    """The first and last (row, bin) that the grid shades in each view, on or off the detector."""
+    corners = (
+        np.array(grid.center_mm) + np.array(list(product([-0.5, 0.5], repeat=3))) * grid.size_mm
+    )
+    places = np.clip(geometry.project(corners[:, ::-1]), -1e6, 1e6)
+    return np.rint(places.min(axis=2)).astype(np.int64), np.rint(places.max(axis=2)).astype(
+        np.int64
+    )
+
+
+def footprint(geometry: ConeGeometry, grid: Grid) -> Rays:
+    (first, last), size = shadow(geometry, grid), np.array([[geometry.rows], [geometry.bins]])
+    views = np.flatnonzero(((last >= 0) & (first < size)).all(axis=0))
+    if not len(views):
+        raise InputError("no ray meets this region; choose one in the scan's field.")
+    first, last = (np.clip(end[:, views], 0, size - 1) for end in (first, last))
+    lengths = (last - first).max(axis=1, keepdims=True) + 1
+    first = np.minimum(first, size - lengths)
+    return Rays(views, first[1], lengths.item(1), first[0], lengths.item(0))
+
+
+def slices_crossed(geometry: ConeGeometry, grid: Grid) -> Box:
+    """The slab that any of the rays can cross within the grid's sides. It may pass its ends."""
+    rows, bins = np.array(
+        list(product([-0.5, geometry.rows - 0.5], [-0.5, geometry.bins / 2, geometry.bins - 0.5]))
+    ).T
+    source = geometry.source[:, None]
+    rays = geometry.pixels_mm(rows, bins) - source
+    slopes = rays[..., 2] / np.hypot(rays[..., 0], rays[..., 1])
+    distance = np.hypot(source[..., 0] - grid.center_mm[2], source[..., 1] - grid.center_mm[1])
+    radius = np.hypot(grid.width_mm, grid.height_mm) / 2
+    z = np.array([source[..., 2] + slopes * np.maximum(distance + s * radius, 0) for s in (-1, 1)])
+    start, stop = (grid.z_mm[0] - np.array([z.max(), z.min()])) / grid.spacing_mm[0] + 0.5
+    first = int(np.floor(start))
+    return Box((first, 0, 0), (max(2, ceil(stop) - first), *grid.shape[1:]))
+
+
+def silhouette(geometry: ConeGeometry, measured: Measured) -> tuple[Geometry, Gaussian]:
+    """A fan's sinogram, of a few views, in which each bin has the deepest shadow along z."""
+    views = np.unique(np.linspace(0, geometry.views - 1, _SAMPLED_VIEWS).astype(np.int64))
+    data, weights = np.zeros((2, len(views), 1, geometry.bins))
+    starts = np.unique(np.arange(_BANDS) * geometry.rows // _BANDS)
+    for index, view in enumerate(views):
+        picture = measured.take(Rays.all(geometry.shape).subset(np.array([view])))
+        usable = picture.weights[0] > 0
+        counts = np.add.reduceat(usable.astype(np.int64), starts)
+        data[index] = (np.add.reduceat(picture.data[0], starts) / np.maximum(counts, 1)).max(axis=0)
+        weights[index] = counts.any(axis=0)
+    return replace(geometry.fan, angles_rad=geometry.fan.angles_rad[views]), Gaussian(data, weights)
+
+
+def support(geometry: ConeGeometry, measured: Measured, grid: Grid) -> Grid:
+    """The grid, widened to hold the object and lengthened to hold every ray's path through it."""
+    pad_mm = overhang_mm(*silhouette(geometry, measured), grid)
+    wide = grid.padded([0, *(ceil(pad_mm / spacing) for spacing in grid.spacing_mm[1:])])
+    slab = slices_crossed(geometry, wide)
+    first, stop = min(slab.z, 0), max(slab.z + slab.depth, wide.shape[0])
+    return wide.crop(Box((first, 0, 0), (stop - first, *wide.shape[1:])))

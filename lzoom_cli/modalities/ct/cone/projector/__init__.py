@@ -1,0 +1,1 @@
+"""The cone-beam projector."""

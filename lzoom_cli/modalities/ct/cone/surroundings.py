@@ -1,0 +1,115 @@
+"""What lies around a box in a cone beam, where the first stage falls short of it.
+
+A first stage may end before the object does, sideways or along z. It also lacks fine layers, which
+every view sees alike, and which the box would therefore take for its own. So if it does not explain
+the box's rays, the slab that they cross is solved again: as finely along z as the box, and coarsely
+across.
+"""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.outside import unexplained_variance
+from lzoom_cli.inverse.pilot import pilot
+from lzoom_cli.modalities.ct.cone.coverage import slices_crossed
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.model.acquisition import Outside
+from lzoom_cli.model.errors import warn
+from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.measurements import misfit
+from lzoom_cli.model.resample import area_mean, bicubic_on, coverage
+from lzoom_cli.util.arrays import Array, rms
+
+_GOOD_FIT = 1.05
+_PIXELS_ACROSS, _MOST_VOXELS = 160, 2**22
+_ITERATIONS = 10
+_MOST_DIFFERENCE = 0.4
+
+
+class Slab:
+    """Stands in for a `FirstStage` around one box."""
+
+    def __init__(self, first: FirstStage, geometry: ConeGeometry) -> None:
+        self._first, self._geometry = first, geometry
+        self.level, self.enlarged = first.level, first.enlarged
+
+    def outside(self, box: Box, fit: Fit, literal: bool) -> Outside:
+        first, likelihood = self._first, fit.likelihood
+        outside, whole = self._predict(first.x, first.grid, fit)
+        before = misfit(likelihood, whole)
+        if literal or before <= _GOOD_FIT:
+            return Outside(outside, before)
+        grid, x, start, adds = self._solved(fit)
+        self._check(box, grid, x)
+        inside = whole - outside
+        better = self._predict(x - start if adds else x, grid, fit)
+        if adds:
+            better = better[0] + outside, better[1] + whole
+        if misfit(likelihood, better[1]) < before:
+            outside, whole = better
+            before = min(before, misfit(likelihood, outside + inside))
+        return Outside(outside, before, unexplained_variance(likelihood, whole))
+
+    def _predict(self, x: Array, grid: Grid, fit: Fit) -> tuple[Array, Array]:
+        """The box's rays through what lies outside it, and through everything."""
+        window = self._geometry.window(fit.rays)
+        slab, box = slices_crossed(window, grid).within(grid.shape), grid.box_around(fit.grid)
+        slab = slab.joined(box)
+        inside = x[box.slices] * coverage(grid.crop(box), fit.grid).astype(np.float32)
+        rest = x[slab.slices].astype(np.float32)
+        rest[box.moved((-slab.z, 0, 0)).slices] -= inside
+        outside = fit.acquisition.operator(grid.crop(slab), fit.rays).forward(rest)
+        return outside, outside + fit.acquisition.operator(grid.crop(box), fit.rays).forward(inside)
+
+    def _solved(self, fit: Fit) -> tuple[Grid, Array, Array, bool]:
+        """The slab's grid, its image and its start. If the first stage has finer pixels, they are
+        kept, and only the change from the start is to be added."""
+        first, given = self._first, self._first.grid
+        grid = self._grid_for(fit.grid)
+        part = first.part.reduced(grid.crop(grid.box_around(fit.grid)), grid)
+        part = replace(part, measurements=part.measurements.loaded())
+        acquisition, likelihood = part.acquisition, part.likelihood
+        grid = acquisition.support(likelihood, grid)
+        adds = grid.spacing_mm[2] > 1.2 * given.spacing_mm[2]
+        near = given.box_around(grid)
+        x, held = first.x[near.slices], coverage(grid, given).astype(np.float32)
+        start = (held * (area_mean if adds else bicubic_on)(x, given.crop(near), grid)).astype(
+            np.float32
+        )
+        if adds:
+            lost = acquisition.operator(given.crop(near)).forward(x) - acquisition.operator(
+                grid
+            ).forward(start)
+            likelihood = likelihood.given(lost)
+        guess = start + (1 - held) * acquisition.direct(likelihood, grid)
+        whole = replace(Fit.of(acquisition, likelihood, grid), signed=first.signed)
+        return grid, pilot(whole, guess, self.level, _ITERATIONS), start, adds
+
+    def _grid_for(self, box: Grid) -> Grid:
+        """The scan's field, over the box's slices."""
+        field = self._first.part.plane.grid.covering(box)
+        dz = max(box.spacing_mm[0], self._geometry.row_pitch_at_origin_mm)
+        depth = max(2, ceil(box.size_mm[0] / dz - 0.01))
+        count = min(_PIXELS_ACROSS, (_MOST_VOXELS / depth) ** 0.5)
+        pixel_mm = max(field.width_mm / count, self._geometry.fan.pitch_at_origin_mm)
+        shape = depth, ceil(field.height_mm / pixel_mm), ceil(field.width_mm / pixel_mm)
+        return Grid(shape, (dz, pixel_mm, pixel_mm), (box.center_mm[0], *field.center_mm[1:]))
+
+    def _check(self, box: Box, grid: Grid, x: Array) -> None:
+        """In blocks of several voxels, so that neither image's noise or sharpness counts."""
+        first, own = self._first, self._first.grid.crop(box)
+        blocks = own.with_shape(own.shape_near(np.minimum(own.shape, 4)))
+        found = area_mean(x, grid, blocks)
+        share = rms(area_mean(first.x[box.slices], own, blocks) - found) / max(
+            rms(found), self.level / 2
+        )
+        if share > _MOST_DIFFERENCE:
+            warn(
+                f"the image does not fit the scan: in the box it is {share:.0%} off. Check that it "
+                f"was made from this scan, in {first.part.units.name or 'its units'}, and is not "
+                "flipped or shifted."
+            )

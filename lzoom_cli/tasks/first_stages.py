@@ -1,0 +1,133 @@
+"""The first stage of a zoom, slice for slice with the scan's parts: the user's, or lzoom's own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from typing import Any
+
+from lzoom_cli.io.bare import is_bare, lacks_pixel_size
+from lzoom_cli.io.faults import naming
+from lzoom_cli.model.alignment import find_slice
+from lzoom_cli.model.choices import CtUnits, Modality
+from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened
+from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.scan import Scan
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.run.clock import solving
+from lzoom_cli.run.job import Job
+from lzoom_cli.settings.solving import Boxes, Objective, Reconstruction
+from lzoom_cli.tasks.inputs import AnyImage, matching, name_of, open_images
+from lzoom_cli.tasks.problems.whole import Whole, grid_for
+from lzoom_cli.tasks.unplaced import is_unplaced, laid_on_scan, slices_shown
+
+# The most pixels across a first stage of lzoom's own, for a slice and for a volume.
+_OWN_SIZE, _OWN_SIZE_IN_3D = 256, 96
+
+
+@dataclass(frozen=True)
+class FirstStages:
+    """`parts[i]` and `images[i]` are one slice or, for a cone beam, the one volume."""
+
+    parts: Scan
+    images: Volume
+    references: Volume | None
+    slices: Sequence[Plane]
+    """Those by which the user counts, which may run against a volume's own."""
+    own: bool = False
+
+
+def open_first_stages(
+    job: Job, scan: Scan, scan_name: str, image: AnyImage | None, where: Boxes, signed: bool
+) -> FirstStages:
+    """`--slices` counts the scan's slices; without it, every slice of the image is taken."""
+    references = None if where.reference is None else open_images(job, where.reference)
+    reference_name, deep = name_of(where.reference, "the reference"), scan.plane.grid.shape[0] > 1
+    if deep and where.slices:
+        raise InputError("a cone-beam box has its own depth; leave out --slices.")
+    if deep and references:
+        references = _as_volume(references, scan.plane, reference_name)
+    chosen = where.chosen(len(scan))
+    if image is None:
+        if references and not deep and is_unplaced(references, scan.plane):
+            references = _laid(references, scan, chosen, reference_name, where.units, False)
+        parts = scan.select(chosen)
+        images = _own(job, parts, signed)
+        return FirstStages(parts, images, references, all_slice_planes(images.planes), own=True)
+    images, name = open_images(job, image, where), name_of(image, "IMAGE")
+    if deep:
+        volume, placed = _as_volume(images, scan.plane, name), not is_unplaced(images, scan.plane)
+        return FirstStages(
+            scan, volume, references, images.planes if placed else all_slice_planes(volume.planes)
+        )
+
+    own_plane = images.plane
+    if is_unplaced(images, scan.plane):
+        keep_frame = not (references and is_bare(references))
+        images = _laid(images, scan, chosen, name, where.units, keep_frame)
+    in_own_frame = images.plane == own_plane and is_unplaced(images, scan.plane)
+    if references and not in_own_frame and is_unplaced(references, scan.plane):
+        references = _laid(references, scan, chosen, reference_name, where.units, False)
+    if where.slices:
+        parts = scan.select(chosen)
+        images = images.select(matching(parts.planes, images.planes, name))
+    else:
+        parts = scan.select(matching(images.planes, scan.planes, scan_name))
+    return FirstStages(parts, images, references, images.planes)
+
+
+def _as_volume(images: Volume, scan: Plane, name: str) -> Volume:
+    """One image with depth. If it has no position, it is centred on the scan's field."""
+    with naming(name):
+        plane, _ = deep_plane(images.planes)
+    if is_unplaced(images, scan):
+        shape, spacing_mm = plane.grid.shape, plane.grid.spacing_mm
+        if lacks_pixel_size(images):
+            spacing_mm = (scan.grid.width_mm / shape[2],) * 3
+        warn(
+            f"{name} gives no position, so it is taken as centred on the scan's field, in voxels "
+            f"{spacing_mm[2]:.6g} mm wide, with its first slice at the detector's top."
+        )
+        plane = Plane(Grid(shape, spacing_mm, scan.grid.center_mm), scan.placement)
+        return Volume(
+            [plane], cache(lambda _: replace(images.middle, pixels=images.pixels, plane=plane))
+        )
+    return Volume([plane], cache(lambda _: deepened(images)))
+
+
+def _own(job: Job, parts: Scan, signed: bool) -> Volume:
+    """Coarse, at the lambda that the noise suggests, and each made when it is first wanted."""
+    part = parts[0]
+    field, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
+    size = round(float(field.size_mm[field.axes[0] :].max()) / (2 * part.acquisition.sampling_mm))
+    how = Reconstruction(
+        size=max(8, min(size, most)) if part.acquisition.modality == Modality.CT else None
+    )
+
+    @lru_cache(1)
+    def load(index: int) -> Image:
+        with solving():
+            whole = Whole(parts[index], Objective(signed=signed), how)
+            return whole.rough(lambda _, share: job.progress("first stage", share))
+
+    return Volume(
+        [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes], load
+    )
+
+
+def _laid(
+    images: Volume,
+    scan: Scan,
+    chosen: Sequence[int],
+    name: str,
+    units: CtUnits | None,
+    keep_frame: bool,
+) -> Volume:
+    """An unplaced image on its slices of the scan. NIfTI may name those by its z alone."""
+    shown: Sequence[Any] = [find_slice(p, scan.planes, k) for k, p in enumerate(images.planes)]
+    if is_bare(images) or None in shown or len(images) == len(scan):
+        in_order = slices_shown(images, scan, chosen, name)
+        keep_frame &= len(scan) == 1 or list(in_order) == shown
+        shown = in_order
+    return laid_on_scan(images, scan.select(shown), name, units, keep_frame)
