@@ -20,6 +20,7 @@ from lzoom_cli.report.panels import (
     sheet,
     show,
 )
+from lzoom_cli.report.sections import Upright
 from lzoom_cli.report.window import Window, describe_window, robust_window
 
 
@@ -36,8 +37,12 @@ class ZoomView:
 
 
 def image_figure(path: Path, image: Image, window: Window | None, title: str) -> None:
-    window = window or robust_window([image.pixels])
+    """A slice as it is, or three orthogonal sections through the middle of a deeper image."""
     grid = image.plane.grid
+    if grid.shape[0] > 1:
+        _sections_figure(path, image, window, title)
+        return
+    window = window or robust_window([image.pixels])
     footer = describe_window(window, image.units)
     with sheet(path, (1, 1), cell_for(grid, 7.0), footer=footer) as ((axes,),):
         show(axes, image, window)
@@ -48,7 +53,13 @@ def image_figure(path: Path, image: Image, window: Window | None, title: str) ->
 def zoom_figure(
     path: Path, source: Image, views: Sequence[ZoomView], window: Window | None
 ) -> None:
-    """One row a box: where it lies, its bicubic enlargement, the zoom, and the truth if known."""
+    """One row a box: where it lies, its bicubic enlargement, the zoom, and the truth if known.
+
+    If the source has depth, a box has three rows: the orthogonal sections through its middle.
+    """
+    if source.plane.grid.shape[0] > 1:
+        _deep_zoom_figure(path, source, views, window)
+        return
     window = window or robust_window(
         image.pixels for view in views for image in (view.bicubic, view.zoom)
     )
@@ -63,6 +74,54 @@ def zoom_figure(
             _outline(overview, view.box, source.plane.grid)
             scale_bar(overview, source.plane.grid)
             _enlargements(cells, view, window)
+
+
+def _sections_figure(path: Path, image: Image, window: Window | None, title: str) -> None:
+    upright = Upright.of(image)
+    sections = upright.sections(image)
+    window = window or robust_window(section.image.pixels for section in sections)
+    cell_in = max(cell_for(section.image.plane.grid, 4.4) for section in sections)
+    footer = (
+        f"{describe_window(window, image.units)}. {describe_grid(image.plane.grid)}. {upright}."
+    )
+    with sheet(path, (1, 3), cell_in, title, footer) as (cells,):
+        for axes, section in zip(cells, sections, strict=True):
+            show(axes, section.image, window)
+            label(axes, str(section), describe_grid(section.image.plane.grid))
+            scale_bar(axes, section.image.plane.grid)
+
+
+def _deep_zoom_figure(
+    path: Path, source: Image, views: Sequence[ZoomView], window: Window | None
+) -> None:
+    upright, lines = Upright.of(source), []
+    for view in views:
+        bicubic, zoom, truth = (
+            [section.image for section in Upright.of(image, upright.patient).sections(image)]
+            if image
+            else []
+            for image in (view.bicubic, view.zoom, view.truth)
+        )
+        for k, section in enumerate(upright.sections(source, view.box)):
+            outline = upright.outline(view.box, source.plane.grid.shape, k)
+            rmse = view.rmse if k == 0 else None  # It is of the whole box, so it is given once.
+            flat = ZoomView(outline, bicubic[k], zoom[k], truth[k] if truth else None, rmse)
+            lines.append((view.box, section, flat))
+    window = window or robust_window(
+        image.pixels for *_, flat in lines for image in (flat.bicubic, flat.zoom)
+    )
+    columns = 4 if any(view.truth for view in views) else 3
+    shown = [image for _, section, flat in lines for image in (section.image, flat.zoom)]
+    cell_in = max(cell_for(image.plane.grid, 3.4) for image in shown)
+    footer = f"{describe_window(window, source.units)}. {upright}."
+    with sheet(path, (len(lines), columns), cell_in, footer=footer) as rows:
+        for (overview, *cells), (box, section, flat) in zip(rows, lines, strict=True):
+            grid = section.image.plane.grid
+            show(overview, section.image, window)
+            label(overview, str(section), f"Box {box}")
+            _outline(overview, flat.box, grid)
+            scale_bar(overview, grid)
+            _enlargements(cells, flat, window)
 
 
 def _outline(axes: Axes, box: Box, grid: Grid) -> None:

@@ -140,6 +140,10 @@ def scale_bar(axes: Axes, grid: Grid) -> None:
 
 
 def describe_grid(grid: Grid) -> str:
-    """Columns by rows, and a pixel's width and height."""
+    """Columns by rows, and a pixel's width and height; with depth, slices too."""
+    if grid.shape[0] > 1:
+        steps = [f"{step:.3g}" for step in grid.spacing_mm[::-1]]
+        size = steps[0] if len(set(steps)) == 1 else " x ".join(steps)
+        return f"{' x '.join(map(str, grid.shape[::-1]))} voxels of {size} mm"
     (_, rows, columns), (_, high, wide) = grid.shape, (f"{step:.3g}" for step in grid.spacing_mm)
     return f"{columns} x {rows} pixels of {wide if wide == high else f'{wide} x {high}'} mm"

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import RegularisationPath
 from lzoom_cli.report.panels import ACCENT, INK, cell_for, label, scale_bar, sheet, show
+from lzoom_cli.report.sections import Upright
 from lzoom_cli.report.sweep_page import write_page
 from lzoom_cli.report.window import Window, describe_window, robust_window
 
@@ -28,7 +30,11 @@ def write_sweep_report(
 
 def _window(path: RegularisationPath, given: Window | None) -> Window:
     """The noise of the weakest steps must not wash out the rest."""
-    return given or robust_window([path.bicubic.pixels, path.steps[path.chosen].image.pixels])
+    images = [path.bicubic, path.steps[path.chosen].image]
+    if path.bicubic.plane.grid.shape[0] > 1:
+        upright = Upright.of(path.bicubic)
+        images = [section.image for image in images for section in upright.sections(image)]
+    return given or robust_window(image.pixels for image in images)
 
 
 def _write_table(file: Path, path: RegularisationPath) -> None:
@@ -55,6 +61,9 @@ def write_contact_sheet(
         panels.append((step.image, f"λ = {step.lam:.4g}{mark}", caption, colour))
     if path.truth:
         panels.append((path.truth, "Reference", "", INK))
+    if grid.shape[0] > 1:
+        _write_sections(file, panels, title, window)
+        return
 
     columns = ceil(sqrt(1.5 * len(panels)))
     shape = ceil(len(panels) / columns), columns
@@ -64,3 +73,25 @@ def write_contact_sheet(
             show(axes, image, window)
             label(axes, heading, caption, colour)
         scale_bar(cells[0], grid)
+
+
+def _write_sections(
+    file: Path, panels: Sequence[tuple[Image, str, str, str]], title: str, window: Window
+) -> None:
+    """Each panel is a column of three orthogonal sections, under its heading."""
+    first = panels[0][0]
+    upright = Upright.of(first)
+    bands = ceil(len(panels) / ceil(sqrt(4.5 * len(panels))))
+    columns = ceil(len(panels) / bands)
+    cell_in = max(cell_for(section.image.plane.grid, 2.4) for section in upright.sections(first))
+    footer = f"{describe_window(window, first.units)}. {upright}."
+    with sheet(file, (3 * bands, columns), cell_in, title, footer) as rows:
+        for number, (image, heading, caption, colour) in enumerate(panels):
+            band, column = divmod(number, columns)
+            for view, section in enumerate(upright.sections(image)):
+                axes = rows[3 * band + view][column]
+                show(axes, section.image, window)
+                below = str(section) if number == 0 else caption * (view == 0)
+                label(axes, heading * (view == 0), below, colour)
+                if column == 0:
+                    scale_bar(axes, section.image.plane.grid)

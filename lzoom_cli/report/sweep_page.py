@@ -11,6 +11,7 @@ from typing import Any
 
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import RegularisationPath, Result
+from lzoom_cli.report.page_slices import PageSlices
 from lzoom_cli.report.panels import describe_grid, scale_bar_mm
 from lzoom_cli.report.window import Window
 
@@ -18,11 +19,17 @@ from lzoom_cli.report.window import Window
 def write_page(
     file: Path, path: RegularisationPath, commands: Sequence[str], title: str, window: Window
 ) -> None:
-    grid, units = path.bicubic.plane.grid, path.bicubic.units
-    sweep = {
+    images = {f"step-{index}": step.image for index, step in enumerate(path.steps)}
+    images["bicubic"] = path.bicubic
+    if path.truth:
+        images["reference"] = path.truth
+    whole, units = path.bicubic.plane.grid, path.bicubic.units
+    slices = PageSlices.of(path.bicubic, len(images)) if whole.shape[0] > 1 else None
+    grid = slices.grid if slices else whole
+    sweep: dict[str, Any] = {
         "title": title,
         "units": units,
-        "grid": describe_grid(grid),
+        "grid": describe_grid(whole),
         "shape": [int(side) for side in grid.shape[1:]],
         "widthMm": float(grid.width_mm),
         "heightMm": float(grid.height_mm),
@@ -32,20 +39,23 @@ def write_page(
         "chosen": int(path.chosen),
         "steps": [_describe(*pair, units) for pair in zip(path.steps, commands, strict=True)],
     }
-    images = {f"step-{index}": step.image for index, step in enumerate(path.steps)}
-    images["bicubic"] = path.bicubic
-    if path.truth:
-        images["reference"] = path.truth
+    if slices:
+        labels = slices.labels(path.bicubic)
+        sweep["slices"] = {"labels": labels, "middle": slices.middle, "note": slices.note}
+        sweep["scales"] = {}
 
     head, tail = _asset("index.html").split("$images")
     with file.open("w", encoding="utf-8") as page:
         page.write(Template(head).substitute(style=_asset("page.css")))
         for name, image in images.items():
-            values = b64encode(image.pixels.astype("<f4").tobytes()).decode()
+            if slices:
+                values, sweep["scales"][name] = slices.encode(image)
+            else:
+                values = b64encode(image.pixels.astype("<f4").tobytes()).decode()
             page.write(f'<script type="text/plain" id="pixels-{name}">{values}</script>\n')
         # Without a "<", no text can end the element that holds it.
         data = json.dumps(sweep, allow_nan=False).replace("<", "\\u003c")
-        script = _asset("curve.js") + _asset("page.js")
+        script = _asset("curve.js") + _asset("pixels.js") + _asset("page.js")
         page.write(Template(tail).substitute(sweep=data, script=script))
 
 

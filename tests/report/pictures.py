@@ -1,11 +1,13 @@
 """Making images to draw, and measuring what was drawn."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.image import imread
 from scipy import ndimage
 
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.image import Image, Placement, Plane
 from lzoom_cli.model.results import RegularisationPath, Result
 
 
@@ -52,3 +54,20 @@ def path_of(scale=1.0, units="HU", reference=True):
     ]
     truth = image(np.full_like(RAMP, 150)) if reference else None
     return RegularisationPath(steps, 1, image(np.full_like(RAMP, -100)), truth)
+
+
+def deep_image_of(voxels, spacing_mm=(1.0, 1.0, 1.0), placement=None, study=None):
+    plane = Plane(Grid(voxels.shape, spacing_mm), placement or Placement())
+    return Image(voxels, plane, "HU", "ct", study or {})
+
+
+def deep_path_of(depth=25, study=None):
+    """As `path_of`, with slices 0.5 mm apart. Slice k is 3 k brighter than the flat image."""
+
+    def deep(image):
+        voxels = image.pixels + 3.0 * np.arange(depth)[:, None, None]
+        return deep_image_of(voxels, (0.5, 2.0, 1.0), study=study)
+
+    flat = path_of()
+    steps = [replace(step, image=deep(step.image)) for step in flat.steps]
+    return RegularisationPath(steps, flat.chosen, deep(flat.bicubic), deep(flat.truth))

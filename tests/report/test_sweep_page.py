@@ -1,6 +1,7 @@
 """The sweep's page, driven by keyboard and mouse in headless Chromium."""
 
 import os
+import re
 from dataclasses import replace
 from importlib import import_module
 from io import BytesIO
@@ -8,12 +9,14 @@ from io import BytesIO
 import numpy as np
 import pytest
 
+from lzoom_cli.report import page_slices
 from lzoom_cli.report.sweep_page import write_page
-from tests.report.pictures import RAMP, path_of, read_png
+from tests.report.pictures import RAMP, deep_path_of, path_of, read_png
 from tests.support import IN_CI, program
 
 webdriver = (import_module if IN_CI else pytest.importorskip)("selenium.webdriver")
 ActionChains, Keys = webdriver.ActionChains, webdriver.Keys
+WebDriverWait = import_module("selenium.webdriver.support.wait").WebDriverWait
 
 COMMANDS = [f"lzoom zoom --lambda {index}" for index in range(4)]
 FLAGS = (
@@ -62,6 +65,13 @@ class Page:
         greys = np.reshape(self.browser.execute_script(script, self[canvas]), (6, 16, 4))[..., 0]
         expected = 255 * np.clip((values - level) / width + 0.5, 0, 1)
         np.testing.assert_allclose(greys, expected, atol=0.51)
+
+    def probed(self):
+        """The two values that the page reads at column 12 and row 2 of 16 x 6."""
+        stage = self["#stage"]
+        move = ActionChains(self.browser, duration=0)
+        move.move_to_element_with_offset(stage, round(0.28 * stage.rect["width"]), -20).perform()
+        return [float(value) for value in re.findall(r"(\S+) HU", self["#probe"].text)]
 
     def bicubic_share(self):
         """How much of the image's width, as it is on the screen, has the bicubic image's grey."""
@@ -157,3 +167,41 @@ def test_markup_in_text_stays_text_and_is_copied_whole(page):
     page.browser.execute_script("document.body.prepend(document.createElement('textarea'))")
     page["textarea"].send_keys(Keys.SHIFT, Keys.INSERT)
     assert page["textarea"].get_property("value") == text
+
+
+def test_slider_wheel_and_keys_scroll_through_slices(page):
+    page.open(path_of())
+    assert not page["#slices"].is_displayed()
+    page.open(deep_path_of())
+    assert page["#position"].text == "x-y plane, z = 0 mm"
+    assert "every slice" in page["#held"].text
+    moves = [(Keys.DOWN, 1, 13), (Keys.RIGHT, 2, 13), (Keys.PAGE_UP, 2, 3), (Keys.PAGE_UP, 2, 0)]
+    for key, step, index in moves:
+        page.press(key)
+        assert page.probed() == pytest.approx(
+            [-100 + 3 * index, RAMP[2, 12] + 20 * step + 3 * index], abs=95 / 4094
+        )
+    origin = webdriver.common.actions.wheel_input.ScrollOrigin.from_element(page["#stage"])
+    ActionChains(page.browser).scroll_from_origin(origin, 0, 100).perform()
+    WebDriverWait(page.browser, 5).until(lambda _: page["#position"].text.endswith("-5.5 mm"))
+    page["#slice"].send_keys(Keys.END)
+    assert page["#position"].text == "x-y plane, z = 6 mm"
+    page.enter("#level", -28)
+    page.enter("#width", 7)
+    page.assert_shows("#left", -28, -28, 7)
+
+
+def test_a_large_sweep_is_thinned_then_reduced_and_says_so(page, monkeypatch):
+    monkeypatch.setattr(page_slices, "MAX_VOXELS", 6 * RAMP.size * 17)
+    page.open(deep_path_of(41, {"PatientID": "7"}))
+    assert "13 of the 41 slices, with" in page["#held"].text
+    page.press(Keys.UP)
+    assert page["#position"].text == "Axial, z = 1.5 mm"
+    assert page.probed()[0] == -100 + 3 * 23
+
+    monkeypatch.setattr(page_slices, "MAX_VOXELS", 6 * RAMP.size * 11)
+    page.open(deep_path_of(41))
+    assert "every slice, averaged to 8 x 3 pixels" in page["#held"].text
+    assert page.probed()[1] == pytest.approx(RAMP[2:4, 12:14].mean() + 20 + 60, abs=95 / 4094)
+    held = sum(len(each.get_property("text")) for each in page.all("script[type='text/plain']"))
+    assert held <= 2 * page_slices.MAX_VOXELS

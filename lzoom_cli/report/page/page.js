@@ -4,16 +4,15 @@ const rounded = (value, digits) => Number(value.toPrecision(digits));
 
 const sweep = JSON.parse(byId("sweep").textContent);
 const [rows, columns] = sweep.shape;
-const view = { step: sweep.chosen, level: sweep.level, width: sweep.width, pixel: null };
+const view = { step: sweep.chosen, slice: 0, level: sweep.level, width: sweep.width, pixel: null };
 const decoded = new Map();
 
-/** An image's values, in its own units, row by row. */
+/** An image's values on the slice in view, in its own units, row by row. */
 function pixels(name) {
   if (!decoded.has(name)) {
-    const text = atob(byId(`pixels-${name}`).textContent);
-    const bytes = new Uint8Array(text.length);
-    for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-    decoded.set(name, new Float32Array(bytes.buffer));
+    const text = byId(`pixels-${name}`).textContent;
+    const scale = sweep.scales?.[name][view.slice];
+    decoded.set(name, scale ? decodeSlice(text, view.slice, rows * columns, scale) : decodeFloats(text));
   }
   return decoded.get(name);
 }
@@ -59,6 +58,40 @@ function showStep(index) {
   byId("copy").textContent = "Copy";
   dots.forEach((dot, other) => dot?.classList.toggle("current", other === index));
   paint();
+}
+
+function showSlice(index) {
+  const { labels } = sweep.slices;
+  view.slice = Math.min(Math.max(index, 0), labels.length - 1);
+  byId("slice").value = view.slice;
+  byId("slice").setAttribute("aria-valuetext", labels[view.slice]);
+  byId("position").textContent = labels[view.slice];
+  decoded.clear();
+  paint();
+}
+
+function offerSlices() {
+  byId("slices").hidden = false;
+  byId("held").textContent = sweep.slices.note;
+  byId("slice").max = sweep.slices.labels.length - 1;
+  on("slice", "input", ({ target }) => showSlice(target.valueAsNumber));
+
+  let rolled = 0; // A touchpad sends many small steps where a wheel sends one.
+  on("stage", "wheel", (event) => {
+    if (event.ctrlKey) return;
+    event.preventDefault();
+    rolled += event.deltaY;
+    if (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL && Math.abs(rolled) < 30) return;
+    showSlice(view.slice + Math.sign(rolled));
+    rolled = 0;
+  });
+  document.addEventListener("keydown", (event) => {
+    const by = { ArrowUp: -1, ArrowDown: 1, PageUp: -10, PageDown: 10 }[event.key];
+    if (!by || event.ctrlKey || event.target.matches("select, input[type=number]")) return;
+    event.preventDefault();
+    showSlice(view.slice + by);
+  });
+  showSlice(sweep.slices.middle);
 }
 
 function showWipe(percent) {
@@ -151,6 +184,7 @@ for (const [name, { toValue }] of Object.entries(sliders)) {
   on(`${name}-slider`, "input", ({ target }) => setWindow(name, toValue(target.valueAsNumber), target));
 }
 
+if (sweep.slices) offerSlices();
 showWipe(50);
 resetWindow();
 showStep(sweep.chosen);
