@@ -10,7 +10,7 @@ from typing import Any
 MODULES = {
     "cli": ["bar"],
     "inverse.denoisers": ["bm3d", "nlm"],
-    "io": ["displacements", "scans", "text"],
+    "io": ["displacements", "roi_files", "scans", "text"],
     "io.dicom": ["decoder", "series", "write"],
     "io.kspace": ["read"],
     "io.measured": ["filters", "named_lists", "read", "tiff"],
