@@ -118,6 +118,8 @@ def _wants_negatives(fit: Fit, held: _Ending, level: float) -> bool:
 def _aliases(fit: Fit, ending: _Ending, level: float) -> bool:
     """Whether a misfit is likely to cost more than the prior gains, as it does in a quiet scan."""
     as_wide_as_samples = 0.7 < fit.pixel_in_samples < 1.4 and not fit.acquisition.is_complex
+    # A volume's rays are merged to suit its voxels, however coarse the user wants those.
+    as_wide_as_samples &= fit.grid.shape[0] == 1
     if ending.misfit < _FINE_MISFIT or not as_wide_as_samples:
         return False
     return bool(fit.curvature.mean() ** -0.5 < _QUIET * level)

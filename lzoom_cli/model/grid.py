@@ -232,14 +232,16 @@ class Grid:
     def resize(self, size: int | None = None, pixel_mm: float | None = None) -> "Grid":
         """The grid that `--size` and `--pixel-size` ask for.
 
-        `size` counts voxels along the longest side, and alone keeps the field of view. `pixel_mm`
+        `size` counts voxels along the longest side, and alone keeps the field of view; a volume's
+        voxels stay cubic. `pixel_mm`
         alone keeps it to the nearest voxel. Together they set a new one about the same centre.
         """
         step_mm = self.size_mm[self.axes[0] :].max() / size if size else pixel_mm
         if step_mm is None:
             return self
         shape = self.shape_near(self.size_mm / step_mm)
-        if pixel_mm is None:
+        if pixel_mm is None and shape[0] == 1:
             return self.with_shape(shape)
+        pixel_mm = pixel_mm or float(step_mm)
         dz = pixel_mm if shape[0] > 1 else self.spacing_mm[0]
         return Grid(shape, (dz, pixel_mm, pixel_mm), self.center_mm)

@@ -108,7 +108,7 @@ class Matcher:
     def _gain(self, layout: Layout) -> float:
         """The factor that makes the image fit: the data, if it shows the whole object."""
         alignment = layout.alignment(self._voxels.shape, self._field)
-        rays = Rays.all(self._part.measurements.values.shape)
+        rays = Rays.all(self._part.measurements.shape)
         rays = rays.subset(np.arange(0, rays.shape[0], max(1, rays.shape[0] // _VIEWS)))
         operator = self._part.acquisition.operator(alignment.grid, rays)
         likelihood = self._part.measurements.take(rays)
@@ -123,7 +123,7 @@ class Matcher:
         """The file's; the scan's own; those that fill its field or detector; binned ones."""
         side, (_, dy, dx) = max(self._voxels.shape), self._field.spacing_mm
         bin_mm, fill = self._part.acquisition.sampling_mm, max(self._field.shape) / side
-        squares = [bin_mm, bin_mm * self._part.measurements.values.shape[-1] / side]
+        squares = [bin_mm, bin_mm * self._part.measurements.shape[-1] / side]
         squares += [bin_mm * factor for factor in (2, 4, 0.5)]
         sizes = [stated_mm, (dy, dx), (dy * fill, dx * fill), *zip(squares, squares, strict=True)]
         return list(dict.fromkeys(size for size in sizes if size))

@@ -128,8 +128,8 @@ class Region:
         outside = around.outside(wide, fit, literal=model is not None)
         likelihood = fit.likelihood.given(outside.measurements)
         trusted = likelihood.scaled(1 / (1 + outside.variance * likelihood.weights))
-        fits = (replace(fit, likelihood=each) for each in (likelihood, trusted))
-        return _Measured(*fits, around, outside.misfit)
+        plain, doubted = (replace(fit, likelihood=each) for each in (likelihood, trusted))
+        return _Measured(plain, doubted, around, outside.misfit)
 
     @lazy
     def problem(self) -> Problem:

@@ -89,7 +89,7 @@ class _Filtered:
             some = rays.subset(slice(start, start + 8))
             for index, picture in enumerate(self._read(some)):
                 values[start + index] = _enlarged(
-                    self._filter(picture, some.subset([index])), self._finer
+                    self._filter(picture, some.subset(slice(index, index + 1))), self._finer
                 )
 
         parallel_map(run, range(0, len(views), 8))
@@ -146,11 +146,13 @@ class _Filtered:
 
 def _without_holes(data: Array, usable: Array) -> Array:
     """Interpolated along the bins or, for a whole row, along the rows."""
-    data, alive = interpolate_gaps(data, usable), usable.any(axis=2)
+    data, alive = interpolate_gaps(data, usable), usable.any(axis=2, keepdims=True)
     if alive.all():
         return data
     turned = data.swapaxes(1, 2)
-    return interpolate_gaps(turned, np.broadcast_to(alive[:, None], turned.shape)).swapaxes(1, 2)
+    return interpolate_gaps(
+        turned, np.broadcast_to(np.swapaxes(alive, 1, 2), turned.shape)
+    ).swapaxes(1, 2)
 
 
 def _enlarged(picture: Array, factors: list[int]) -> Array:

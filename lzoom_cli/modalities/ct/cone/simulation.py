@@ -121,7 +121,7 @@ class _Pictures:
 
     def __getitem__(self, index: Any) -> Array:
         views, *window = index if isinstance(index, tuple) else (index,)
-        chosen = range(self.shape[0])[views]
+        chosen = range(*views.indices(self.shape[0]))
         pictures = np.empty((len(chosen), *self.shape[1:]), self._dtype)
         for picture, view in zip(pictures, chosen, strict=True):
             picture[:] = self._block(view // _BLOCK_VIEWS)[view % _BLOCK_VIEWS]

@@ -186,7 +186,7 @@ def _resample(
     before, places, step = _begin(sums, start, last, floats, i)
     loads = integers[s.LOADS * TILE + i]
     for at in range(to, to + count * LANES, LANES):
-        base, inside = min(max(place >> POINT, 0), last), clip(places, splat(last))
+        base, inside = min(max(int(place >> POINT), 0), last), clip(places, splat(last))
         after = interpolate(sums, start, base, inside, None)
         for _ in range(1, loads):
             base += SPAN

@@ -1,5 +1,7 @@
 """Where a tile of voxel columns falls on an upright detector, worked out in vectorised loops."""
 
+from typing import Any
+
 import numpy as np
 
 from lzoom_cli.modalities.ct.cone.projector.simd import LANES, SPAN
@@ -27,7 +29,8 @@ FLOATS = 10
 FIRST, BINS, ROW, ROWS, SLICE, SLICES, PLACE, STRIDE, LOADS = range(9)
 INTEGERS = 9
 
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_ZERO: Any = np.float32(0)
+_ONE: Any = np.float32(1)
 
 
 @kernel

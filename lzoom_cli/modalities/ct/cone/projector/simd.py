@@ -13,7 +13,8 @@ from numba import config, extending, types
 from numba.core import cgutils, codegen
 from numba.extending import models, register_model
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = vars(config)["CPU_FEATURES"]
+_FEATURES = codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES
 LANES = 16 if "+avx512f" in _FEATURES else 8
 SPAN = 2 * LANES - 1
 """The cells of a table that one `interpolate` serves."""
