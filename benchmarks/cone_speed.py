@@ -17,6 +17,7 @@ import lzoom_cli as lz
 from benchmarks import rtk
 from benchmarks.cases import LZOOM, OUT, Table, best_of
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.io.scan_file import write_scan
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
@@ -25,7 +26,7 @@ from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Plane
 from lzoom_cli.model.rays import Rays
-from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import Units
 from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.threads import parallel_map, thread_count
@@ -150,9 +151,8 @@ def large_scan(side):
         counts = Counts(side)
         projections = Projections(counts, Calibration.uniform(counts.shape, True, PHOTONS))
         plane = Plane(counts.geometry.field_grid())
-        lz.write(
-            path, Scan.of([Part(Cone(counts.geometry), projections, plane, Units.of_ct(0.02))])
-        )
+        part = Part(Cone(counts.geometry), projections, plane, Units.of_ct(0.02))
+        write_scan(path, [plane], [part], {})
     return path
 
 

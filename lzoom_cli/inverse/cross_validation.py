@@ -9,7 +9,7 @@ from lzoom_cli.inverse.solvers.driver import SolverFactory, Stopping, run
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.measurements import misfit
 from lzoom_cli.model.results import Choice
-from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.arrays import Array, inner
 from lzoom_cli.util.progress import Progress, silent
 
 _FOLDS = 5
@@ -54,14 +54,14 @@ class HeldOut:
         self._solver = make_solver(replace(fit, likelihood=train), start)
         self.errors: dict[float, float] = {}
         """The RMS error on the held-out views, in standard deviations of the noise, by lambda."""
-        self._misfits: dict[float, float] = {}
+        self._misfits: dict[float, tuple[float, float]] = {}
 
     def error(self, lam: float) -> float:
         if lam not in self.errors:
             x = run(self._solver.iterates(lam), self._stop).x
             predicted = self._fit.operator.forward(x)
             self.errors[lam] = misfit(self._test, predicted)
-            self._misfits[lam] = misfit(self._train, predicted)
+            self._misfits[lam] = misfit(self._train, predicted), _fineness(self._fit, predicted)
         return self.errors[lam]
 
     def choose(self, guess: float, progress: Progress = silent, floored: bool = False) -> Choice:
@@ -79,11 +79,11 @@ class HeldOut:
         The exception is a scan of few views, whose held-out ones are missed for want of data.
         """
         best = min(self.errors, key=self.errors.__getitem__)
-        error, trained = self.errors[best], self._misfits[best]
+        error, (trained, fine) = self.errors[best], self._misfits[best]
         error, lowest = (error, _LOWEST_FLOOR) if error < _NEWS * trained else (trained, 0.0)
         # Most of what coarse pixels miss is too fine for them to take up.
         felt = min(1.0, _COARSE_PIXEL_IN_SAMPLES / self._fit.pixel_in_samples) ** 2
-        return max(lowest, _FLOOR_PER_ERROR * felt * max(error**2 - 1, 0.0) ** 0.5)
+        return max(lowest, _FLOOR_PER_ERROR * felt * max(fine * error**2 - 1, 0.0) ** 0.5)
 
     def _search(self, guess: float, progress: Progress) -> tuple[float, bool]:
         """Walk in equal ratios until the error turns, then interpolate. Says whether it turned.
@@ -109,6 +109,19 @@ class HeldOut:
                 return _rounded(next(near)), False
             lams = [lams[0] * _RATIO, *lams] if best == 0 else [*lams, lams[-1] / _RATIO]
         return _rounded(min(self.errors, key=self.errors.__getitem__)), False
+
+
+def _fineness(fit: Fit, predicted: Array) -> float:
+    """The share of a volume's squared misfit that differs from one bin to the next.
+
+    Its rays are merged, which shrinks the noise but no shading. Shading is not worth smoothing for.
+    """
+    if fit.grid.shape[0] == 1:
+        return 1.0
+    weights, residual = fit.likelihood.weights, predicted - fit.likelihood.data
+    left, right, steps = weights[..., :-1], weights[..., 1:], np.diff(residual)
+    paired = np.divide(left * right, left + right, out=0 * left, where=left + right > 0)
+    return min(1.0, inner(steps, paired * steps) / max(inner(residual, weights * residual), 1e-30))
 
 
 def _rounded(lam: float) -> float:

@@ -94,13 +94,13 @@ def _warn_of_cause(fit: Fit, ending: _Ending, level: float) -> None:
         )
     elif broad.misfit > _BROAD_MISFIT and broad.share > _BROAD_SHARE:
         warn(
-            f"the scan departs from the model by {broad.misfit:.2g} times the noise. Likely causes "
+            f"the scan departs from the model by {broad.misfit:.3g} times the noise. Likely causes "
             f"are {fit.acquisition.faults}; distrust faint shading and streaks."
         )
     elif _aliases(fit, ending, level):
         warn(
             "the pixels are too coarse for the scan's sharp edges, which they miss by "
-            f"{ending.misfit:.2g} times the noise, and may ring; try a larger --oversample, or a "
+            f"{ending.misfit:.3g} times the noise, and may ring; try a larger --oversample, or a "
             "zoom's --factor."
         )
 

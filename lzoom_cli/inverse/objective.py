@@ -15,6 +15,7 @@ from lzoom_cli.inverse.priors.catalog import PRIORS
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import TOLERANCE, Solver, Stopping
 from lzoom_cli.model.choices import PriorName, Weights
+from lzoom_cli.model.grid import as_shape
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.resample import bicubic
 from lzoom_cli.model.scan import Part
@@ -61,7 +62,9 @@ def pose(
             return replace(problem, make_solver=partial(trial_solver or solver, prior))
         make_solver = partial(trial_solver or solver, PRIORS[name](coarse, level))
         shrunk = bicubic(seen, coarse.grid.shape)
-        return replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
+        thin = replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
+        slices, *face = coarse.grid.shape
+        return thin.watching(coarse.grid.middle(as_shape((max(1, slices // 3), *face))))
 
     floored = not (objective.trust_model or prior.convexity)
     posed = replace(problem, trial=trial, outliers=int(dropped), floored=floored)

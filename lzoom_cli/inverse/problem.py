@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from lzoom_cli.inverse.cross_validation import HeldOut
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.solvers.driver import Solution, SolverFactory, Stopping, run
+from lzoom_cli.model.grid import Box
 from lzoom_cli.model.results import Choice
 from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array
@@ -33,9 +34,15 @@ class Problem:
         """For trials: a held-out error settles long before the image does."""
         return replace(self.stop, iterations=30, tolerance=1e-3, with_tail=False)
 
+    def watching(self, box: Box) -> "Problem":
+        """Stopping by a volume's wanted part, as what few rays see around it settles slowly."""
+        deep = self.fit.grid.shape[0] > 1
+        return replace(self, stop=replace(self.stop, watched=box.slices)) if deep else self
+
     def held_out(self) -> HeldOut:
         """A fresh one each time, since each lambda's trial starts from the one before."""
-        return HeldOut(self._trial.fit, self._trial.make_solver, self._trial.start, self.rough_stop)
+        trial = self._trial
+        return HeldOut(trial.fit, trial.make_solver, trial.start, trial.rough_stop)
 
     @lazy
     def _trial(self) -> "Problem":

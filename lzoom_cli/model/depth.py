@@ -76,6 +76,7 @@ def deep_plane(planes: Sequence[Plane]) -> tuple[Plane, bool]:
 
 def deepened(images: Volume) -> Image:
     """An even stack of slices as one image, in single precision."""
+    images = sliced(images)
     plane, backwards = deep_plane(images.planes)
     voxels = np.empty(plane.grid.shape, np.float32)
     for out, image in zip(voxels[::-1] if backwards else voxels, images, strict=True):

@@ -108,7 +108,7 @@ def _deep_zoom_figure(
             flat = ZoomView(outline, bicubic[k], zoom[k], truth[k] if truth else None, rmse)
             lines.append((view.box, section, flat))
     window = window or robust_window(
-        image.pixels for *_, flat in lines for image in (flat.bicubic, flat.zoom)
+        (image.pixels for *_, flat in lines for image in (flat.bicubic, flat.zoom)), bulk=True
     )
     columns = 4 if any(view.truth for view in views) else 3
     shown = [image for _, section, flat in lines for image in (section.image, flat.zoom)]

@@ -9,7 +9,7 @@ from lzoom_cli.io.bare import is_bare, lacks_pixel_size
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import find_slice
 from lzoom_cli.model.choices import CtUnits, Modality
-from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened
+from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened, sliced
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image, Plane
@@ -79,6 +79,7 @@ def open_first_stages(
 
 def _as_volume(images: Volume, scan: Plane, name: str) -> Volume:
     """One image with depth. If it has no position, it is centred on the scan's field."""
+    images = sliced(images)
     with naming(name):
         plane, _ = deep_plane(images.planes)
     if is_unplaced(images, scan):

@@ -10,7 +10,7 @@ from lzoom_cli.io import displacements
 from lzoom_cli.io.faults import naming
 from lzoom_cli.modalities.ct.motion.framing import motion_of
 from lzoom_cli.model.choices import BASELINES, PriorName, WholeSolver
-from lzoom_cli.model.depth import deepened, sliced
+from lzoom_cli.model.depth import deepened
 from lzoom_cli.model.errors import InputError, note
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image, Plane
@@ -125,7 +125,7 @@ def _slabs(scan: Scan, which: Slices, objective: Objective, how: Reconstruction)
 
 def _shown(images: Volume) -> Image:
     """The middle slice, or all the slabs as one."""
-    return deepened(sliced(images)) if images.plane.grid.shape[0] > 1 else images.middle
+    return deepened(images) if images.plane.grid.shape[0] > 1 else images.middle
 
 
 def _warn_if_no_prior(how: Reconstruction, objective: Objective, reading: ScanReading) -> None:

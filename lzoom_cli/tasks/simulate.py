@@ -7,10 +7,10 @@ from typing import Any
 
 from lzoom_cli.io.bare import lacks_pixel_size
 from lzoom_cli.io.faults import naming
-from lzoom_cli.modalities.ct.cone import simulation as cone
+from lzoom_cli.modalities.ct import cone_simulation as cone
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.modalities.simulators import SIMULATORS
-from lzoom_cli.model.depth import deepened
+from lzoom_cli.model.depth import deepened, sliced
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.run.batch import Batch
@@ -51,7 +51,7 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
 
         if isinstance(scanner, CtSimulation) and cone.is_cone(scanner):
             with naming(name_of(image, "the image")):
-                volume = deepened(images.select(chosen))
+                volume = deepened(sliced(images).select(settings.chosen(len(sliced(images)))))
                 volume = replace(volume, study={}) if settings.anonymous else volume
                 part = cone.simulate(volume, scanner, job.progress)
             record = make_record("simulate", recorded, settings.seed, hash_of(volume))

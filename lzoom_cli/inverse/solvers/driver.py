@@ -33,6 +33,8 @@ class Stopping:
     level: float
     with_tail: bool = False
     """Go on until all the changes still to come are small, too. It takes a linear rate."""
+    watched: tuple[slice, ...] = ()
+    """Where changes count: all of the image, unless a part is named."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ def run(iterates: Iterator[Array], stop: Stopping, progress: Progress = silent) 
     x, quiet, changes = next(iterates), 0, []
     change = 0.0 * rms(x)  # NaN if the first iterate, which may be the last, is not finite.
     for count, new in enumerate(islice(iterates, stop.iterations - 1), 2):
-        change, x = rms(new - x) / stop.level, new
+        change, x = rms(new[stop.watched] - x[stop.watched]) / stop.level, new
         changes.append(change)
         tail = _tail(changes) / _TAIL_IN_TOLERANCES if stop.with_tail else 0.0
         quiet = quiet + 1 if max(change, tail) <= stop.tolerance else 0

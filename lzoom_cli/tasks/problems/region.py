@@ -138,7 +138,9 @@ class Region:
         if not (objective.prior or objective.denoiser):
             objective = replace(objective, prior=PriorName.TV_HESSIAN)
         solvers = _solver(self._settings, fit), _solver(Zoom(), fit)
-        return pose(self._first.part, fit, start, around.level, objective, *solvers)
+        return pose(self._first.part, fit, start, around.level, objective, *solvers).watching(
+            self.inside
+        )
 
     @property
     def bicubic(self) -> Image:

@@ -91,7 +91,8 @@ class Whole:
         start = acquisition.direct(part.measurements, grid)
         fit = Fit.of(acquisition, weighted(part, self._objective), grid)
         level, solver = typical_level(start), _solver(self._settings)
-        return pose(part, fit, start, level, self._objective, solver, trial_solver=PrimalDual)
+        problem = pose(part, fit, start, level, self._objective, solver, trial_solver=PrimalDual)
+        return problem.watching(grid.box_around(self._grid))
 
     def choose(self, progress: Progress = silent) -> Choice:
         return Choice(0.0) if self._settings.solver in BASELINES else self.problem.choose(progress)

@@ -5,18 +5,21 @@ from itertools import product
 from math import ceil
 
 import numpy as np
+import scipy
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
 _SAMPLED_VIEWS, _BANDS = 32, 8
+# As shares of the deepest shadow, and of the field's radius.
+_FAINTEST_SHADOW, _LEAST_OVERHANG = 0.1, 0.25
 
 
 def shadow(geometry: ConeGeometry, grid: Grid) -> tuple[Array, Array]:
@@ -73,8 +76,21 @@ def silhouette(geometry: ConeGeometry, measured: Measured) -> tuple[Geometry, Ga
 
 def support(geometry: ConeGeometry, measured: Measured, grid: Grid) -> Grid:
     """The grid, widened to hold the object and lengthened to hold every ray's path through it."""
-    pad_mm = overhang_mm(*silhouette(geometry, measured), grid)
+    fan, outline = silhouette(geometry, measured)
+    pad_mm = overhang_mm(fan, outline, grid)
+    if _is_cut_off(fan, outline):
+        beyond_mm = (1 + _LEAST_OVERHANG) * float(np.abs(fan.offset_mm(fan.ends)).max())
+        pad_mm = max(pad_mm, beyond_mm - min(grid.width_mm, grid.height_mm) / 2)
     wide = grid.padded([0, *(ceil(pad_mm / spacing) for spacing in grid.spacing_mm[1:])])
-    slab = slices_crossed(geometry, wide)
-    first, stop = min(slab.z, 0), max(slab.z + slab.depth, wide.shape[0])
-    return wide.crop(Box((first, 0, 0), (stop - first, *wide.shape[1:])))
+    box = slices_crossed(geometry, wide).joined(Box((0, 0, 0), wide.shape))
+    # The solvers' cosine transforms are several times quicker at some lengths.
+    shape = as_shape(scipy.fft.next_fast_len(count, real=True) for count in box.shape)
+    return wide.crop(Box(box.start, shape).moved(np.subtract(box.shape, shape) // 2))
+
+
+def _is_cut_off(fan: Geometry, outline: Gaussian) -> bool:
+    """Whether anything, if only a holder's arm, shades the detector's far end in a few views."""
+    ends = outline.data[:, 0, [0, -1]]
+    reach = np.abs(fan.ends - fan.center_bin)
+    ends = ends[:, reach > 0.7 * reach.max()]
+    return np.count_nonzero(ends > _FAINTEST_SHADOW * np.median(outline.data.max(axis=2))) > 1

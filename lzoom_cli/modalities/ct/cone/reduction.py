@@ -16,7 +16,7 @@ from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 
 # Merged views smear the rim of the field over at most this many voxels.
-_MOST_SMEAR = 1.2
+_MOST_SMEAR = 1.6
 
 
 @dataclass(frozen=True, eq=False)
