@@ -107,6 +107,9 @@ def _warn_of_cause(fit: Fit, ending: _Ending, level: float) -> None:
 
 def _wants_negatives(fit: Fit, held: _Ending, level: float) -> bool:
     """Whether x, once set free, falls below zero over several samples and fits far better."""
+    if fit.grid.shape[0] > 1:  # A few slices stand for a volume.
+        fit, x = fit.narrowed(held.x)
+        held = _Ending.of(fit, x)
     x = pilot(replace(fit, signed=True), held.x, level, _SIGNED_PILOT)
     side = ceil(_NEGATIVE_SIDE_IN_SAMPLES / min(1.0, fit.pixel_in_samples))
     if ndimage.uniform_filter(x, side).min() > -_NEGATIVE * level:
