@@ -9,20 +9,23 @@ from lzoom_cli.cli.command import Report
 
 _FILE = typer.Argument(
     metavar="FILE",
-    help="HDF5, NeXus, MAT, TIFF, a TIFF folder, NPY, NIfTI, CSV, ISMRMRD, CFL, or -.",
+    help="HDF5, NeXus, MAT, TIFF, a folder of pictures, NPY, NIfTI, CSV, ISMRMRD, CFL, or -.",
 )
 
 
 def import_(file: Annotated[str, _FILE], **keywords: Any) -> Report:
-    """Make a scan of measured data: CT or PET sinograms with their geometry, or k-space.
+    """Make a scan of measured data: CT or PET projections with their geometry, or k-space.
 
     Flags override the geometry file, which overrides what FILE says of itself.
 
-    The axis and the noise are estimated unless given. Cone-beam and helical scans are not served.
+    The axis, the noise and a cone beam's tilt are estimated unless given. Helical scans are not
+    served.
 
     Example: lzoom import sinogram.tif -o scan.h5 --geometry parallel --arc 180 --pitch 0.05
     --figure check.png
     """
     scan = lz.import_scan(file, **keywords)
-    facts = {"slices": len(scan), **scan.facts}
-    return Report(facts, f"wrote {keywords['output']}: {len(scan)} x {facts.pop('description')}")
+    depth = scan.plane.grid.shape[0]
+    facts = {"slices": len(scan) * depth, **scan.facts}
+    count = f"{len(scan)} x " * (depth == 1)
+    return Report(facts, f"wrote {keywords['output']}: {count}{facts.pop('description')}")

@@ -22,6 +22,7 @@ GZIP = b"\x1f\x8b"
 NIFTI_ENDINGS = (".nii", ".nii.gz")
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 TIFF_ENDINGS = (".tif", ".tiff")
+_PICTURE_ENDINGS = (*TIFF_ENDINGS, ".png", ".bmp", ".jpg", ".jpeg")
 NPY = b"\x93NUMPY"
 HEAD_BYTES = 544
 """Enough to tell the formats apart, and to hold a NIfTI-2 header."""
@@ -49,6 +50,12 @@ def tiff_files(folder: Path) -> list[Path]:
     with reading(folder, "a folder"):
         visible = (path for path in folder.iterdir() if not path.name.startswith("."))
         return [path for path in visible if path.suffix.lower() in TIFF_ENDINGS]
+
+
+def picture_files(folder: Path) -> list[Path]:
+    with reading(folder, "a folder"):
+        named = (path for path in folder.iterdir() if path.suffix.lower() in _PICTURE_ENDINGS)
+        return sorted(path for path in named if not path.name.startswith(".") and not path.is_dir())
 
 
 def is_bart(path: Path) -> bool:

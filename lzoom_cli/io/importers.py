@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from lzoom_cli.io.emission import read_emission
 from lzoom_cli.io.kspace.fastmri import is_fastmri
@@ -17,7 +16,7 @@ from lzoom_cli.settings.kspace import MriImport
 from lzoom_cli.settings.measured import CtImport, PetImport
 from lzoom_cli.util.arrays import Array
 
-IMPORTERS: dict[Modality, tuple[type[Settings], Callable[[Any, Any], tuple[Scan, Settings]]]] = {
+IMPORTERS: dict[Modality, tuple[type[Settings], Callable[..., tuple[Scan, Settings]]]] = {
     Modality.CT: (CtImport, read_measured),
     Modality.MRI: (MriImport, read_kspace),
     Modality.PET: (PetImport, read_emission),

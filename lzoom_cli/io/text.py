@@ -186,6 +186,23 @@ def read_list(path: Path, what: str) -> Array:
     return table.ravel()
 
 
+def read_vectors(path: Path) -> Array:
+    """Views x 12, from a text or NPY file."""
+    if path.suffix.lower() == ".npy":
+        with reading(path, "an NPY array"):
+            table = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False).astype(float))
+            table = table.reshape(len(table), -1)
+    else:
+        table = read_table(path)
+    if table.shape[1] != 12 or not np.isfinite(table).all():
+        raise InputError(
+            f"{path} is not a list of vectors ({len(table)} rows of {table.shape[1]}, "
+            f"{np.count_nonzero(~np.isfinite(table))} not finite); give a row for each view, of "
+            "ASTRA's 12 cone_vec numbers."
+        )
+    return table
+
+
 def _table_beside_remarks(path: Path, text: str) -> Array:
     tables = []
     for reduced in without_remarks(text):

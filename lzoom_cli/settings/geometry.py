@@ -3,8 +3,10 @@
 None is unknown. `over` lays one source on another, and `modalities.ct.setup` makes the rays.
 """
 
+from collections.abc import Sized
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -20,7 +22,19 @@ _CENTER = kinds.or_auto(kinds.number("BIN", "a number", lambda _: True), "auto")
 CONE = partial(Option, "Cone beam")
 _ROW = kinds.number("ROW", "a number", lambda row: abs(row) < 1e9)
 _TILT = kinds.or_auto(kinds.number("DEG", "-45 to 45 degrees", lambda deg: abs(deg) <= 45), "auto")
-_VECTORS = Kind("FILE", "12 numbers a view, or the name of a file of them", kinds.file_or_list)
+
+
+def _file_or_vectors(value: Any) -> Path | tuple[float, ...]:
+    """Views x 12, views x 4 x 3, or all their numbers in a row."""
+    for widths in ({12, 4}, {3}):
+        if not isinstance(value, str | PathLike) and all(isinstance(v, Sized) for v in value):
+            if not {len(row) for row in value} <= widths:
+                raise ValueError
+            value = [each for row in value for each in row]
+    return kinds.file_or_list(value)
+
+
+_VECTORS = Kind("FILE", "12 numbers a view, or the name of a file of them", _file_or_vectors)
 
 
 def size(form: str) -> Kind:

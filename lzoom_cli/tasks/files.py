@@ -6,6 +6,7 @@ from typing import Any
 
 from lzoom_cli.io import scans
 from lzoom_cli.io.image_files import holds_measurements
+from lzoom_cli.io.measured.projections import helsinki
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.scan import Scan
@@ -77,25 +78,31 @@ def info(file: AnyImage | AnyScan, **keywords: Any) -> dict[str, Any]:
         The keys of `lzoom info --json`.
     """
     with Job() as job:
-        stack = _open(job, file, ImageChoice(**keywords))
+        stack = _open(job, file, ImageChoice(**keywords), glance=True)
         if isinstance(stack, Scan):
             facts = {"kind": "scan", **stack.facts, **stack.middle.facts}
         else:
             facts = dict(kind="image", **stack.facts, modality=stack.modality, units=stack.units)
     plane = stack.plane
+    if isinstance(stack, Scan) and plane.grid.shape[0] > 1:
+        # Here `rows` are the image's.
+        facts = {"detector_rows" if key == "rows" else key: value for key, value in facts.items()}
     facts |= {
-        "slices": len(stack),
+        "slices": sum(each.grid.shape[0] for each in stack.planes),
         "rows": plane.grid.shape[1],
         "columns": plane.grid.shape[2],
         "pixel_spacing_mm": list(plane.grid.spacing_mm[1:]),
+        **({"slice_spacing_mm": plane.grid.spacing_mm[0]} if plane.grid.shape[0] > 1 else {}),
         "first_pixel_lps_mm": plane.first_pixel_mm.tolist(),
         "orientation_lps": [*plane.placement.right, *plane.placement.down],
     }
     return facts | {"made_by": stack.record} if stack.record else facts
 
 
-def _open(job: Job, file: Any, which: ImageChoice) -> Scan | Volume:
+def _open(job: Job, file: Any, which: ImageChoice, glance: bool = False) -> Scan | Volume:
     if not isinstance(file, str | PathLike):
         return as_stack(file) or open_images(job, file)
     path = job.source(file)
-    return scans.read_scan(path) if holds_measurements(path) else open_images(job, path, which)
+    if holds_measurements(path) or (path.is_dir() and helsinki.find_metadata(path)):
+        return scans.read_scan(path, glance)
+    return open_images(job, path, which)

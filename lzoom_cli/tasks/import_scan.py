@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ import numpy as np
 from lzoom_cli.io.importers import IMPORTERS, modality_of
 from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
 from lzoom_cli.modalities.ct.motion.framing import Framer
+from lzoom_cli.model.choices import Modality
+from lzoom_cli.model.rays import RayStore
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.report import sinogram
 from lzoom_cli.run.job import Job
@@ -36,12 +39,14 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
     Keywords override the geometry file, which overrides what a file says of itself.
 
     Args:
-        data: A file, or an array of views x bins or views x slices x bins. Unless told otherwise,
-            an array is taken for `geometry="parallel", arc=180, pitch=1`, with a warning.
+        data: A file, or an array of views x bins or views x slices x bins; for a cone beam, a
+            folder of pictures too, or views x rows x bins. Unless told otherwise, an array is taken
+            for `geometry="parallel", arc=180, pitch=1`, with a warning.
         progress: Called with a stage's name and the share of it that is done.
 
     Returns:
         The scan: in memory, or in its file if there is an `output`. Its `facts` say what was found.
+        Without an `output`, a cone beam's pictures stay in their own files.
     """
     settings = settings_of(ImportSettings, **keywords)
     with Job(settings, progress) as job:
@@ -58,10 +63,12 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
         target, figure = scan_target(job, settings.output), job.figure(settings.figure)
         keep = settings.save_geometry and job.target(str(settings.save_geometry))
 
+        if modality == Modality.CT:
+            reader = partial(reader, progress=job.progress, is_sliced=settings.slices is not None)
         measured, completed = reader(source, given)
         measured, setup = measured.select(settings.chosen(len(measured))), completed.only(Setup)
         recorded = as_table(setup) | {key: measured.facts.get(key) for key in _FOUND}
-        recorded |= {"angles": None, "slices": settings.slices, **framer.recorded}
+        recorded |= {"angles": None, "vectors": None, "slices": settings.slices, **framer.recorded}
         record: dict[str, Any] = {}
 
         def parts() -> Iterator[Part]:
@@ -70,6 +77,8 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
             for index, part in enumerate(measured):
                 job.progress("importing", index / len(measured))
                 digest.update(hash_of(part).encode())
+                if part.is_deep:
+                    part = _delivered(part, job.progress, bool(target), isinstance(source, Path))
                 yield framer.framed(part)
             record.update(make_record("import", recorded, settings.seed, digest.hexdigest()))
 
@@ -77,5 +86,30 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
         if keep:
             write_geometry_file(keep.path, setup)
         if figure:
-            sinogram.import_figure(figure, measured.middle, settings.window)
+            shown = scan if scan.plane.grid.shape[0] > 1 else measured
+            sinogram.import_figure(figure, shown.middle, settings.window)
         return replace(scan, facts=measured.facts)
+
+
+def _delivered(part: Part, progress: Progress, is_written: bool, is_in_files: bool) -> Part:
+    """A cone-beam scan that shows progress as it is written, or is free of the caller's array."""
+    if is_written:
+        values = _Reporting(part.measurements.values, progress)
+        return replace(part, measurements=replace(part.measurements, values=values))  # type: ignore[type-var]
+    return part if is_in_files else replace(part, measurements=part.measurements.loaded())
+
+
+@dataclass(frozen=True)
+class _Reporting:
+    """Views that are read in order, a run at a time."""
+
+    values: RayStore
+    progress: Progress
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __getitem__(self, views: slice) -> Array:
+        self.progress("importing", (views.start or 0) / self.shape[0])
+        return self.values[views]

@@ -7,7 +7,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from lzoom_cli.io import displacements, scans
+from lzoom_cli.io import displacements, scans, text
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.measured import named_lists
 from lzoom_cli.model.alignment import find_slice
@@ -78,11 +78,14 @@ def open_fields(job: Job, names: Sequence[str]) -> "displacements.Displacements 
 
 
 def with_lists(job: Job, settings: Listing, data: Path | Array | None = None) -> Listing:
-    """The same settings, with numbers for the angles and frames that a file or `data` holds."""
+    """The settings, with numbers for the angles, frames and vectors that a file or `data` holds."""
     for name in ("angles", "frames"):
         if isinstance(path := getattr(settings, name), Path):
             listed = named_lists.read_named_list(name, job.source(path), data)
             settings = replace(settings, **listed)
+    if isinstance(settings.vectors, Path):
+        vectors = text.read_vectors(job.source(settings.vectors))
+        settings = replace(settings, vectors=tuple(vectors.ravel()))
     return settings
 
 

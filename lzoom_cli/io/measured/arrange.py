@@ -20,21 +20,22 @@ _FEWEST_VIEWS = 8
 def arrange(
     data: Stored, setup: Setup, flat: Stored | float | None, dark: Stored | float | None
 ) -> Recording:
-    axes = _axes(data, setup)
+    axes = find_axes(data, setup)
     views, slices, bins = data.lengths(*axes)
     check_sinogram_shape((views, bins), "it")
     check_slice_count(slices, "it")
     shape = views, slices, bins
-    _check_counts(shape, setup)
+    check_counts(shape, setup)
     fields = (
         _field(stored, axes, shape, flag) for stored, flag in ((flat, "flat"), (dark, "dark"))
     )
     return Recording(shape, data.rows(*axes), *fields)
 
 
-def _axes(data: Stored, setup: Setup) -> Axes:
+def find_axes(data: Stored, setup: Setup) -> Axes:
     """Axes of length 1 do not count, unless `setup.axes` names as many as there are."""
     names = [name.strip().removesuffix("s") for name in (setup.axes or PROJECTIONS).split(",")]
+    names = ["slice" if name == "row" else name for name in names]
     if sorted(names) not in (["bin", "slice", "view"], ["bin", "view"]):
         raise InputError(f"--axes is {setup.axes!r}; give an order such as {SINOGRAMS}.")
     numbers = list(range(len(data.shape)))
@@ -50,7 +51,7 @@ def _axes(data: Stored, setup: Setup) -> Axes:
     return view, axis.get("slice"), across
 
 
-def _check_counts(shape: tuple[int, int, int], setup: Setup) -> None:
+def check_counts(shape: tuple[int, int, int], setup: Setup) -> None:
     views, slices, bins = shape
     listed = len(setup.angles) if isinstance(setup.angles, tuple) else None
     reorder = f"name the order of its axes with --axes, such as {SINOGRAMS}"

@@ -13,6 +13,7 @@ from lzoom_cli.io.image_files import (
     TIFF,
     is_dicom,
     is_nifti,
+    picture_files,
     reading,
     tiff_files,
 )
@@ -27,6 +28,7 @@ from lzoom_cli.util.arrays import Array
 
 NIFTI, ARRAY = "NIfTI", "array"
 _FORMATS = "HDF5, NeXus, MAT, TIFF, NPY, NIfTI or CSV"
+_FEWEST_PICTURES = 8
 _CONE_BEAM = {".xtekct": "Nikon", ".txrm": "Zeiss", ".pca": "Phoenix"}
 _REFUSED = {
     b"PK\x03\x04": "a ZIP archive (as NPZ and XLSX are); save the sinogram alone as NPY or CSV",
@@ -85,8 +87,8 @@ def _refuse_other_kinds(path: Path, head: bytes) -> None:
         raise image_error(path)
     if maker := _CONE_BEAM.get(path.suffix.lower()):
         raise InputError(
-            f"{path} is a {maker} cone-beam scan, which lzoom cannot reconstruct yet; import its "
-            "central row as a fan-flat sinogram."
+            f"{path} is a {maker} scanner's own file, which lzoom cannot read yet; import the "
+            "folder of its pictures with --geometry cone-flat and the distances."
         )
     for signature, kind in _REFUSED.items():
         if head.startswith(signature):
@@ -99,6 +101,11 @@ def _refuse_other_kinds(path: Path, head: bytes) -> None:
 def _folder(folder: Path) -> Stored:
     paths = tiff_files(folder)
     if not paths:
+        if len(picture_files(folder)) >= _FEWEST_PICTURES:
+            raise InputError(
+                f"{folder} holds PNG, BMP or JPEG pictures, which lzoom reads only as the views of "
+                "a cone-beam scan; run `lzoom import` on it with --geometry cone-flat."
+            )
         read_images(folder)
         raise image_error(folder)
     return tiff.read_tiff_folder(folder, paths)
@@ -107,8 +114,14 @@ def _folder(folder: Path) -> Stored:
 def _npy(path: Path, head: bytes) -> Stored:
     if b"'|O'" in head[:128]:
         raise InputError(f"{path} holds pickled objects, which could run code; save plain numbers.")
-    with reading(path, "NPY"):
-        return Stored.of(np.load(path, mmap_mode="r", allow_pickle=False))
+
+    def mapped() -> Stored:
+        with reading(path, "NPY"):
+            return Stored.of(np.load(file, mmap_mode="r", allow_pickle=False))
+
+    # Mapped anew for each part, or all that was ever read would count as the process's memory.
+    file = path.absolute()
+    return Stored(mapped().shape, lambda index: mapped().read(index))
 
 
 def _nifti(path: Path) -> Stored:

@@ -7,7 +7,7 @@ from typing import Any
 from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.measured.named_lists import read_named_list
-from lzoom_cli.io.text import read_toml
+from lzoom_cli.io.text import read_toml, read_vectors
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.measured import Setup
@@ -29,6 +29,8 @@ def read_geometry_file(path: Path, data: Path | Array | None = None) -> Setup:
         if key == "angles" and isinstance(value, str):
             listed = read_named_list(key, Path(value), data, path.parent)
             value, known = listed.pop(key), listed | known
+        if key == "vectors" and isinstance(value, str):
+            value = read_vectors(path.parent / value)
         known[_NAMES[key]] = Setup.options()[_NAMES[key]].kind.parse(value, f"{path}: {key}")
     with naming(path):
         return Setup(**known)

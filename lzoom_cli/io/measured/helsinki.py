@@ -2,10 +2,13 @@
 
 import posixpath
 
-from lzoom_cli.io.measured.contents import Contents, beside, length_mm, unserved, with_angles
+from lzoom_cli.io.measured.contents import Contents, beside, length_mm, with_angles
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at, mm_per, text_at
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.settings.measured import Setup
+
+_CONE_AXES = "bin,view,slice"
+"""As HelTomo's `create_ct_project` lays the pictures out, their top row first."""
 
 
 def fits(tree: Tree, name: str) -> bool:
@@ -16,8 +19,6 @@ def fits(tree: Tree, name: str) -> bool:
 
 
 def read(tree: Tree, name: str, data: Stored) -> Contents:
-    if data.rank > 2:
-        raise unserved("cone-beam", "its sinogram has three dimensions")
     prefix = beside(name, "parameters")
     unit = text_at(tree, f"{prefix}/distanceUnit")
 
@@ -31,7 +32,8 @@ def read(tree: Tree, name: str, data: Stored) -> Contents:
     if not pitch_mm and at_axis_mm and origin_mm and detector_mm:
         pitch_mm = at_axis_mm * detector_mm / origin_mm
     setup = Setup(
-        geometry=Beam.FAN_FLAT,
+        geometry=Beam.CONE_FLAT if data.rank > 2 else Beam.FAN_FLAT,
+        axes=_CONE_AXES if data.rank > 2 else None,
         pitch=pitch_mm,
         source_origin=origin_mm,
         source_detector=detector_mm,

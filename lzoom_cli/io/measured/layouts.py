@@ -1,10 +1,12 @@
 """Finds the measurements among a file's arrays, by a layout that describes them if it has one."""
 
 import posixpath
+from dataclasses import replace
 
 from lzoom_cli.io.measured import exchange, helsinki, nxtomo
 from lzoom_cli.io.measured.contents import Contents, Lost, unserved
 from lzoom_cli.io.measured.stored import Stored, Tree, text_at
+from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 
 _LAYOUTS = (exchange, helsinki, nxtomo)
@@ -31,12 +33,18 @@ def find_contents(tree: Tree, dataset: str | None) -> Contents:
     name = chosen[0]
     if isinstance(arrays[name], Lost):
         _refuse_lost({name: arrays[name]}, [])
-    _refuse_declared_geometry(tree, arrays[name])
-    return (
+    # A cone's central row alone is a fan.
+    is_cone = _declares_cone(tree) and arrays[name].rank > 2
+    contents = (
         layouts[name].read(tree, name, arrays[name])
         if name in layouts
         else Contents(name, arrays[name])
     )
+    if not is_cone:
+        return contents
+    # A parallel beam's pitch is that at the sample, and not at the detector.
+    pitch = None if contents.setup.geometry == Beam.PARALLEL else contents.setup.pitch
+    return replace(contents, setup=replace(contents.setup, geometry=Beam.CONE_FLAT, pitch=pitch))
 
 
 def _refuse_lost(arrays: dict[str, Stored], names: list[str]) -> None:
@@ -60,11 +68,13 @@ def _no_single_dataset(
     return InputError(f"it {fault}; choose with `lzoom import --dataset` from {listed}.")
 
 
-def _refuse_declared_geometry(tree: Tree, data: Stored) -> None:
+def _declares_cone(tree: Tree) -> bool:
+    """Whether a field says so. One that says helical is refused."""
+    is_cone = False
     for name in tree:
         if posixpath.basename(name).lower().replace("_", "") in _GEOMETRY_TEXTS:
             text = text_at(tree, name).lower()
             if "helical" in text or "spiral" in text:
                 raise unserved("helical", f"its {name!r} says so")
-            if "cone" in text and data.rank > 2:  # Its central row alone is a fan.
-                raise unserved("cone-beam", f"its {name!r} says so")
+            is_cone |= "cone" in text
+    return is_cone

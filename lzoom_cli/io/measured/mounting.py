@@ -21,7 +21,7 @@ from lzoom_cli.model.resample import keys
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
-_LEAST_SHIFT_BINS = 0.1
+LEAST_SHIFT_BINS = 0.1
 """Below this lies an encoder's jitter, which is not worth the blur of interpolating."""
 _PLAINLY_SMOOTHER = 0.7
 _AGREEMENT_BINS = 0.25
@@ -37,12 +37,16 @@ class Mounting:
     axis_bins: tuple[float, ...] = ()
     """What the stated axis may mean, as bins of the frames as they are stored; likeliest first."""
 
+    @property
+    def flips_message(self) -> str:
+        ways = ["left to right"] * self.mirrored + ["top to bottom"] * self.upside_down
+        return f"the detector is flipped {' and '.join(ways)}, so its frames are turned back."
+
     def applied(self, recording: Recording, setup: Setup) -> tuple[Recording, Setup]:
         """Flats and darks are turned too, wherever they came from: they are the same detector's."""
         views, _, bins = recording.shape
         if self.mirrored or self.upside_down:
-            ways = ["left to right"] * self.mirrored + ["top to bottom"] * self.upside_down
-            note(f"the detector is flipped {' and '.join(ways)}, so its frames are turned back.")
+            note(self.flips_message)
             recording = self._turned(recording)
         if self.offsets_mm is not None and len(self.offsets_mm) == views:
             recording = _steadied(recording, setup, self.offsets_mm)
@@ -73,7 +77,7 @@ def _steadied(recording: Recording, setup: Setup, offsets_mm: Array) -> Recordin
         return recording
     geometry = geometry_of(setup, *recording.shape[::2])
     shifts = offsets_mm / geometry.pitch_at_origin_mm
-    if np.ptp(shifts) < _LEAST_SHIFT_BINS:
+    if np.ptp(shifts) < LEAST_SHIFT_BINS:
         return recording
     sign = _sign(geometry, _middle_sinogram(recording, setup), shifts)
     if sign == 0:

@@ -11,7 +11,6 @@ from lzoom_cli.io.measured.contents import (
     length_mm,
     present,
     row_pitch_mm,
-    unserved,
     with_angles,
 )
 from lzoom_cli.io.measured.nxtomo_mounting import read_mounting
@@ -61,10 +60,10 @@ def _beam(tree: Tree, entry: str, name: str, data: Stored) -> Setup:
     if pitch_mm and origin_mm and behind_mm:
         _, rows, bins = data.shape
         half_rad = pitch_mm / 2 / (origin_mm + behind_mm)
-        if rows * half_rad > _LEAST_FAN_RAD and rows > 1:
-            raise unserved("cone-beam", f"its source is {origin_mm:g} mm from the axis")
-        if bins * half_rad > _LEAST_FAN_RAD:
-            fan = replace(setup, geometry=Beam.FAN_FLAT, pitch=pitch_mm, source_origin=origin_mm)
+        is_cone = rows * half_rad > _LEAST_FAN_RAD and rows > 1
+        if is_cone or bins * half_rad > _LEAST_FAN_RAD:
+            beam = Beam.CONE_FLAT if is_cone else Beam.FAN_FLAT
+            fan = replace(setup, geometry=beam, pitch=pitch_mm, source_origin=origin_mm)
             return replace(fan, source_detector=origin_mm + behind_mm)
     at_sample_mm = length_mm(array_at(tree, f"{entry}/sample/x_pixel_size"))
     return replace(setup, pitch=at_sample_mm or pitch_mm)

@@ -11,6 +11,7 @@ from lzoom_cli.io.measured.arrange import SINOGRAMS, arrange
 from lzoom_cli.io.measured.contents import Contents
 from lzoom_cli.io.measured.formats import ARRAY, NIFTI, image_error, name_of_source, open_tree
 from lzoom_cli.io.measured.layouts import find_contents
+from lzoom_cli.io.measured.projections import folder, helsinki, scan
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
 from lzoom_cli.io.scan_file import is_scan_file
 from lzoom_cli.modalities.ct.corrections.noise import typical_sigma
@@ -19,18 +20,27 @@ from lzoom_cli.modalities.ct.setup import missing_flags
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.settings.base import flag_of
+from lzoom_cli.settings.geometry import Framing
 from lzoom_cli.settings.measured import CtImport, Setup
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress, silent
+
+_CONE_ONLY = ("rows", "center_row", "detector_tilt", "axis", "vectors")
+_IN_VECTORS = (
+    *("arc", "inclusive", "angles", "radians", "clockwise", "pitch", "row_pitch", "center"),
+    *("center_row", "detector_tilt", "source_origin", "source_detector", "axis"),
+)
 
 
-def read_self_describing(path: Path) -> Scan:
-    """A file that needs no flag."""
+def read_self_describing(path: Path, glance: bool = False) -> Scan:
+    """A file that needs no flag. A `glance` at a cone-beam scan serves only to describe it."""
     with naming(path):
-        form, tree = open_tree(path)
+        form, _, contents = _open(path, CtImport())
         if form == NIFTI:
             raise image_error(path)
-        contents = find_contents(tree, None)
-        scans = _scans(path, form, contents, contents.setup, contents.flat, contents.dark)
+        fields = contents.flat, contents.dark
+        scans = _scans(path, form, contents, contents.setup, *fields, glance=glance)
     axis, noise = f"{scans.facts['center_bin']:.2f}", f"{scans.facts['noise_sigma']:.3g}"
     note(
         f"{path} gives no axis or noise level, so they are estimated: bin {axis}, and {noise} in "
@@ -41,14 +51,20 @@ def read_self_describing(path: Path) -> Scan:
     return scans
 
 
-def read_measured(source: Path | Array, given: CtImport) -> tuple[Scan, Setup]:
-    """The scan, and its set-up: `given`, filled in from the file."""
+def read_measured(
+    source: Path | Array, given: CtImport, progress: Progress = silent, is_sliced: bool = False
+) -> tuple[Scan, Setup]:
+    """The scan, and its set-up: `given`, filled in from the file.
+
+    `is_sliced` says that only some slices are wanted, which a cone-beam scan refuses.
+    """
+    if given.vectors and given.geometry is None:
+        given = replace(given, geometry=Beam.CONE_FLAT)
     path = name_of_source(source)
     if isinstance(source, Path) and is_scan_file(source):
         raise InputError(f"{path} is already an lzoom scan; give it to `lzoom reconstruct`.")
     with naming(path):
-        form, tree = open_tree(source)
-        contents = find_contents(tree, given.dataset)
+        form, tree, contents = _open(source, given)
         if form == ARRAY and given.geometry in (None, Beam.PARALLEL):
             contents = replace(contents, setup=Setup(geometry=Beam.PARALLEL, arc=180))
             if missing_flags(given):
@@ -63,12 +79,59 @@ def read_measured(source: Path | Array, given: CtImport) -> tuple[Scan, Setup]:
                 f"{path} is read as a parallel beam, which has no source distances; for them to "
                 "count, give a fan --geometry."
             )
-        flat = named_array(given.flat, tree, contents.flat)
-        dark = named_array(given.dark, tree, contents.dark)
-        return _scans(path, form, contents, setup, flat, dark), setup
+        if is_cone := bool(setup.geometry and setup.geometry.is_cone):
+            setup = _for_cone(setup, given, is_sliced)
+        else:
+            _check_flat(path, setup, contents.setup)
+        flat = named_array(given.flat, tree, contents.flat, is_cone)
+        dark = named_array(given.dark, tree, contents.dark, is_cone)
+        return _scans(path, form, contents, setup, flat, dark, progress=progress), setup
 
 
-def named_array(text: Any, tree: Tree, own: Stored | None) -> Stored | float | None:
+def _open(source: Path | Array, given: CtImport) -> tuple[str, Tree, Contents]:
+    if (
+        isinstance(source, Path)
+        and source.is_dir()
+        and (given.geometry.is_cone if given.geometry else helsinki.find_metadata(source))
+    ):
+        if given.dataset:
+            raise InputError("it is a folder of pictures; leave out --dataset.")
+        return folder.FORMAT, {}, folder.read_folder(source, given)
+    form, tree = open_tree(source)
+    return form, tree, find_contents(tree, given.dataset)
+
+
+def _check_flat(path: Path | str, setup: Setup, own: Setup) -> None:
+    """Of a scan that is read as 2D slices. `own` is what its file says."""
+    for name in _CONE_ONLY:
+        if setup.geometry and name in setup.given():
+            raise InputError(
+                f"{flag_of(name)} is for a cone beam, but the geometry is {setup.geometry}; leave "
+                "it out, or give --geometry cone-flat."
+            )
+    if own.geometry and own.geometry.is_cone:
+        warn(f"{path} is a cone-beam scan, but is read as {setup.geometry}; check --geometry.")
+
+
+def _for_cone(setup: Setup, given: CtImport, is_sliced: bool) -> Setup:
+    """Without whatever `--vectors` replaces."""
+    if is_sliced:
+        raise InputError(
+            "--slices picks 2D slices, but a cone-beam scan is one volume; leave it out, and pick "
+            "a box with `lzoom zoom`."
+        )
+    for name in given.only(Framing).given():
+        raise InputError(f"{flag_of(name)} is for 2D scans only, not a cone beam; leave it out.")
+    if not setup.vectors:
+        return setup
+    if ignored := [flag_of(name) for name in _IN_VECTORS if name in given.given()]:
+        warn(f"--vectors gives the whole geometry, so it overrides {', '.join(ignored)}.")
+    return Setup(**{name: v for name, v in setup.given().items() if name not in _IN_VECTORS})
+
+
+def named_array(
+    text: Any, tree: Tree, own: Stored | None, pictures: bool = False
+) -> Stored | float | None:
     """What a setting is or names: a number, an array, a file or one of `tree`; else `own`."""
     if text is None:
         return own
@@ -81,6 +144,8 @@ def named_array(text: Any, tree: Tree, own: Stored | None) -> Stored | float | N
     except ValueError:
         path = Path(text)
     with naming(path):
+        if pictures and (frames := folder.read_field(path)):
+            return frames
         other = open_tree(path)[1]
         arrays = [item for item in other.values() if isinstance(item, Stored)]
         return arrays[0] if len(arrays) == 1 else find_contents(other, None).data
@@ -93,19 +158,24 @@ def _scans(
     setup: Setup,
     flat: Stored | float | None,
     dark: Stored | float | None,
+    glance: bool = False,
+    progress: Progress = silent,
 ) -> Scan:
     if missing := missing_flags(setup):
         raise InputError(
             f"{path} does not give its whole geometry; run `lzoom import` on it with "
             f"{', '.join(missing)}."
         )
+    if setup.geometry and setup.geometry.is_cone:
+        cone = scan.cone_scan(path, contents, setup, (flat, dark), glance, progress)
+        return replace(cone, facts={"format": contents.layout or form, **cone.facts})
     recording, setup = contents.mounting.applied(arrange(contents.data, setup, flat, dark), setup)
     preparation = Preparation(recording, setup)
     slices = recording.shape[1]
     if preparation.geometry.is_fan and slices > 1:
         warn(
             f"each of the {slices} slices of {path} is taken for a fan of its own; if they are the "
-            "rows of a cone-beam scan, only the central one is right."
+            "rows of a cone-beam scan, only the central one is right, so give --geometry cone-flat."
         )
     reference = preparation.part(preparation.reference)
     facts: dict[str, Any] = {

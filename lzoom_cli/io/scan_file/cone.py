@@ -21,7 +21,13 @@ from lzoom_cli.util.arrays import Array
 _DATA, _WEIGHTS, _OWN = "exchange/data", "exchange/weights", "lzoom/cone"
 # A box's window wastes little at its edges, and a view is read with only seven others.
 _CHUNK = 8, 32, 64
-_KINDS = "counts", "line integrals of photons", "line integrals"
+_KINDS = {
+    (True, True): "counts",
+    (True, False): "counts of uniform noise",
+    (False, True): "line integrals of photons",
+    (False, False): "line integrals",
+}
+"""By whether the values are counts, and whether their noise is that of photons."""
 
 
 def write(slot: Slot, part: Part) -> None:
@@ -31,7 +37,7 @@ def write(slot: Slot, part: Part) -> None:
     if projections.weights is not None:
         _put_pictures(file, _WEIGHTS, projections.weights)
     geometry, calibration = cone.geometry, projections.calibration
-    kind = _KINDS[0 if calibration.counts else 1 if calibration.photons else 2]
+    kind = _KINDS[calibration.counts, calibration.photons]
     file["implements"] = np.bytes_("exchange")
     file[_DATA].attrs.update(axes=np.bytes_("theta:y:x"), description=np.bytes_(kind))
     put_array(file, "exchange/theta", np.degrees(geometry.fan.angles_rad))
@@ -69,8 +75,11 @@ def read(slot: Slot) -> tuple[Cone, Projections]:
     )
     if radius_mm < 0 or gain <= 0 or flat.min() < 0:
         raise ValueError("its detector's radius, gain or flat field is negative")
-    kind = _KINDS.index(get_text(file, f"{_OWN}/values"))
-    calibration = Calibration(kind == 0, flat, dark, offsets, gain, kind < 2)
+    kind = get_text(file, f"{_OWN}/values")
+    if kind not in _KINDS.values():
+        raise ValueError(f"its values are of the unknown kind {kind!r}")
+    counts, photons = next(key for key, name in _KINDS.items() if name == kind)
+    calibration = Calibration(counts, flat, dark, offsets, gain, photons)
     weights = Pictures.of(file, _WEIGHTS, shape) if _WEIGHTS in file else None
     cone = Cone(ConeGeometry(vectors, rows, bins, radius_mm))
     return cone, Projections(Pictures.of(file, _DATA, shape), calibration, weights)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -41,8 +42,10 @@ def read_file(path: Path) -> Pages:
             # One run of bytes, as in ImageJ's large stacks, which list only their first page.
             dtype = np.dtype(series.dtype).newbyteorder(file.byteorder)
             whole = (series.size // (shape[0] * shape[1]), *shape)
-            mapped = np.memmap(path, dtype, "r", series.dataoffset, whole)
-            return Pages(whole, lambda index: np.array(mapped[index]), is_packed=False)
+            # Mapped anew for each part, so that what was read does not stay in memory.
+            mapped = partial(np.memmap, path.absolute(), dtype, "r", series.dataoffset, whole)
+            mapped()
+            return Pages(whole, lambda index: np.array(mapped()[index]), is_packed=False)
 
     def read(index: Index) -> Array:
         with opened(path) as file:
@@ -76,6 +79,10 @@ def read_folder(folder: Path, paths: Sequence[Path]) -> Pages:
         return np.stack([frame(path, index) for path in paths[index[0]]])
 
     return Pages((len(paths), *shape), read)
+
+
+def read_page(path: Path, page: Page) -> Array:
+    return _pixels(path, page, _page_shape(path, page), ())
 
 
 class _RaiseErrors(logging.Handler):

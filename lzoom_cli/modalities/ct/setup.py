@@ -18,6 +18,8 @@ _LARGEST = 1e9
 
 def missing_flags(setup: Setup) -> list[str]:
     """What must still be given."""
+    if setup.vectors:
+        return []
     is_fan = setup.geometry not in (None, Beam.PARALLEL)
     needs = {
         f"--geometry {'|'.join(Beam)}": setup.geometry is None,

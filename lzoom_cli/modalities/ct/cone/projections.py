@@ -18,7 +18,7 @@ class Calibration:
 
     For line integrals v, `p = v - dark - offset`. Its weight is `gain flat`, times `exp(-p)` if
     the noise is that of photons. A ray has no weight where `flat` is 0, c is at most `dark`, or
-    the value is NaN.
+    the value is NaN. Counts whose noise is not that of photons all have the weight `gain`.
     """
 
     counts: bool
@@ -46,6 +46,8 @@ class Calibration:
             data = np.log(flat / net) if self.counts else net
             data -= self.offsets[rays.views, None, None]
             weights = net if self.counts else flat * np.exp(-data if self.photons else 0 * data)
+            if self.counts and not self.photons:
+                weights = (net > 0).astype(np.float32)
             unusable = ~(np.isfinite(data) & (weights > 0) & (weights < np.inf))
         weights *= np.float32(self.gain)
         data[unusable] = weights[unusable] = 0

@@ -22,6 +22,12 @@ _NARROWEST_FAN_RAD = radians(2)
 
 def check_fit(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis | None) -> None:
     """Warn of the likeliest fault, if there is one. `axis` is what `find_axis` made of the rays."""
+    warn_of(geometry_fault(setup, geometry, rays, axis))
+
+
+def geometry_fault(
+    setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis | None
+) -> str | None:
     sinogram = without_gaps(geometry, rays)[1]
     fault = _transposed(sinogram)
     if axis and not fault:
@@ -33,8 +39,16 @@ def check_fit(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis | Non
             or _poor_fit(axis, noise_share)
             or _other_center(setup, axis)
         )
+    return fault
+
+
+def warn_of(fault: str | None) -> None:
     if fault:
         warn(f"the geometry fits the data poorly: {fault}")
+
+
+def other_direction(setup: Setup) -> str:
+    return f"turning the other way; try {'without' if setup.clockwise else 'with'} --clockwise"
 
 
 def _transposed(sinogram: Array) -> str | None:
@@ -50,8 +64,7 @@ def _better_angles(setup: Setup, geometry: Geometry, rays: Gaussian, axis: Axis)
     """Another direction or arc under which opposite rays agree much better."""
     rivals = []
     if geometry.is_fan:  # A parallel beam turned the other way only mirrors the image.
-        flag = "without" if setup.clockwise else "with"
-        rivals.append((-1.0, 2, f"turning the other way; try {flag} --clockwise"))
+        rivals.append((-1.0, 2, other_direction(setup)))
     if setup.arc is not None:
         arc = abs(setup.arc)
         others = [other for other in (180, 360) if abs(other - arc) > 10]

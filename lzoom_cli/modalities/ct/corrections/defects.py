@@ -19,14 +19,19 @@ def dead_bins(rays: Gaussian) -> Array:
     """
     usable = rays.weights > 0
     failures = 1 - usable[usable.any(axis=1)].mean(axis=0)
-    # Behind metal, a bin's neighbours fail too, and its other rays are good.
-    dead = (failures == 1) | (failures > 0.05 + 5 * _beside(failures))
+    dead = often_failing(failures)
     views = np.flatnonzero(usable.any(axis=1))
     if len(views) < _FEWEST_VIEWS:
         return dead
     views = views[spread_out(len(views), _ENOUGH_VIEWS)]
     data = interpolate_gaps(rays.data[views], usable[views] & ~dead)
     return dead | _stuck(data) | _erratic(data)
+
+
+def often_failing(failures: Array) -> Array:
+    """Which of [rows x] bins are dead, by the share of the views in which each gives no value."""
+    # Behind metal, a bin's neighbours fail too, and its other rays are good.
+    return (failures == 1) | (failures > 0.05 + 5 * _beside(failures))
 
 
 def _stuck(data: Array) -> Array:
@@ -65,8 +70,9 @@ def _beside(values: Array) -> Array:
 
     Where a wire's trace turns back it dwells on one bin, and passes those on one side only.
     """
-    medians = running_median(np.pad(values, 3, mode="reflect"), 1)
-    return np.maximum(medians[1:-5], medians[5:-1])
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(3, 3)], mode="reflect")
+    medians = running_median(padded, 1)
+    return np.maximum(medians[..., 1:-5], medians[..., 5:-1])
 
 
 def without_stripes(rays: Gaussian) -> Gaussian:

@@ -29,15 +29,47 @@ class Mended:
 
     def messages(self, index: int) -> dict[str, str]:
         """A warning for each kind of correction that slice `index` needed."""
-        of_all, messages = f"of {self.rays.data.size} rays in slice {index}", {}
-        starved, bins = np.count_nonzero(self.starved), self.dead_bins
-        if self.failed > starved or bins:
-            lost = np.count_nonzero(self.rays.weights == 0) - self.outliers - starved
-            listed = ", ".join(map(str, bins[:8])) + (", ..." if len(bins) > 8 else "")
-            dead = f"; dead bins ({len(bins)}): {listed}. `lzoom import --keep-dead-bins` uses them"
+        starved = int(np.count_nonzero(self.starved))
+        tally = Tally(
+            rays=self.rays.data.size,
+            failed=self.failed - starved,
+            lost=int(np.count_nonzero(self.rays.weights == 0)) - self.outliers - starved,
+            starved=starved,
+            outliers=self.outliers,
+            dead=len(self.dead_bins),
+            first_dead=[str(bin_) for bin_ in self.dead_bins[:8]],
+            offsets=self.offsets,
+        )
+        return tally.messages(f" in slice {index}", "bins")
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """How many rays needed each correction."""
+
+    rays: int
+    failed: int
+    """Those that came without a value, and are not starved."""
+    lost: int
+    """Those that failed or fell on a dead element."""
+    starved: int
+    outliers: int
+    dead: int
+    """The number of dead elements, of which `first_dead` names a few."""
+    first_dead: list[str]
+    offsets: Array
+
+    def messages(self, where: str, elements: str) -> dict[str, str]:
+        of_all, messages, starved = f"of {self.rays} rays{where}", {}, self.starved
+        if self.failed > 0 or self.dead:
+            listed = ", ".join(self.first_dead) + ", ..." * (self.dead > len(self.first_dead))
+            dead = (
+                f"; dead {elements} ({self.dead}): {listed}. `lzoom import --keep-dead-bins` uses "
+                "them"
+            )
             messages["rays"] = (
-                f"{lost} {of_all} get no weight: {self.failed - starved} are NaN, or counts of 0 "
-                f"or less{dead if bins else ''}."
+                f"{self.lost} {of_all} get no weight: {self.failed} are NaN, or counts of 0 "
+                f"or less{dead if self.dead else ''}."
             )
         if starved:
             messages["starved"] = (
@@ -56,7 +88,7 @@ class Mended:
             )
             change = f"is {low}" if low == high else f"drifts between {low} and {high}"
             messages["drift"] = (
-                f"the beam in slice {index} {change} of its flat field, so each view's offset is "
+                f"the beam{where} {change} of its flat field, so each view's offset is "
                 "subtracted; `lzoom import --keep-drift` leaves it."
             )
         return messages

@@ -22,8 +22,9 @@ from lzoom_cli.modalities.ct.corrections.reference import content_of, reference_
 from lzoom_cli.modalities.ct.corrections.starvation import levelled
 from lzoom_cli.modalities.ct.corrections.values import (
     cleaned,
+    decided_values,
     open_beam,
-    plain_values,
+    open_beam_message,
     to_line_integrals,
 )
 from lzoom_cli.modalities.ct.setup import measured_geometry
@@ -122,20 +123,10 @@ class Preparation:
         return self.geometry.center_bin
 
     def _values(self) -> Values:
-        given = self.setup.values
-        if self.recording.flat or self.recording.dark:
-            if given == Values.LINE_INTEGRALS:
-                raise InputError("line integrals take no --flat or --dark; leave out one or other.")
-            return Values.COUNTS
-        raw = cleaned(self.recording.sinogram(self.reference))
-        plain = plain_values(raw)
-        if given and plain and given != plain:
-            warn(f"the values look like {plain}, but are read as {given}; check --values.")
-        if values := given or plain:
-            return values
-        raise InputError(
-            "its values could be counts or line integrals; say which with `lzoom import --values`."
-        )
+        recording = self.recording
+        has_fields = recording.flat or recording.dark
+        raw = None if has_fields else cleaned(recording.sinogram(self.reference))
+        return decided_values(self.setup.values, raw)
 
     def _normalised(self, index: int) -> Array:
         """A slice's numbers over its flat field, if it has one: enough to tell it from air."""
@@ -204,12 +195,7 @@ class Preparation:
 
     def _open_beam(self, counts: Array) -> float:
         level, is_seen = open_beam(counts)
-        source = "at the detector's end" if is_seen else "brightest, as neither end shows air"
-        self._warn_once(
-            "flat",
-            f"the values are counts without a flat field, so the open beam is taken from those "
-            f"{source} ({level:.6g}); `lzoom import --flat` sets it.",
-        )
+        self._warn_once("flat", open_beam_message(level, is_seen))
         return level
 
     def _warn_once(self, topic: str, message: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian, from_counts
 from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 
 _LARGEST_VALUE = 1e15
@@ -33,6 +34,30 @@ def plain_values(raw: Array) -> Values | None:
     if high <= _DENSEST or (abs(min(ends)) < 0.02 * high and not whole):
         return Values.LINE_INTEGRALS
     return None
+
+
+def decided_values(given: Values | None, raw: Array | None) -> Values:
+    """What a recording holds. `raw` is views x bins, or None if there is a flat or a dark."""
+    if raw is None:
+        if given == Values.LINE_INTEGRALS:
+            raise InputError("line integrals take no --flat or --dark; leave out one or other.")
+        return Values.COUNTS
+    plain = plain_values(raw)
+    if given and plain and given != plain:
+        warn(f"the values look like {plain}, but are read as {given}; check --values.")
+    if values := given or plain:
+        return values
+    raise InputError(
+        "its values could be counts or line integrals; say which with `lzoom import --values`."
+    )
+
+
+def open_beam_message(level: float, is_seen: bool) -> str:
+    source = "at the detector's end" if is_seen else "brightest, as neither end shows air"
+    return (
+        f"the values are counts without a flat field, so the open beam is taken from those "
+        f"{source} ({level:.6g}); `lzoom import --flat` sets it."
+    )
 
 
 def open_beam(counts: Array) -> tuple[float, bool]:

@@ -1,0 +1,1 @@
+"""The pictures of a cone-beam scan: folders of them, and arrays."""

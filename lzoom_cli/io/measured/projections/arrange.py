@@ -1,0 +1,124 @@
+"""Stands a stack of pictures upright: views x rows x bins, as seen from the source."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lzoom_cli.io.faults import naming
+from lzoom_cli.io.measured.arrange import check_counts, find_axes
+from lzoom_cli.io.measured.mounting import Mounting
+from lzoom_cli.io.measured.stored import Stored
+from lzoom_cli.modalities.ct.corrections.pictures.exposures import Exposures, Frames
+from lzoom_cli.modalities.ct.setup import cone_geometry_of
+from lzoom_cli.model.choices import Axis
+from lzoom_cli.model.errors import InputError, note
+from lzoom_cli.model.grid import as_shape
+from lzoom_cli.model.limits import check_cone_shape
+from lzoom_cli.settings.measured import Setup
+from lzoom_cli.util.arrays import Array
+
+Axes = tuple[int | None, int, int]
+"""Those of frames, if there are several, of rows and of bins."""
+
+
+@dataclass(frozen=True)
+class _Turn:
+    """What is done to each picture: the flips, and then the transposition."""
+
+    upside_down: bool
+    mirrored: bool
+    transposed: bool
+
+    def frames(self, stored: Stored, axes: Axes, path: Path | str) -> Frames:
+        flipped = {axes[1]: self.upside_down, axes[2]: self.mirrored}
+        axes = (axes[0], axes[2], axes[1]) if self.transposed else axes
+        order = [axis for axis in axes if axis is not None]
+        order += [axis for axis in range(len(stored.shape)) if axis not in order]
+
+        def read(*runs: slice) -> Array:
+            index = [slice(None)] * len(stored.shape)
+            for axis, run in zip(axes, runs, strict=True):
+                if axis is not None:
+                    start, stop, _ = run.indices(length := stored.shape[axis])
+                    flips = flipped.get(axis)
+                    index[axis] = slice(
+                        *((length - stop, length - start) if flips else (start, stop))
+                    )
+            with naming(path):
+                block = np.flip(stored.read(tuple(index)), [k for k in flipped if flipped[k]])
+            shape = [1 if axis is None else block.shape[axis] for axis in axes]
+            return np.ascontiguousarray(block.transpose(order).reshape(shape))
+
+        return Frames(as_shape(stored.lengths(*axes)), read)
+
+
+def arrange(
+    path: Path | str,
+    data: Stored,
+    fields: tuple[Stored | float | None, Stored | float | None],
+    setup: Setup,
+    mounting: Mounting,
+) -> tuple[Exposures, Setup]:
+    """The views, flat and dark, and the set-up whose vectors describe them as they then lie."""
+    view, row, bin_ = find_axes(data, setup)
+    if row is None or data.shape[row] < 2:
+        raise InputError(
+            f"its array has shape {data.shape}, but a cone-beam scan is views x rows x bins; for "
+            "one row give --geometry fan-flat or fan-curved."
+        )
+    axes = view, row, bin_
+    check_cone_shape(data.lengths(*axes), "it")
+    if setup.vectors:
+        turn, setup = _by_vectors(setup, data.lengths(*axes))
+    else:
+        turn = _Turn(mounting.upside_down, mounting.mirrored, setup.axis == Axis.HORIZONTAL)
+        if turn.mirrored or turn.upside_down:
+            note(mounting.flips_message)
+    views = turn.frames(data, axes, path)
+    check_counts(views.shape, setup)
+    if setup.rows not in (None, views.shape[1]):
+        raise InputError(
+            f"its pictures have {views.shape[1]} rows of {views.shape[2]} bins, but --rows is "
+            f"{setup.rows}; correct --rows or --axis, or leave --rows out."
+        )
+
+    def field(stored: Stored | float | None, kind: str) -> Frames | float | None:
+        if not isinstance(stored, Stored):
+            return stored
+        if stored.size == 1:
+            return float(stored.numbers()[0])
+        return turn.frames(stored, _field_axes(stored, data, axes, kind), path)
+
+    return Exposures(views, field(fields[0], "flat"), field(fields[1], "dark")), setup
+
+
+def _field_axes(stored: Stored, data: Stored, axes: Axes, kind: str) -> Axes:
+    """A flat or a dark lies as the views do, or is a plain stack of pictures."""
+    long = [axis for axis, length in enumerate(stored.shape) if length > 1]
+    options: list[Axes] = [axes, (0, 1, 2)] if len(stored.shape) == len(data.shape) == 3 else []
+    if len(long) == 2:
+        first, second = long if axes[1] < axes[2] else long[::-1]
+        options += [(None, first, second), (None, second, first)][: 1 + (axes[1] > axes[2])]
+    rows, bins = data.lengths(*axes[1:])
+    for option in options:
+        if stored.lengths(*option[1:]) == (rows, bins):
+            return option
+    raise InputError(
+        f"its {kind} field has shape {stored.shape}, but a view is {rows} x {bins}; give frames of "
+        f"that size with --{kind}."
+    )
+
+
+def _by_vectors(setup: Setup, shape: tuple[int, ...]) -> tuple[_Turn, Setup]:
+    given = cone_geometry_of(setup, *shape)
+    steps = given.vectors[:, 2:]
+    lean = np.abs(steps[..., 2] / np.linalg.norm(steps, axis=2)).mean(axis=0)
+    transposed = bool(lean[0] > lean[1])
+    across, down = (given.down, given.across) if transposed else (given.across, given.down)
+    right = np.cross(given.middle - given.source, [0, 0, 1])
+    leftwards, upwards = bool(np.sum(across * right) < 0), bool(down[:, 2].sum() > 0)
+    across, down = (-across if leftwards else across), (-down if upwards else down)
+    vectors = np.stack([given.source, given.middle, across, down], axis=1) + 0.0
+    flips = (leftwards, upwards) if transposed else (upwards, leftwards)
+    return _Turn(*flips, transposed), replace(setup, vectors=tuple(vectors.ravel()))

@@ -1,0 +1,227 @@
+"""Turns a cone-beam detector's pictures into the one part of a scan.
+
+A sample of the views decides what the numbers are, the open beam, the dead pixels and the noise.
+One pass over all views then finds the outliers, and keeps enough for drift, stripes and the axis.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.cone.acquisition import Cone
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
+from lzoom_cli.modalities.ct.corrections.defects import often_failing
+from lzoom_cli.modalities.ct.corrections.drift import view_offsets
+from lzoom_cli.modalities.ct.corrections.filters import spread_out
+from lzoom_cli.modalities.ct.corrections.mending import Tally
+from lzoom_cli.modalities.ct.corrections.pictures.alignment import Alignment
+from lzoom_cli.modalities.ct.corrections.pictures.defects import stripe_offsets, stuck_or_erratic
+from lzoom_cli.modalities.ct.corrections.pictures.exposures import Exposures, Frames, Marked
+from lzoom_cli.modalities.ct.corrections.pictures.noise import estimate_noise
+from lzoom_cli.modalities.ct.corrections.pictures.open_beam import fit_open_beam, gain_pattern
+from lzoom_cli.modalities.ct.corrections.pictures.response import (
+    Response,
+    mean_field,
+    without_false_spikes,
+)
+from lzoom_cli.modalities.ct.corrections.pictures.survey import Survey, screen_of
+from lzoom_cli.modalities.ct.corrections.reference import reference_slice
+from lzoom_cli.modalities.ct.corrections.values import (
+    cleaned,
+    decided_values,
+    open_beam,
+    open_beam_message,
+)
+from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.modalities.ct.setup import cone_geometry_of, measured_geometry
+from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import InputError, note, warn
+from lzoom_cli.model.image import Placement, Plane, Record
+from lzoom_cli.model.scan import Part
+from lzoom_cli.model.units import Units
+from lzoom_cli.settings.measured import Setup
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress
+
+_SAMPLE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**25, 9, 32
+_GLANCED_VIEWS = 90
+_ARCS, _ARC_VALUES = 7, 2**26
+
+
+class ConePreparation:
+    """Reads the sample when it is made, and all views in `part`."""
+
+    def __init__(self, exposures: Exposures, setup: Setup) -> None:
+        self._exposures, self._setup = exposures, setup
+        views, rows, bins = exposures.views.shape
+        self._given = cone_geometry_of(setup, views, rows, bins)
+        self._fan = self._given.fan if setup.vectors else measured_geometry(setup, views, bins)
+        self._order = np.argsort(self._fan.angles_rad, kind="stable")
+        count = int(np.clip(_SAMPLE_VALUES // (rows * bins), _FEWEST_SAMPLES, _MOST_SAMPLES))
+        sample = exposures.views.take(self._order[spread_out(views, count)])
+        self._dtype, self._air = sample.dtype, np.zeros((rows, bins), bool)
+        self._response = self._calibrated(sample)
+        data = self._response.line_integrals(sample[:, self._reference], np.array(self._reference))
+        known = data[np.isfinite(data)]
+        self._contrast = float(np.ptp(np.quantile(known, [0.01, 0.99]))) if len(known) else 0.0
+        if not setup.keep_dead_bins:
+            self._response.flat[stuck_or_erratic(sample, self._response)] = 0
+        del sample
+        self._noise = estimate_noise(exposures.views, self._order, self._response)
+
+    def part(self, stated_bin: float | None, glance: bool, say: Progress) -> tuple[Part, Record]:
+        """The scan and what was found. A `glance` reads few views, and only describes it."""
+        setup, response, views = self._setup, self._response, self._exposures.views
+        order = self._order[spread_out(len(self._order), _GLANCED_VIEWS if glance else 2**62)]
+        arcs = int(np.clip(_ARC_VALUES // response.flat.size, 1, _ARCS)) if setup.stripes else 1
+        survey = Survey(response, order, self._reference, arcs)
+        screens = not (setup.keep_outliers or glance)
+        screen = screen_of(self._fan, response, self._noise, self._contrast) if screens else None
+        survey.run(views, self._fan.angles_rad, screen, say)
+        if not setup.keep_dead_bins:
+            response.flat[often_failing(survey.failures / len(order))] = 0
+        if not response.flat.any():
+            raise InputError("it has no usable ray; check --values, --flat and --dark.")
+        offsets, pattern = self._drift(survey), self._pattern(survey)
+        facts = {} if glance else self._reported(survey, offsets)
+        geometry = self._aligned(survey, offsets, pattern, stated_bin)
+        grid = geometry.field_grid()
+        if grid.pixel_mm > 1.001 * (pitch_mm := geometry.fan.pitch_at_origin_mm):
+            note(
+                f"the default grid has voxels of {grid.pixel_mm:.3g} mm, coarser than the pitch at "
+                f"the axis ({pitch_mm:.3g} mm); `lzoom zoom` gives the finer detail."
+            )
+        dtype = self._dtype
+        is_whole = dtype.kind in "iu" and dtype.itemsize <= 2 and response.counts
+        stored = dtype.name if is_whole and response.dark.min() >= 0 else "float32"
+        values = Marked(views.shape, survey.digest, stored, survey.outliers, views)
+        projections = Projections(values, self._calibration(offsets, pattern))
+        plane = Plane(grid, Placement(thickness_mm=grid.spacing_mm[0]))
+        sigma = setup.noise_sigma or self._noise.sigma * self._noise.sharing**0.5
+        return Part(Cone(geometry), projections, plane, Units.of_ct(setup.mu_water)), {
+            "values": str(Values.COUNTS if response.counts else Values.LINE_INTEGRALS),
+            "noise_sigma": float(f"{sigma:.4g}"),
+            "reference_slice": self._reference,
+            **facts,
+        }
+
+    def _calibrated(self, sample: Array) -> Response:
+        """Also chooses the reference row: the central one, unless that shows only air."""
+        setup, exposures, shape = self._setup, self._exposures, sample.shape[1:]
+        some = cleaned(sample[:, :: max(1, shape[0] // 16)])
+        typical = float(np.nanmedian(some)) if np.isfinite(some).any() else 0.0
+        signal = None if setup.keep_outliers else typical
+        dark = mean_field(exposures.dark or 0.0, shape, signal, "dark")
+        flat = np.ones(shape, np.float32)
+        if exposures.flat is not None:
+            flat = mean_field(exposures.flat, shape, signal, "flat") - dark
+            if isinstance(exposures.flat, Frames) and not setup.keep_outliers:
+                flat = without_false_spikes(flat, dark, sample)
+        rows = np.roll(np.arange(shape[0]), shape[0] // 2 - self._central_row)
+
+        def normalised(index: int) -> Array:
+            with np.errstate(all="ignore"):
+                return cleaned(
+                    (cleaned(sample[:, rows[index]]) - dark[rows[index]]) / flat[rows[index]]
+                )
+
+        self._reference = row = int(rows[reference_slice(normalised, shape[0])])
+        has_fields = exposures.flat is not None or exposures.dark is not None
+        values = decided_values(setup.values, None if has_fields else cleaned(sample[:, row]))
+        if values == Values.COUNTS and exposures.flat is None:
+            flat = self._open_beam(sample, dark)
+        usable = (flat > 0) & np.isfinite(flat + dark)
+        return Response(values == Values.COUNTS, *(np.where(usable, x, 0) for x in (flat, dark)))
+
+    @property
+    def _central_row(self) -> int:
+        return int(np.clip(round(self._given.center_row), 0, self._given.rows - 1))
+
+    def _open_beam(self, sample: Array, dark: Array) -> Array:
+        rows = spread_out(len(dark), 16)
+        counts = (cleaned(sample[:, rows]) - dark[rows]).reshape(-1, dark.shape[1])
+        level, is_seen = open_beam(counts) if np.isfinite(counts).any() else (1.0, False)
+        if is_seen and level > 0 and (beam := fit_open_beam(sample, dark, level)):
+            self._air = beam.air
+            low, high = (f"{each:.5g}" for each in (beam.counts.min(), beam.counts.max()))
+            warn(
+                "the values are counts without a flat field, so the open beam is fitted to the air "
+                f"beside the object ({low}{f' to {high}' * (low != high)}); `lzoom import --flat` "
+                "sets it."
+            )
+            return beam.counts
+        warn(open_beam_message(level, is_seen))
+        return np.full(dark.shape, level, np.float32)
+
+    def _drift(self, survey: Survey) -> Array:
+        offsets, known = np.zeros(self._fan.views, np.float32), np.isfinite(survey.band)[:, None]
+        if not self._setup.keep_drift:
+            rays = Gaussian(np.where(known, survey.band[:, None], 0).astype(float), known * 1.0)
+            offsets[survey.order] = view_offsets(rays, self._fan.angles_rad[survey.order])
+        return offsets
+
+    def _pattern(self, survey: Survey) -> Array:
+        """What each pixel adds to every line integral."""
+        means, pattern = survey.means, np.zeros_like(self._response.flat)
+        noise = self._noise.sigma / len(survey.order) ** 0.5
+        if (gains := gain_pattern(means.mean(axis=0), self._air, noise)) is not None:
+            note(
+                f"the air shows that the pixels' gains differ by {gains.std():.1%}, which would "
+                "draw rings, so they are evened out; with `lzoom import --flat` they are not."
+            )
+            pattern += gains
+        return pattern + stripe_offsets(means - pattern) if self._setup.stripes else pattern
+
+    def _reported(self, survey: Survey, offsets: Array) -> Record:
+        dead, views = self._response.flat == 0, self._fan.views
+        outliers = int(np.count_nonzero(~dead.ravel()[survey.outliers % dead.size]))
+        failed = int(survey.failures[~dead].sum(dtype=np.float64))
+        places = np.argwhere(dead)
+        tally = Tally(
+            rays=views * dead.size,
+            failed=max(0, failed - survey.starved),
+            lost=max(0, failed - survey.starved) + views * len(places),
+            starved=survey.starved,
+            outliers=outliers,
+            dead=len(places),
+            first_dead=[f"bin {bin_} of row {row}" for row, bin_ in places[:3]],
+            offsets=offsets,
+        )
+        for message in tally.messages("", "pixels").values():
+            warn(message)
+        return {
+            "outliers": outliers,
+            "drift": float(f"{np.abs(offsets).max():.4g}"),
+            "dead_bins": np.flatnonzero(dead.any(axis=0)).tolist(),
+            "dead_pixels": len(places),
+            "starved": survey.starved,
+        }
+
+    def _aligned(
+        self, survey: Survey, offsets: Array, pattern: Array, stated_bin: float | None
+    ) -> ConeGeometry:
+        if self._setup.vectors:
+            return self._given
+        thumbnails, views = survey.thumbnails, survey.order[survey.thumbnailed]
+        shading, seen = survey.binning.apply(pattern), np.isfinite(thumbnails).any(axis=(1, 2))
+        for thumbnail, offset in zip(thumbnails, offsets[views], strict=True):
+            known = np.isfinite(thumbnail)
+            filled = interpolate_gaps(thumbnail - shading - offset, known).T
+            thumbnail[:] = interpolate_gaps(filled, np.broadcast_to(known.any(1), filled.shape)).T
+        if not seen.all():
+            thumbnails, views = thumbnails[seen], views[seen]
+        fan = replace(self._fan, angles_rad=self._fan.angles_rad[views])
+        # The checks of an arc's end count on the views being in the order that they were taken.
+        if fan.views > 1 and views[0] > views[-1]:
+            fan, thumbnails = replace(fan, angles_rad=fan.angles_rad[::-1]), thumbnails[::-1]
+        alignment = Alignment(self._setup, fan, thumbnails, survey.binning, self._reference)
+        return cone_geometry_of(alignment.completed(stated_bin), *self._given.shape)
+
+    def _calibration(self, offsets: Array, pattern: Array) -> Calibration:
+        response, noise, sigma = self._response, self._noise, self._setup.noise_sigma
+        flat, dark = response.flat, response.dark
+        flat, dark = (flat * np.exp(-pattern), dark) if response.counts else (flat, dark + pattern)
+        gain, photons = (sigma**-2, False) if sigma else (noise.gain / noise.sharing, noise.photons)
+        return Calibration(response.counts, flat, dark, offsets, gain, photons)
