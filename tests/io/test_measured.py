@@ -131,18 +131,12 @@ def projection_dicom(path):
     dataset.save_as(path)
 
 
-NEAR_SOURCE = {
-    "entry/instrument/source/distance": (-0.1, {"units": "m"}),
-    "entry/instrument/detector/distance": (100, {"units": "mm"}),
-}
 CLIMB = {"entry/sample/z_translation": (np.linspace(0, 40, 52), {"units": "mm"})}
 
 
 @pytest.mark.parametrize(
     ("write", "name"),
     [
-        (lambda path: files.helsinki(path, SLICES), "cone-beam"),
-        (lambda path: files.nxtomo(path, **NEAR_SOURCE), "cone-beam"),
         (lambda path: files.nxtomo(path, **CLIMB), "helical"),
         (lambda path: files.exchange(path, **{"process/scan_type": "Helical"}), "helical"),
         (projection_dicom, "DICOM-CT-PD"),

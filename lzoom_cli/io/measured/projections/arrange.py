@@ -46,7 +46,7 @@ class _Turn:
                         *((length - stop, length - start) if flips else (start, stop))
                     )
             with naming(path):
-                block = np.flip(stored.read(tuple(index)), [k for k in flipped if flipped[k]])
+                block = np.flip(stored.read(tuple(index)), tuple(filter(flipped.get, flipped)))
             shape = [1 if axis is None else block.shape[axis] for axis in axes]
             return np.ascontiguousarray(block.transpose(order).reshape(shape))
 

@@ -58,7 +58,9 @@ class Alignment:
             pose = replace(pose, center_bin=axis.center_bin)
         if axis:
             fit = self._refined(pose, seeks_tilt)
-        if fit and seeks_tilt:
+        if axis and seeks_tilt and not fit:
+            fit = self._refined(pose, False)
+        elif fit and seeks_tilt:
             (found, last), corner = fit, np.hypot(self._rows, fan.bins) / 2
             error_rad = last.error[1]
             doubt = (2 if error_rad < _GOOD_TILT_RAD / 2 else 3) * error_rad
@@ -111,7 +113,8 @@ class Alignment:
 
     def _refined(self, pose: Pose, with_tilt: bool) -> tuple[Pose, Step] | None:
         """From coarse detail to fine. The result is that of the scale with the least error."""
-        free, bins, fits = np.array([True, with_tilt]), self._fan.bins, []
+        free, bins = np.array([True, with_tilt]), self._fan.bins
+        fits: list[tuple[float, Pose, Step]] = []
         finest = max(1.5 * self._binning.factors[1], self._twins.step_rad * bins / 4)
         scales = finest * 2.0 ** np.arange(max(1, int(np.log2(bins / 12 / finest))))[::-1]
         lever = np.array([1, self._rows / 2])
@@ -119,6 +122,8 @@ class Alignment:
             for count in range(_MOST_STEPS):
                 step = self._twins.step(self._view(pose), blur_bins, free, bool(count or fits))
                 if step is None:
+                    break
+                if with_tilt and not step.shows_tilt and count:
                     break
                 moved = float(np.abs(step.change) @ lever)
                 shift, turn = step.change * min(1.0, 2 * blur_bins / max(moved, 1e-12))
@@ -129,7 +134,7 @@ class Alignment:
                     return None
                 if (count or fits) and moved < 0.01 + 0.3 * step.error @ lever:
                     break
-            if step and step.mismatch < _UNRELATED:
+            if step and step.mismatch < _UNRELATED and (step.shows_tilt or not with_tilt):
                 fits.append((float(step.error @ lever) + moved / 2, pose, step))
         return min(fits, key=lambda fit: fit[0])[1:] if fits else None
 

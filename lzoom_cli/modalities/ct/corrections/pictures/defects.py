@@ -21,7 +21,7 @@ def stuck_or_erratic(sample: Array, response: Response) -> Array:
 
     def search(rows: slice) -> Array:
         data = response.line_integrals(sample[:, rows], rows)
-        dead = np.isnan(data).all(axis=0)
+        dead: Array = np.asarray(np.isnan(data).all(axis=0))
         if data.shape[2] >= _FEWEST_BINS:
             data = interpolate_gaps(data, np.isfinite(data))
             for row in np.flatnonzero(_suspects(data).any(axis=1)):

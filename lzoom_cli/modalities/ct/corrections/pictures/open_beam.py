@@ -18,7 +18,7 @@ _LEAST_SHADING = 0.002
 _LEAST_AIR = 0.1
 _ROUGHEST_AIR = 0.03
 _PATTERN_RADIUS = 7
-_WIDEST_GAIN = 4.0
+_WIDEST_GAIN = 6.0
 """In standard deviations of the gains that the air shows."""
 
 
@@ -87,8 +87,8 @@ def gain_pattern(mean: Array, air: Array, noise: float) -> Array | None:
     """The pixels' and rows' own offsets in `mean`, the line integrals averaged over the views.
 
     The air shows whether the detector has any, and how large they get. Larger ones, and those
-    that run on along a column or stop short of the air along a row, may be the object's and are
-    left. `noise` is that of `mean`.
+    that run along a row but stop short of the air, may be the object's and are left.
+    `noise` is that of `mean`.
     """
     known = np.isfinite(mean)
     if min(mean.shape) <= 4 * _PATTERN_RADIUS or not (air := air & known).any():
@@ -100,9 +100,20 @@ def gain_pattern(mean: Array, air: Array, noise: float) -> Array | None:
     if spread < max(3 * noise, _LEAST_SHADING):
         return None
     pixels = thin - running_median(thin, _PATTERN_RADIUS, "reflect")
-    large = scipy.ndimage.maximum_filter(np.abs(pixels), 3) > _WIDEST_GAIN * spread
     rows = [
         np.median(row[seen]) if seen.sum() >= 4 * _PATTERN_RADIUS else 0.0
         for row, seen in zip(thin, air, strict=True)
     ]
-    return (pixels * (~large | air) + np.array(rows)[:, None]).astype(np.float32)
+    # An offset of the counts weighs more where fewer get through.
+    dimming = np.exp(np.clip(filled.T - pixels, 0, 1))
+    pattern = dimming * _as_in_air(pixels / dimming, air) + np.array(rows)[:, None]
+    rest = filled.T - pattern
+    columns = rest - running_median(rest, _PATTERN_RADIUS, "reflect")
+    return (pattern + _as_in_air(columns, air)).astype(np.float32)
+
+
+def _as_in_air(offsets: Array, air: Array) -> Array:
+    """Without those that are larger than the air shows, and their neighbours."""
+    seen = np.abs(offsets[air])
+    limit = max(_WIDEST_GAIN * robust_sigma(seen), np.quantile(seen, 0.999))
+    return offsets * (air | (scipy.ndimage.maximum_filter(np.abs(offsets), 3) <= limit))

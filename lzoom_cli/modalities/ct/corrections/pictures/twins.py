@@ -24,6 +24,8 @@ _HEIGHTS = 20
 """The detector's height over the blur along z, which must hide all but the first order in m."""
 _TAILS = 2.5
 _BLOCKS = 6
+_LEAST_LEVER = 0.015
+"""How far apart the details must be that tell a tilt from a shift, over the detector's height."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Step:
     """The standard error of each."""
     mismatch: float
     """The law's squared residual over that of unrelated rays."""
+    shows_tilt: bool
 
 
 class Twins:
@@ -65,7 +68,7 @@ class Twins:
         found = self._rebinned(view, blur_bins)
         if found is None:
             return None
-        q, q_z, s, z = found
+        q, q_z, s, z, stretch = found
         half, z, ds = q.shape[2] // 2, z[:, None, None], s[1] - s[0]
         q_zt = (np.roll(q_z, -1, 2) - np.roll(q_z, 1, 2)) * (half / (2 * pi))
         sides = [(x[..., :half], x[:, ::-1, half:]) for x in (q, q_z, q_zt)]
@@ -74,10 +77,13 @@ class Twins:
         own_s, twin_s = (np.gradient(x, ds, axis=1) for x in sides[0])
         residual = own_s - twin_s + slope * sum(sides[2])
         pitch = view.fan.pitch_at_origin_mm
-        own, twin = (
-            np.gradient(np.array([-pitch * x_s, s * x_z - z * x_s]), ds, axis=2)[free]
-            for x_s, x_z in zip((own_s, twin_s), sides[1], strict=True)
-        )
+
+        def slopes(x_s: Array, x_z: Array) -> Array:
+            """By the axis and the tilt. A blur that is not round does not turn with the picture."""
+            turned = s * x_z - z * x_s - stretch * np.gradient(x_z, ds, axis=1)
+            return np.gradient(np.array([-pitch * x_s, turned])[free], ds, axis=2)
+
+        own, twin = map(slopes, (own_s, twin_s), sides[1])
         valid = np.isfinite(residual) & np.isfinite(own + twin).all(axis=0)
         valid[:, :2] = valid[:, -2:] = False
         residual, own, twin, own_s, twin_s = (
@@ -90,12 +96,10 @@ class Twins:
         misfit = np.sum(residual**2, axis=(1, 2))
         weights = 1 / (misfit + 0.3 * np.median(misfit) + 1e-6 * contrast.max())
         both = own + twin
-        curvature = np.einsum("izst,jzst,z->ij", both, both, weights, optimize=True)
-        if near:
-            apart = own - twin
-            curvature -= 0.9 * _noise_part(
-                curvature, np.einsum("izst,jzst,z->ij", apart, apart, weights, optimize=True)
-            )
+        together, apart = (
+            np.einsum("izst,jzst,z->ij", x, x, weights, optimize=True) for x in (both, own - twin)
+        )
+        curvature = together - 0.9 * _noise_part(together, apart) if near else together
         scores = np.einsum("izst,zst,z->izs", both, residual, weights)
         scores = (scores + scores[..., ::-1])[..., : len(s) // 2]
         blocks = np.array(
@@ -111,14 +115,20 @@ class Twins:
         change, error = np.zeros(2), np.zeros(2)
         change[free] = inverse @ blocks.sum(axis=0)
         error[free] = np.sqrt(np.sum((blocks @ inverse) ** 2, axis=0))
-        return Step(change, error, float(weights @ misfit / (weights @ contrast)))
+        shows_tilt = bool(free.all()) and _shows_tilt(together, apart, self._binning.shape[0])
+        if free.all() and near and not shows_tilt:
+            change[:] = 0
+        return Step(change, error, float(weights @ misfit / (weights @ contrast)), shows_tilt)
 
     def reversed(self) -> "Twins":
         """The same views, had they turned the other way."""
         return Twins(self._values, self._binning, -self._given_rad)
 
     def _rebinned(self, view: ConeGeometry, blur_bins: float) -> tuple[Array, ...] | None:
-        """Blurred line integrals and their slope along z, as z x s x t; then s and z, in mm."""
+        """Blurred line integrals and their slope along z, as z x s x t; then s and z, in mm.
+
+        Last comes the variance of the blur along z, less that along s.
+        """
         fan, (high, wide) = view.fan, self._binning.factors
         rows, bins = self._binning.centers
         ds, dz = wide * fan.pitch_at_origin_mm, high * view.row_pitch_at_origin_mm
@@ -134,8 +144,11 @@ class Twins:
         if len(s) < 16 or len(z) < 6:
             return None
         blur_mm = min(blur_bins * fan.pitch_at_origin_mm, reach / 6)
-        along_s, _, at_s = _blurring(s, max(blur_mm, ds))
-        along_z, slope_z, at_z = _blurring(z, max(np.ptp(z) / _HEIGHTS, 0.8 * dz))
+        sigma_s, sigma_z = max(blur_mm, ds), max(np.ptp(z) / _HEIGHTS, 0.8 * dz)
+        along_s, _, at_s = _blurring(s, sigma_s)
+        along_z, slope_z, at_z = _blurring(z, sigma_z)
+        if len(at_s) < 5:
+            return None
         picking = self._picking(view, s, z)
         q, q_z = np.empty((2, len(at_z), len(at_s), len(self._views)), np.float32)
         for start in range(0, len(self._views), 32):
@@ -145,7 +158,7 @@ class Twins:
                 out[..., chosen] = along_s @ (along @ upright).reshape(len(at_z), len(s), -1)
         turn_rad = blur_mm / np.abs(fan.offset_mm(fan.ends)).max()
         fan_rad = np.arcsin(at_s / fan.source_origin_mm)
-        return *self._parallel((q, q_z), fan_rad, turn_rad), at_s, at_z
+        return *self._parallel((q, q_z), fan_rad, turn_rad), at_s, at_z, sigma_z**2 - sigma_s**2
 
     def _picking(self, view: ConeGeometry, s: Array, z: Array) -> "scipy.sparse.csr_array":
         """Bilinear interpolation of a thumbnail at z x s, times the cosine of each ray's slope."""
@@ -192,6 +205,17 @@ class Twins:
 def _stride(half: int, sigma: float) -> int:
     """The longest that keeps the detail after a blur, and pairs each direction with its twin."""
     return max(n for n in range(1, max(1, int(sigma)) + 1) if half % n == 0)
+
+
+def _shows_tilt(together: Array, apart: Array, rows: int) -> bool:
+    """Whether a tilt changes more than the noise, once the axis has made up for what it can.
+
+    A ball, for one, looks the same at any tilt.
+    """
+    tilt = np.array([-together[0, 1] / together[0, 0], 1])
+    signal = tilt @ (together - apart) @ tilt
+    lever = _LEAST_LEVER * rows
+    return bool(signal > max(0.3 * tilt @ together @ tilt, lever**2 * together[0, 0]))
 
 
 def _noise_part(together: Array, apart: Array) -> Array:

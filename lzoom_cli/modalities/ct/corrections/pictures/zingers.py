@@ -12,7 +12,7 @@ import numpy as np
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import kernel
 
-_LIMIT = 6.0
+_LIMIT = 7.0
 """In standard deviations."""
 _RING = 3
 _FENCE = 5
