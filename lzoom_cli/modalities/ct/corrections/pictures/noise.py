@@ -73,10 +73,10 @@ def _sharing(data: Array, weights: Array, height: int) -> float:
     noisy = alone > 0.3  # Saturated pixels and exact data have no noise to share.
     if noisy.sum() < 4:
         return 1.0
-    quiet = noisy & (alone <= min(np.median(alone[noisy]), 2.0))
+    quiet = noisy & (alone <= min(1.6 * np.quantile(alone[noisy], 0.25), 3.0))
     if not quiet.any():
         return 1.0
     merged = scipy.ndimage.uniform_filter(tiles[quiet], (1, _MERGED, _MERGED))[:, 2:-1, 2:-1]
-    ratio = float(np.median(np.mean(merged**2, axis=(1, 2)) / alone[quiet])) * _MERGED**2
-    ratio /= 1 - _MERGED**2 / (height * _TILE)
-    return min(ratio, _MERGED**2) if ratio > _LEAST_SHARING else 1.0
+    together = np.mean(merged**2, axis=(1, 2)) * _MERGED**2 / (1 - _MERGED**2 / (height * _TILE))
+    is_shared = np.median(together / alone[quiet]) > _LEAST_SHARING
+    return max(1.0, float(np.median(together))) if is_shared else 1.0

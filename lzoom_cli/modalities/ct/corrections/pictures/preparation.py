@@ -76,7 +76,7 @@ class ConePreparation:
         setup, response, views = self._setup, self._response, self._exposures.views
         order = self._order[spread_out(len(self._order), _GLANCED_VIEWS if glance else 2**62)]
         arcs = int(np.clip(_ARC_VALUES // response.flat.size, 1, _ARCS)) if setup.stripes else 1
-        survey = Survey(response, order, self._reference, arcs)
+        survey = Survey(response, self._noise, order, self._reference, arcs)
         screens = not (setup.keep_outliers or glance)
         screen = screen_of(self._fan, response, self._noise, self._contrast) if screens else None
         survey.run(views, self._fan.angles_rad, screen, say)

@@ -22,7 +22,7 @@ from lzoom_cli.util.threads import parallel_map, thread_count
 _THUMBNAIL = 64, 1024
 _THUMBNAIL_VALUES = 3 * 2**23
 _MOST_THUMBNAILS = 720
-_BAND_ROWS, _BAND_BINS = 8, 512
+_BAND_SHARE, _BAND_BINS, _FEWEST_BAND_BINS = 8, 512, 48
 _BLOCK_VALUES, _MOST_BLOCK_VALUES = 2**23, 2**26
 _LEAST_NOISE = 0.002
 """As a part of the object's contrast: exact data have no noise to measure a departure by."""
@@ -58,10 +58,15 @@ class Survey:
         outliers: Indices into the flattened scan.
     """
 
-    def __init__(self, response: Response, order: Array, reference: int, arcs: int) -> None:
+    def __init__(
+        self, response: Response, noise: Noise, order: Array, reference: int, arcs: int
+    ) -> None:
         self._response, self.order, shape = response, order, response.flat.shape
-        self._rows = slice(max(0, reference - _BAND_ROWS // 2), reference + _BAND_ROWS // 2)
-        self._narrowing = Binning.of(response.flat[self._rows].shape, (1, _BAND_BINS))
+        half = max(2, shape[0] // _BAND_SHARE // 2)
+        self._rows = slice(max(0, reference - half), reference + half)
+        # Drift is told from noise on the assumption that bins do not share theirs.
+        cells = max(_FEWEST_BAND_BINS, shape[1] // 4) if noise.sharing > 1 else shape[1]
+        self._narrowing = Binning.of(response.flat[self._rows].shape, (1, min(cells, _BAND_BINS)))
         self.band = np.empty((len(order), self._narrowing.cells[1]), np.float32)
         self.binning = Binning.of(shape, _THUMBNAIL)
         most = min(_MOST_THUMBNAILS, _THUMBNAIL_VALUES // int(np.prod(self.binning.cells)))

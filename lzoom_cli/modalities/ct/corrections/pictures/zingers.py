@@ -18,6 +18,8 @@ _RING = 3
 _FENCE = 5
 _ALIKE = 0.45
 """The part of a spot's excess that counts as the same detail."""
+_FAINTEST = 0.15
+_SUDDEN = 0.7
 
 
 @kernel
@@ -40,13 +42,13 @@ def _excess(data: Array, row: int, bin_: int) -> float:
 
 
 @kernel
-def _alike(data: Array, row: int, bin_: int, high: int, wide: int, own: float, rim: bool) -> int:
-    """How many pixels of a window, or of its `rim`, have an excess like `own`."""
+def _alike(data: Array, row: int, bin_: int, high: int, wide: int, least: float, rim: bool) -> int:
+    """How many pixels of a window, or of its `rim`, have an excess beyond `least`, of its sign."""
     count = 0
     for r in range(max(0, row - high), min(data.shape[0], row + high + 1)):
         for b in range(max(0, bin_ - wide), min(data.shape[1], bin_ + wide + 1)):
             if not rim or abs(r - row) == high or abs(b - bin_) == wide:
-                count += _excess(data, r, b) / own > _ALIKE
+                count += _excess(data, r, b) / least > 1
     return count
 
 
@@ -78,16 +80,18 @@ def find_zingers(
             if abs(a) < least or abs(b) < least or a * b < 0 or np.isnan(value):
                 continue
             own = _excess(data, row, bin_)
-            if abs(own) < least or a / own < 0.5 or b / own < 0.5:
+            if abs(own) < least or min(a / own, b / own) < _SUDDEN:
                 continue
             # Halfway to the neighbours, where photon noise has Gaussian tails.
             sigma = air_sigma[row, bin_] * sqrt(exp(min(growth * (value - own / 2), 80.0)))
             if abs(own) < _LIMIT * max(sigma, floor):
                 continue
-            if _alike(data, row, bin_, _FENCE, _FENCE, own, True) >= 2:
+            if _alike(data, row, bin_, _FENCE, _FENCE, _ALIKE * own, True) >= 2:
                 continue
+            # A tiny bead is fainter where it straddles pixels, so take what the noise allows.
+            trace = own * max(_FAINTEST, _ALIKE * _LIMIT * max(sigma, floor / 2) / abs(own))
             found[row, bin_] = not (
-                _alike(first, row, bin_, reach[0], reach[1], own, False)
-                and _alike(second, row, bin_, reach[0], reach[1], own, False)
+                _alike(first, row, bin_, reach[0], reach[1], trace, False)
+                and _alike(second, row, bin_, reach[0], reach[1], trace, False)
             )
     return found
