@@ -81,8 +81,8 @@ def test_the_layout_is_data_exchange_with_a_chunk_a_slice(tmp_path):
 def test_a_newer_version_is_refused(tmp_path):
     path = write_example(tmp_path / "scan.h5")
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
         read_scan(path)
 
 

@@ -6,7 +6,7 @@ import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,10 +58,13 @@ def _entry(
     if is_text:
         return partial(_read_text, path, name) if dataset.nbytes < _LONGEST_TEXT else None
     shape, packed = dataset.shape, dataset.id.get_create_plist().get_nfilters() > 0
-    note, check = partial(_read_note, path, name), cache(partial(_check, path, name))
+    note, is_checked = partial(_read_note, path, name), False
 
     def read(index: Index) -> Array:
-        check()
+        nonlocal is_checked  # A cache would keep this reader from being sent to a worker.
+        if not is_checked:
+            _check(path, name)
+            is_checked = True
         return _read(path, name, index)
 
     if matlab:  # MATLAB stores columns first.

@@ -185,7 +185,7 @@ class ConeGeometry:
         detector_mm = self.radius_mm or float(np.median(_dot(self.middle - source, self.normal)))
         return Geometry(
             Beam.FAN_CURVED if self.radius_mm else Beam.FAN_FLAT,
-            np.unwrap(np.arctan2(source[:, 0], -source[:, 1])),
+            np.unwrap(np.arctan2(source[:, 0], -source[:, 1])) + 0.0,
             self.bins,
             float(np.median(np.linalg.norm(self.across, axis=1))),
             float(np.median(self.project(on_axis[:, None])[1])),

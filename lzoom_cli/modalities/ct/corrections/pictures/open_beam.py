@@ -80,7 +80,15 @@ def _upper_fit(basis: Array, bright: Array) -> tuple[Array, Array] | None:
         residual = bright - basis @ weights
         spread = robust_sigma(residual[air & (residual > 0)])
         air = (residual > -1.5 * spread - 1e-4) & (residual < 5 * spread + _ROUGHEST_AIR)
-    return (weights, air) if spread < _ROUGHEST_AIR else None
+    if spread >= _ROUGHEST_AIR:
+        return None
+    # That favours the cells of higher gain, so admit the others as far as neighbours differ.
+    steps = np.diff(residual, axis=1)[air[:, 1:] | air[:, :-1]]
+    roughness = min(robust_sigma(steps[np.isfinite(steps)]) / 2**0.5, _ROUGHEST_AIR)
+    for _ in range(3):
+        air = air | (np.abs(bright - basis @ weights) < 2.5 * roughness)
+        weights = np.linalg.lstsq(basis[air], bright[air], rcond=1e-3)[0]
+    return weights, air
 
 
 def gain_pattern(mean: Array, air: Array, noise: float) -> Array | None:

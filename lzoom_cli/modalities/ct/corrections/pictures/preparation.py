@@ -166,7 +166,9 @@ class ConePreparation:
         """What each pixel adds to every line integral."""
         means, pattern = survey.means, np.zeros_like(self._response.flat)
         noise = self._noise.sigma / len(survey.order) ** 0.5
-        if (gains := gain_pattern(means.mean(axis=0), self._air, noise)) is not None:
+        # In the mean of a few views, the object's own detail is still sharp.
+        air = self._air & (len(survey.order) >= _MOST_SAMPLES)
+        if (gains := gain_pattern(means.mean(axis=0), air, noise)) is not None:
             note(
                 f"the air shows that the pixels' gains differ by {gains.std():.1%}, which would "
                 "draw rings, so they are evened out; with `lzoom import --flat` they are not."

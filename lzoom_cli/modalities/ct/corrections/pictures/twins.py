@@ -124,7 +124,9 @@ class Twins:
         """The same views, had they turned the other way."""
         return Twins(self._values, self._binning, -self._given_rad)
 
-    def _rebinned(self, view: ConeGeometry, blur_bins: float) -> tuple[Array, ...] | None:
+    def _rebinned(
+        self, view: ConeGeometry, blur_bins: float
+    ) -> tuple[Array, Array, Array, Array, float] | None:
         """Blurred line integrals and their slope along z, as z x s x t; then s and z, in mm.
 
         Last comes the variance of the blur along z, less that along s.
@@ -158,7 +160,8 @@ class Twins:
                 out[..., chosen] = along_s @ (along @ upright).reshape(len(at_z), len(s), -1)
         turn_rad = blur_mm / np.abs(fan.offset_mm(fan.ends)).max()
         fan_rad = np.arcsin(at_s / fan.source_origin_mm)
-        return *self._parallel((q, q_z), fan_rad, turn_rad), at_s, at_z, sigma_z**2 - sigma_s**2
+        q, q_z = self._parallel((q, q_z), fan_rad, turn_rad)
+        return q, q_z, at_s, at_z, sigma_z**2 - sigma_s**2
 
     def _picking(self, view: ConeGeometry, s: Array, z: Array) -> "scipy.sparse.csr_array":
         """Bilinear interpolation of a thumbnail at z x s, times the cosine of each ray's slope."""
