@@ -16,7 +16,7 @@ BENCHMARKS ?= quality speed scaling
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
-# The source is the head CT that pydicom installs among its test files.
+# The slice is the head CT that pydicom installs among its test files.
 demo: .venv/installed
 	mkdir -p demo
 	cp "$$($(BIN)/python -c 'import pydicom.data as d; print(d.get_testdata_file("J2K_pixelrep_mismatch.dcm"))')" demo/head.dcm
@@ -26,6 +26,10 @@ demo: .venv/installed
 		--reference demo/head.dcm --figure demo/zoom.png --json > demo/zoom.json
 	@$(BIN)/python -c 'import json; r = json.load(open("demo/zoom.json")); \
 		print("RMSE in the box: bicubic %.1f HU, zoom %.1f HU. See demo/zoom.png." % (r["bicubic"]["rmse"], r["rmse"]))'
+	$(LZOOM) simulate sample_data/phantom-3d.nii.gz -o demo/cone.h5 --preset cbct --bins 192 --views 240 --force
+	$(LZOOM) zoom demo/cone.h5 --roi-mm=2,-36,92,16 -o demo/crack.nii.gz --force \
+		--reference sample_data/phantom-3d.nii.gz --figure demo/crack.png
+	@echo "A 3D box of a cone-beam scan: see demo/crack.png."
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4

@@ -16,9 +16,8 @@ from benchmarks.cases import DATA, LZOOM, Table
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.ct.corrections.axis import find_axis
-from lzoom_cli.model.choices import Beam
 from tests.measured_files import random_ellipses
-from tests.phantoms import sinogram_of, small_geometry
+from tests.phantoms import BEAMS, sinogram_of, small_geometry
 from tests.support import pixels
 
 MEASURED = DATA / "measured"
@@ -90,7 +89,7 @@ def neutron(folder):
 
 def axis(_):
     rng = np.random.default_rng(0)
-    for beam in Beam:
+    for beam in BEAMS:
         for arc_deg in (180, 360):
             errors = []
             for size in (1.0, 2.2) * 8:  # Inside the field, and wider than it.

@@ -12,6 +12,7 @@ ELLIPSES = [
     (-0.012, -14.0, -10.0, 7.0, 12.0, 0.2),
     (0.030, -6.0, 15.0, 3.0, 3.0, 0.0),
 ]
+BEAMS = [beam for beam in Beam if not beam.is_cone]
 
 
 def draw(grid, ellipses=ELLIPSES, samples=4):

@@ -76,11 +76,14 @@ class HeldOut:
 
         An error that all views share looks like signal, and fitting it improves the prediction.
         So lambda must balance whatever the noise does not account for, as it balances the noise.
-        The exception is a scan of few views, whose held-out ones are missed for want of data.
+        The exception is a scan of few views, or of k-space, where the held-out ones are missed for
+        want of data.
         """
         best = min(self.errors, key=self.errors.__getitem__)
         error, (trained, fine) = self.errors[best], self._misfits[best]
-        error, lowest = (error, _LOWEST_FLOOR) if error < _NEWS * trained else (trained, 0.0)
+        redundant, kspace = error < _NEWS * trained, self._fit.acquisition.is_complex
+        lowest = _LOWEST_FLOOR * (redundant or kspace)
+        error = error if redundant and not kspace else trained
         # Most of what coarse pixels miss is too fine for them to take up.
         felt = min(1.0, _COARSE_PIXEL_IN_SAMPLES / self._fit.pixel_in_samples) ** 2
         return max(lowest, _FLOOR_PER_ERROR * felt * max(fine * error**2 - 1, 0.0) ** 0.5)

@@ -29,7 +29,10 @@ class Gaussian:
         return residual
 
     def dual_prox(self, dual: Array, step: Array | float) -> Array:
-        return (dual - step * self.data) * (self.weights / (self.weights + step))
+        result, share = self.data * -step, self.weights + step
+        result += dual
+        result *= np.divide(self.weights, share, out=share)
+        return result
 
     def take(self, rays: Rays) -> "Gaussian":
         return Gaussian(rays.take(self.data), rays.take(self.weights))

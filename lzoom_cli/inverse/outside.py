@@ -16,6 +16,8 @@ from lzoom_cli.util.arrays import Array
 
 _EXTERIOR_PIXELS = 256
 _EXTERIOR_ITERATIONS = 40
+# As a share of the median ray's weight.
+_FAINT = 0.25
 
 
 def exterior(
@@ -48,12 +50,12 @@ def unexplained_variance(likelihood: Likelihood, predicted: Array) -> Array | fl
     """The variance that, added to each ray's own, makes the first stage's misfit 1.
 
     Without it, the brightest rays would force into the box what is missing along their length.
-    For the median ray, half of it follows the ray's own, so that rays behind metal stay faint.
+    For very faint rays, as behind metal, it grows with their own, so that they stay faint.
     """
     if misfit(likelihood, predicted) <= 1:
         return 0.0
     weights, usable = likelihood.weights, likelihood.weights > 0
-    pattern = 1 + np.median(weights[usable]) / np.where(usable, weights, np.inf)
+    pattern = np.maximum(1, _FAINT * np.median(weights[usable]) / np.where(usable, weights, np.inf))
     squares = (abs(predicted - likelihood.data) ** 2 / pattern)[usable]
     squares, own = squares / (1 + np.iscomplexobj(predicted)), 1 / (weights * pattern)[usable]
     variance = 0.0

@@ -66,7 +66,7 @@ class Measurements:
     """What else the likelihood needs of each ray, such as its weight."""
     likelihood: Callable[..., Likelihood] = field(compare=False)
     """Takes the values, then each of `noise`."""
-    precision: type = field(default=np.float64, compare=False)
+    precision: str = field(default="float64", compare=False)
     """Of the likelihood."""
 
     @property

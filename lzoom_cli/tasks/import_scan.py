@@ -12,6 +12,7 @@ import numpy as np
 
 from lzoom_cli.io.importers import IMPORTERS, modality_of
 from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
+from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.model.choices import Modality
 from lzoom_cli.model.rays import RayStore
@@ -94,8 +95,9 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
 def _delivered(part: Part, progress: Progress, is_written: bool, is_in_files: bool) -> Part:
     """A cone-beam scan that shows progress as it is written, or is free of the caller's array."""
     if is_written:
-        values = _Reporting(part.measurements.values, progress)
-        return replace(part, measurements=replace(part.measurements, values=values))  # type: ignore[type-var]
+        own = part.measurements
+        assert isinstance(own, Projections)
+        return replace(part, measurements=replace(own, values=_Reporting(own.values, progress)))
     return part if is_in_files else replace(part, measurements=part.measurements.loaded())
 
 

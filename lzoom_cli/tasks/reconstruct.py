@@ -60,7 +60,8 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         _warn_if_no_prior(how, objective, settings)
         parts = open_modelled(job, scan, settings)
         warn_of_idle(objective, parts)
-        pieces = _slabs if parts[0].is_deep else _slices
+        deep = parts.plane.grid.shape[0] > 1
+        pieces = _slabs if deep else _slices
         parts, planes, lead, prepare = pieces(parts, settings, objective, how)
         target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
         motion_file = _motion_target(job, settings.save_motion, parts)
@@ -68,9 +69,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         recorded = {**vars(how), **recorded_model(settings), "seed": None}
         with Batch(job, "reconstruct", target, [parts], recorded | vars(objective)) as batch:
             with naming(name_of(scan, "")):
-                result = solve_all(
-                    batch, planes, lead(), prepare, "slab" if parts[0].is_deep else "slice"
-                )
+                result = solve_all(batch, planes, lead(), prepare, "slab" if deep else "slice")
             report_ending(result, objective)
             title = f"lzoom {how.solver.upper()}"
             if how.solver in BASELINES:

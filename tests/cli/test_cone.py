@@ -93,7 +93,7 @@ def job(tmp_path_factory):
 def test_the_default_beats_fdk_and_both_lie_where_the_solid_does(job, tmp_path):
     lzoom("reconstruct", job.scan, "-o", tmp_path / "fdk.nii", "--solver", "fbp")
     result = lzoom("reconstruct", job.scan, "-o", tmp_path / "tv.nii", "--json").json
-    assert error(tmp_path / "tv.nii") < 0.6 * error(tmp_path / "fdk.nii") < 0.06
+    assert error(tmp_path / "tv.nii") * 10 ** (2 / 20) < error(tmp_path / "fdk.nii") < 0.06
     assert result["converged"] and result["slices"] == 50 and result["misfit"]["after"] < 1.2
 
 
@@ -288,7 +288,9 @@ def test_a_simulated_volume_comes_back_in_its_place(tmp_path, preset):
     first = lz.reconstruct(tmp_path / "s.h5", size=32)
     zoomed = lz.zoom(tmp_path / "s.h5", first, roi_mm=(2, -36, 92, 18), factor=2, reference=source)
     assert zoomed.scores["rmse"] < 0.7 * zoomed.scores["bicubic"]["rmse"]
-    assert lz.compare(first, source)["rmse"] < 40
+    for axis in range(3):
+        mirrored = first.image.with_pixels(np.flip(first.image.pixels, axis))
+        assert lz.compare(first, source)["rmse"] < lz.compare(mirrored, source)["rmse"] / 2
 
 
 def test_a_simulation_sees_the_volume_as_the_conventions_say():

@@ -198,7 +198,7 @@ def test_merged_rays_are_those_of_a_coarser_scanner():
     coarse, fine = grid_of(3.3), grid_of(0.75)
     merged, readings = cone.reduced(Gaussian(exact, weights), coarse, coarse)
     likelihood = readings.take(Rays.all(readings.shape))
-    assert np.divide(exact.shape, readings.shape).round().tolist() == [6, 2, 3]
-    assert np.median(likelihood.weights) == pytest.approx(4 * 36)
+    assert np.divide(exact.shape, readings.shape).round().tolist() == [8, 2, 3]
+    assert np.median(likelihood.weights) == pytest.approx(4 * 48)
     projected = merged.operator(fine).forward(ellipsoids.draw(fine, samples=2))
     assert rms(projected - likelihood.data) < 0.01 * rms(projected)

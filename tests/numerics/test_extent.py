@@ -9,12 +9,12 @@ from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.grid import Grid
-from tests.phantoms import line_integrals, small_geometry
+from tests.phantoms import BEAMS, line_integrals, small_geometry
 
 DISC = [(0.02, 10.0, -4.0, 30.0, 30.0, 0.0)]
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 def test_the_margin_reaches_the_object_despite_noise_offset_and_stripes(beam):
     geometry = small_geometry(beam, 200, 181)
     data = line_integrals(geometry, DISC) + 0.03

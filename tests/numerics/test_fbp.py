@@ -5,10 +5,9 @@ import pytest
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.fbp import fbp
-from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.util import threads
-from tests.phantoms import draw, line_integrals, small_geometry
+from tests.phantoms import BEAMS, draw, line_integrals, small_geometry
 
 GRID = Grid.flat((75, 91), (1.2, 1.2))
 TURN = 2 * np.pi
@@ -41,7 +40,7 @@ def assert_flat_parts_are_right(image):
         assert image[0, near].mean() == pytest.approx(value, abs=1.5e-4)
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 @pytest.mark.parametrize("angles", ANGLES)
 def test_any_angles_give_the_ellipses(beam, angles):
     geometry = replace(small_geometry(beam, bins=181, offset=3.3), angles_rad=ANGLES[angles])
@@ -58,7 +57,7 @@ def test_half_a_turn_serves_a_parallel_beam(angles):
     assert_flat_parts_are_right(image)
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 @pytest.mark.parametrize("offset", [-70.3, 75.0])
 def test_an_offset_detector_sees_half_the_object(beam, offset):
     image = reconstruct(small_geometry(beam, 360, 181, offset))

@@ -15,7 +15,7 @@ from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, LzoomWarning
 from lzoom_cli.settings.measured import Setup
 from tests.measured_files import random_ellipses
-from tests.phantoms import sinogram_of, small_geometry
+from tests.phantoms import BEAMS, sinogram_of, small_geometry
 
 FAN = small_geometry("fan-flat", 180, 161, offset=4.3)
 FAN_SETUP = Setup(
@@ -37,7 +37,7 @@ def prepared(slices, setup=FAN_SETUP, **fields):
     return Preparation(Recording((views, len(slices), bins), slices.__getitem__, **fields), setup)
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 @pytest.mark.parametrize(
     ("views", "arc_deg", "size", "offset"),
     [
@@ -171,7 +171,7 @@ def test_a_wrong_setup_is_warned_of(data, change, advice):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 @pytest.mark.parametrize("arc_deg", [180, 360])
 @pytest.mark.parametrize("dose", [300, 1e6])
 def test_a_right_setup_is_not(beam, arc_deg, dose):

@@ -13,7 +13,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util import threads
-from tests.phantoms import ELLIPSES, draw, line_integrals, small_geometry
+from tests.phantoms import BEAMS, ELLIPSES, draw, line_integrals, small_geometry
 
 SQUARE = Grid.flat((128, 128), (0.8, 0.8))
 SHIFTED = Grid.flat((103, 127), (0.8, 0.8), (2.0, -1.0))
@@ -28,7 +28,7 @@ def error(values, reference):
 
 def random_case(seed):
     rng = np.random.default_rng(seed)
-    geometry = small_geometry(rng.choice(list(Beam)), 16, int(rng.integers(1, 60)))
+    geometry = small_geometry(rng.choice(BEAMS), 16, int(rng.integers(1, 60)))
     if rng.random() < 0.6:
         angles = rng.uniform(-9, 9, rng.integers(1, 20))
         center = rng.uniform(0, geometry.bins - 1)
@@ -44,7 +44,7 @@ def random_case(seed):
     )
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 @pytest.mark.parametrize("offset", [0, 2.3])
 @pytest.mark.parametrize("grid", [SQUARE, OBLONG_PIXELS])
 def test_native_gives_the_exact_line_integrals(beam, offset, grid):
@@ -52,7 +52,7 @@ def test_native_gives_the_exact_line_integrals(beam, offset, grid):
     assert error(Ct(geometry).operator(grid).forward(draw(grid)), line_integrals(geometry)) < 0.004
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 def test_a_small_fine_box_gives_its_exact_line_integrals(beam):
     geometry, grid = (
         small_geometry(beam, offset=-1.4),
@@ -115,7 +115,7 @@ def test_views_alone_and_footprints_change_nothing(seed):
     assert rays.take(whole).sum() == pytest.approx(whole.sum(), rel=1e-3, abs=1e-8)
 
 
-@pytest.mark.parametrize("beam", Beam)
+@pytest.mark.parametrize("beam", BEAMS)
 def test_a_box_and_its_outside_add_up_to_the_whole(beam):
     ct, box, image = Ct(small_geometry(beam)), Box.of(31, 50, 40, 23), draw(SQUARE)
     outside = image.copy()

@@ -40,15 +40,27 @@ class PrimalDual(Stateful):
         prox.configure(share * self._metric, lam)
         while True:
             x = prox(self._x, operator.adjoint(self._dual))
-            change = operator.forward(x) - self._predicted
+            change = operator.forward(x)
+            change -= self._predicted
             if larger := grown(sigma * inner(change, change), prox.moved()):
                 self._metric = self._metric * larger
                 prox.configure(share * self._metric, lam)
-            ahead = self._dual + sigma * (self._predicted + 2 * change)
-            self._dual += _RELAXATION * (self._fit.likelihood.dual_prox(ahead, sigma) - self._dual)
-            self._predicted += _RELAXATION * change
+            self._step_dual(change, sigma)
             self._x = self._x + _RELAXATION * (x - self._x)
             yield prox.feasible(x)
+
+    def _step_dual(self, change: Array, sigma: float) -> None:
+        """In place, as a volume's rays are many."""
+        ahead = 2 * change
+        ahead += self._predicted
+        ahead *= sigma
+        ahead += self._dual
+        move = self._fit.likelihood.dual_prox(ahead, sigma)
+        move -= self._dual
+        move *= _RELAXATION
+        self._dual += move
+        change *= _RELAXATION
+        self._predicted += change
 
     def _balance(self, lam: float) -> float:
         """What only a weak L2 prior sees settles slowly, unless x's steps gain on the dual's."""

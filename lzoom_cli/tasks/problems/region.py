@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -110,12 +110,9 @@ class Region:
                 "a smaller box, --factor or --margin, or a larger --pixel-size",
                 in_box=True,
             )
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker is sent only the views and rows that meet the box."""
-        first = copy(self._first)
-        first.part = first.part.reduced(self._grid)
-        return vars(self) | {"_first": first}
+            # Only the views and rows that meet the box are read, or sent to a worker.
+            self._first = copy(first)
+            self._first.part = first.part.reduced(self._grid)
 
     @lazy
     def _measured(self) -> "_Measured":

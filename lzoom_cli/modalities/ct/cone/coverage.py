@@ -93,4 +93,4 @@ def _is_cut_off(fan: Geometry, outline: Gaussian) -> bool:
     ends = outline.data[:, 0, [0, -1]]
     reach = np.abs(fan.ends - fan.center_bin)
     ends = ends[:, reach > 0.7 * reach.max()]
-    return np.count_nonzero(ends > _FAINTEST_SHADOW * np.median(outline.data.max(axis=2))) > 1
+    return bool(np.sum(ends > _FAINTEST_SHADOW * np.median(outline.data.max(axis=2))) > 1)

@@ -64,12 +64,12 @@ class Reduced:
 
     def loaded(self) -> Measurements:
         whole = self.take(Rays.all(self.shape))
-        return Measurements(whole.data, (whole.weights,), Gaussian, np.float32)
+        return Measurements(whole.data, (whole.weights,), Gaussian, "float32")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker is sent the rays, as it may not see their file."""
         own = self.loaded()
-        return Measurements, (own.values, own.noise, Gaussian, np.float32)
+        return Measurements, (own.values, own.noise, Gaussian, "float32")
 
 
 def reduced(
