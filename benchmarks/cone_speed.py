@@ -1,7 +1,7 @@
 """The cone beam's projector, FDK and zoom, beside RTK on as many threads.
 
 `python -m benchmarks.cone_speed projector`, `fdk` or `zoom` runs one part. `zoom` keeps its two
-scans, 7.5 GB in all, in benchmarks/out.
+scans, 7.5 GB in all, and their first stage in benchmarks/out.
 """
 
 import json
@@ -168,22 +168,26 @@ def command(*words):
 
 
 def zoom():
-    scan, first = large_scan(1024), OUT / "cone-first.nii"
+    scan, first, plain = large_scan(1024), OUT / "cone-first.nii", OUT / "cone-fdk.nii"
     table = Table("Work", "s", "GB", "Ratio", "Target")
-    seconds, gb, _ = command("reconstruct", scan, "-o", first, "--size", 256)
-    table.row("`reconstruct --size 256`", f"{seconds:.0f}", f"{gb:.1f}", "", "")
+    if not first.exists():
+        command("reconstruct", scan, "-o", first, "--size", 256)
+    seconds, gb, _ = command("reconstruct", scan, "-o", plain, "--size", 256, "--solver", "fbp")
+    table.row("`reconstruct --size 256 --solver fbp`", f"{seconds:.1f}", f"{gb:.2f}", "", "")
     flags = first, "--roi", BOX, "-o", OUT / "cone-zoom.nii"
     command("zoom", scan, *flags, "--iterations", 2, "--lambda", 1)  # Compiles.
     ours, gb, _ = command("zoom", scan, *flags)
     wide, wide_gb, _ = command("zoom", large_scan(2048), *flags)
+    other, other_gb, _ = command("zoom", scan, plain, *flags[1:])
 
     part = lz.read(scan)[0]
     fan, fine = part.acquisition.geometry.fan, FIRST.crop(BOX).refine(4)
     stack = rtk.stack(fan.pitch_mm, part.measurements.read(Rays.all(part.measurements.shape)))
     theirs = best_of(1, partial(rtk.fdk, rtk.geometry_of(fan), rtk.volume(fine), stack), warm=True)
     table.row("RTK's FDK of the box, from memory", f"{theirs:.1f}", "", "", "")
-    cells = f"{ours:.1f}", f"{gb:.2f}", f"{ours / theirs:.2f} of RTK's FDK", "3, in 2 GB"
-    table.row("`zoom`", *cells, met=ours <= 3 * theirs and gb < 2)
+    for name, s, peak in ("`zoom`", ours, gb), ("`zoom`, from FDK's volume", other, other_gb):
+        cells = f"{s:.1f}", f"{peak:.2f}", f"{s / theirs:.2f} of RTK's FDK", "3, in 2 GB"
+        table.row(name, *cells, met=s <= 3 * theirs and peak < 2)
     cells = f"{wide:.1f}", f"{wide_gb:.2f}", f"{wide / ours:.2f} of that", 1.5
     table.row("`zoom`, from 2048² pictures", *cells, met=wide <= 1.5 * ours)
 

@@ -41,7 +41,9 @@ def run_and_find_outputs(examples, folder):
             assert list(folder.glob(f"{stem}*"))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/commands.md", "docs/zoom.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/commands.md", "docs/zoom.md", "docs/cone-beam.md"]
+)
 def test_the_shell_examples(page, checkout):
     run_and_find_outputs(commands(page), checkout)
 

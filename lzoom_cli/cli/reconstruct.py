@@ -7,7 +7,7 @@ from lzoom_cli.cli.command import Report, ScanArgument
 
 
 def reconstruct(scan: ScanArgument, **keywords: Any) -> Report:
-    """Reconstruct whole slices: the first stage, on which to pick a box.
+    """Reconstruct the whole field of view: the first stage, on which to pick a box.
 
     Example: lzoom reconstruct scan.h5 -o first.dcm --size 256
     """

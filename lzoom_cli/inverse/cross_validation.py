@@ -66,10 +66,10 @@ class HeldOut:
 
     def choose(self, guess: float, progress: Progress = silent, floored: bool = False) -> Choice:
         """The lambda of least error. `guess` is the one that would balance the noise."""
-        lam, turned = self._search(guess, progress)
+        lam, settled = self._search(guess, progress)
         if floored and (floor := _rounded(guess * self._floor())) > _SLACK * lam:
             return Choice(floor, raised_from=lam)
-        return Choice(lam, boundary=None if turned else "top" if lam > guess else "bottom")
+        return Choice(lam, boundary=None if settled else "top" if lam > guess else "bottom")
 
     def _floor(self) -> float:
         """The least lambda, in guesses, that holds its own against the model's error.
@@ -89,7 +89,7 @@ class HeldOut:
         return max(lowest, _FLOOR_PER_ERROR * felt * max(fine * error**2 - 1, 0.0) ** 0.5)
 
     def _search(self, guess: float, progress: Progress) -> tuple[float, bool]:
-        """Walk in equal ratios until the error turns, then interpolate. Says whether it turned.
+        """Walk in equal ratios until the error turns, then interpolate. Says whether it settled.
 
         The walk starts above the guess: the starting image has seen the held-out views, and a
         strong prior is quickest to forget them.
@@ -108,8 +108,8 @@ class HeldOut:
                 return _rounded(lams[best] * _RATIO**shift), True
             slight = _LEVEL_SHARE * (max(errors) - min(errors))
             if best and lams[-1] * _FAR <= guess and errors[-2] - errors[-1] < slight:
-                near = (lam for lam in lams if self.error(lam) <= errors[-1] + slight)
-                return _rounded(next(near)), False
+                level = next(lam for lam in lams if self.error(lam) <= errors[-1] + slight)
+                return _rounded(level), level > _RATIO * lams[-1]
             lams = [lams[0] * _RATIO, *lams] if best == 0 else [*lams, lams[-1] / _RATIO]
         return _rounded(min(self.errors, key=self.errors.__getitem__)), False
 

@@ -147,4 +147,4 @@ def test_a_fifth_of_the_views_is_held_out_if_there_are_enough():
 
 def test_an_error_that_only_levels_off_does_not_drive_lambda_to_zero(monkeypatch):
     monkeypatch.setattr(HeldOut, "error", lambda self, lam: 2.7 + 0.4 * lam**0.7)
-    assert held_out(fit_of()).choose(1.0) == Choice(0.125, boundary="bottom")
+    assert held_out(fit_of()).choose(1.0) == Choice(0.125)
