@@ -30,7 +30,7 @@ from lzoom_cli.util.arrays import rms
 
 SIGMAS = 0, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5, 3, 4
 MARGIN = 12
-WATER, PHOTONS, VIEWS = 0.02, 1e5, 360
+WATER, PHOTONS, VIEWS = 0.02, 1e5, 300
 MEASURED = {
     "cylinder": (
         {"axis": "horizontal", "arc": 360, "clockwise": True, "center_row": 124.5},
@@ -57,22 +57,23 @@ def in_scanner(result, part):
 
 
 def scanned(name):
-    """By RTK's Joseph projector, on voxels half the size of the file's."""
+    """By RTK's Joseph projector, with four rays a pixel, and the volume as that interpolates it."""
     rtk, image = (
         import_module("benchmarks.rtk"),
         deepened(lz.read(DATA / "volumes" / f"{name}.nii.gz")),
     )
     coarse = replace(image.plane.grid, center_mm=(0.0, 0.0, 0.0))
     grid = coarse.refine(2)
-    mu = np.maximum(bicubic_on(image.voxels, coarse, grid) / 1000 + 1, 0) * WATER
-    pitch_mm = 1.5 * coarse.spacing_mm[2]
-    bins = int(np.hypot(*coarse.shape[1:]) * 1.04)
+    own = np.maximum(image.voxels / 1000 + 1, 0) * WATER
+    mu = ndimage.zoom(own, 2, order=1, mode="nearest", grid_mode=True)
+    pitch_mm = 1.5 * 1.3 * coarse.spacing_mm[2]
+    bins = int(np.hypot(*coarse.shape[1:]) * 1.04 / 1.3)
     rows = int(coarse.size_mm[0] * 1500 / (1000 - coarse.reach_mm) / pitch_mm) + 2
     angles = np.arange(VIEWS) * 2 * np.pi / VIEWS
     fan = Geometry(Beam.FAN_FLAT, angles, 2 * bins, pitch_mm / 2, 0, 1000, 1500)
     blank = rtk.stack(pitch_mm / 2, np.zeros((VIEWS, 2 * rows, 2 * bins), np.float32))
     fine = rtk.pictures(
-        rtk.project(rtk.FORWARD["Joseph"], rtk.geometry_of(fan), blank, rtk.volume(grid, mu))
+        rtk.project(rtk.FORWARD["Joseph"], rtk.geometry_of(fan), blank, rtk.volume(coarse, own))
     )
     shares = np.exp(-fine).reshape(VIEWS, rows, 2, bins, 2).mean(axis=(2, 4))
     counts = np.random.default_rng(0).poisson(PHOTONS * shares).astype(np.float32)

@@ -50,6 +50,8 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
         target, recorded = scan_target(job, settings.output), simulator.recorded(scanner)
 
         if isinstance(scanner, CtSimulation) and cone.is_cone(scanner):
+            if settings.resume or settings.scheduler:
+                warn("--resume and --scheduler have no effect on simulating a cone beam.")
             with naming(name_of(image, "the image")):
                 volume = deepened(sliced(images).select(settings.chosen(len(sliced(images)))))
                 volume = replace(volume, study={}) if settings.anonymous else volume

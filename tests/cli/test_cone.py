@@ -259,6 +259,7 @@ def test_a_stopped_run_goes_on_from_its_slabs(job, tmp_path, slabs):
     ("words", "named"),
     [
         (("reconstruct", "--size", 8000), "--pixel-size"),
+        (("reconstruct", "--size", 8000, "--solver", "fbp", "--threads", 64), "--threads"),
         (("reconstruct", "--solver", "admm"), "cone beam"),
         (("reconstruct", "--projector", "astra"), "2D"),
         (("reconstruct", "--motion", "estimate"), "--frames"),

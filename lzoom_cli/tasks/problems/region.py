@@ -30,7 +30,7 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.settings.solving import Objective, Zoom
-from lzoom_cli.tasks.problems.memory import check_memory
+from lzoom_cli.tasks.problems.memory import box_bytes, check_memory
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
@@ -104,12 +104,8 @@ class Region:
         """The box asked for, in the pixels of the problem's grid."""
         self._grid = asked.crop(Box(as_shape(start), as_shape(stop - start)))
         if first.part.is_deep:
-            check_memory(
-                first.part,
-                self._grid,
-                "a smaller box, --factor or --margin, or a larger --pixel-size",
-                in_box=True,
-            )
+            remedy = "a smaller box, --factor or --margin, or a larger --pixel-size"
+            check_memory(box_bytes(first.part, self._grid), self._grid, remedy)
             # Only the views and rows that meet the box are read, or sent to a worker.
             self._first = copy(first)
             self._first.part = first.part.reduced(self._grid)

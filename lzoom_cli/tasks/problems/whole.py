@@ -25,7 +25,7 @@ from lzoom_cli.model.resample import block_mean
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Pixels, Reconstruction
-from lzoom_cli.tasks.problems.memory import check_memory
+from lzoom_cli.tasks.problems.memory import check_memory, slab_bytes
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
@@ -78,9 +78,10 @@ class Whole:
             )
 
     def check_memory(self, at_once: int) -> None:
-        if self._part.is_deep and self._settings.solver not in BASELINES:
-            remedy = "a smaller --size, a larger --pixel-size, fewer --threads, or --solver fbp"
-            check_memory(self._part, self._grid.refine(self.oversample), remedy, at_once=at_once)
+        grid, iterative = self._grid.refine(self.oversample), self._settings.solver not in BASELINES
+        remedy = "a smaller --size, a larger --pixel-size or fewer --threads"
+        needed = at_once * slab_bytes(self._part, grid, iterative)
+        check_memory(needed, grid, remedy + ", or --solver fbp" * iterative)
 
     @lazy
     def problem(self) -> Problem:

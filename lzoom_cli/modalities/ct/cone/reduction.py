@@ -1,7 +1,8 @@
 """A part of a cone-beam scan, with no more rays than a grid's voxels can tell apart."""
 
-from dataclasses import dataclass
-from math import floor, pi
+from dataclasses import dataclass, replace
+from itertools import product
+from math import ceil, floor, pi, prod
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from lzoom_cli.model.grid import Grid, Shape, as_shape
 from lzoom_cli.model.measurements import Measured, Measurements
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.threads import parallel_map
+from lzoom_cli.util.threads import parallel_map, spans
 
 # Merged views smear the rim of the field over at most this many voxels.
 _MOST_SMEAR = 1.6
+_MOST_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +35,21 @@ class Reduced:
             return self._read(rays)
         data, weights = np.empty(rays.shape, np.float32), np.empty(rays.shape, np.float32)
 
-        def fill(span: tuple[int, int]) -> None:
-            fine = self._read(rays.subset(cut := slice(*span)))
+        def fill(block: tuple[tuple[int, int], tuple[int, int]]) -> None:
+            cut = views, rows = slice(*block[0]), slice(*block[1])
+            some = rays.subset(views)
+            fine = self._read(
+                replace(some, first_row=some.first_row + rows.start, height=rows.stop - rows.start)
+            )
             usable = fine.weights > 0
             count = self._sums(usable.astype(np.float32))
             variance = self._sums(np.divide(1, fine.weights, out=fine.weights * 0, where=usable))
             data[cut] = self._sums(fine.data * usable) / np.maximum(count, 1)
             weights[cut] = np.divide(count**2, variance, out=count * 0, where=count > 0)
 
-        parallel_map(fill, view_blocks(rays, self.factors))
+        runs = view_blocks(rays, self.factors)
+        values = runs[0][1] * rays.height * rays.width * prod(self.factors)
+        parallel_map(fill, product(runs, spans(rays.height, ceil(values / _MOST_VALUES))))
         return Gaussian(data, weights)
 
     def _read(self, rays: Rays) -> Any:
