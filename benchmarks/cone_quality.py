@@ -1,7 +1,7 @@
 """A cone-beam zoom against FDK on the same fine grid, at the smoothing that suits FDK best.
 
-`python -m benchmarks.cone_quality volumes` or `measured` runs one part. `measured` leaves its
-pictures in benchmarks/out.
+`python -m benchmarks.cone_quality volumes` or `measured` runs one part. They leave
+scans and pictures in benchmarks/out.
 """
 
 import sys
@@ -56,37 +56,41 @@ def in_scanner(result, part):
     return part.units.from_image(image.voxels), replace(image.plane.grid, center_mm=(z, y, x))
 
 
-def scanned(name):
-    """By RTK's Joseph projector, with four rays a pixel, and the volume as that interpolates it."""
-    rtk, image = (
-        import_module("benchmarks.rtk"),
-        deepened(lz.read(DATA / "volumes" / f"{name}.nii.gz")),
-    )
-    coarse = replace(image.plane.grid, center_mm=(0.0, 0.0, 0.0))
-    grid = coarse.refine(2)
-    own = np.maximum(image.voxels / 1000 + 1, 0) * WATER
-    mu = ndimage.zoom(own, 2, order=1, mode="nearest", grid_mode=True)
-    pitch_mm = 1.5 * 1.3 * coarse.spacing_mm[2]
-    bins = int(np.hypot(*coarse.shape[1:]) * 1.04 / 1.3)
-    rows = int(coarse.size_mm[0] * 1500 / (1000 - coarse.reach_mm) / pitch_mm) + 2
+def source_of(name):
+    """In 1/mm, about the scanner's origin."""
+    image = deepened(lz.read(DATA / "volumes" / f"{name}.nii.gz"))
+    grid = replace(image.plane.grid, center_mm=(0.0, 0.0, 0.0))
+    return np.maximum(image.voxels / 1000 + 1, 0) * WATER, grid
+
+
+def scanned(name, mu, grid):
+    """By RTK's Joseph projector, with four rays a pixel. It is slow, so the scan is kept."""
+    if (path := OUT / f"{name}.h5").exists():
+        return lz.read(path)
+    rtk, pitch_mm = import_module("benchmarks.rtk"), 1.5 * 1.3 * grid.spacing_mm[2]
+    bins = int(np.hypot(*grid.shape[1:]) * 1.04 / 1.3)
+    rows = int(grid.size_mm[0] * 1500 / (1000 - grid.reach_mm) / pitch_mm) + 2
     angles = np.arange(VIEWS) * 2 * np.pi / VIEWS
     fan = Geometry(Beam.FAN_FLAT, angles, 2 * bins, pitch_mm / 2, 0, 1000, 1500)
     blank = rtk.stack(pitch_mm / 2, np.zeros((VIEWS, 2 * rows, 2 * bins), np.float32))
-    fine = rtk.pictures(
-        rtk.project(rtk.FORWARD["Joseph"], rtk.geometry_of(fan), blank, rtk.volume(coarse, own))
-    )
-    shares = np.exp(-fine).reshape(VIEWS, rows, 2, bins, 2).mean(axis=(2, 4))
+    fine = rtk.project(rtk.FORWARD["Joseph"], rtk.geometry_of(fan), blank, rtk.volume(grid, mu))
+    shares = np.exp(-rtk.pictures(fine)).reshape(VIEWS, rows, 2, bins, 2).mean(axis=(2, 4))
     counts = np.random.default_rng(0).poisson(PHOTONS * shares).astype(np.float32)
     scanner = {"source_origin": 1000, "source_detector": 1500, "pitch": pitch_mm, "arc": 360}
-    scan = lz.import_scan(counts, geometry="cone-flat", flat=PHOTONS, mu_water=WATER, **scanner)
-    return scan, mu, grid
+    OUT.mkdir(exist_ok=True)
+    return lz.import_scan(
+        counts, geometry="cone-flat", flat=PHOTONS, mu_water=WATER, output=path, **scanner
+    )
 
 
 def volumes():
     """The boxes lie at the middle of the field, and a sixth of it to either side."""
     table, gains = Table("Volume", "Box", "Bicubic, HU", "FDK, HU", "Zoom, HU", "Gain, dB"), []
     for name in "chest_rider", "temporal_bone_vhp":
-        scan, mu, source = scanned(name)
+        mu, source = source_of(name)
+        scan = scanned(name, mu, source)
+        # The truth is the volume as Joseph's method interpolates it.
+        mu, source = ndimage.zoom(mu, 2, order=1, mode="nearest", grid_mode=True), source.refine(2)
         part = scan[0]
         # 2.7 of the file's pixels, so that no voxel of the zoom is one of the file's.
         first = lz.reconstruct(scan, pixel_size=5.4 * source.spacing_mm[2])

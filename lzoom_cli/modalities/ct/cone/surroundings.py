@@ -2,12 +2,12 @@
 
 A first stage may end before the object does, sideways or along z. It also lacks fine layers, which
 every view sees alike, and which the box would therefore take for its own. So if it does not explain
-the box's rays, the slab that they cross is solved again: as finely along z as the box, and coarsely
-across.
+the box's rays, the slab that they cross is solved again: as finely along z as the box, and across as
+finely as a fixed budget of memory allows.
 """
 
 from dataclasses import replace
-from math import ceil
+from math import ceil, prod
 
 import numpy as np
 
@@ -24,8 +24,12 @@ from lzoom_cli.model.measurements import misfit
 from lzoom_cli.model.resample import area_mean, bicubic_on, coverage
 from lzoom_cli.util.arrays import Array, rms
 
-_GOOD_FIT = 1.05
-_PIXELS_ACROSS, _MOST_VOXELS = 160, 2**22
+_GOOD_FIT, _FAIR_FIT = 1.05, 1.3
+# The pixels across the slab, at least and at most, if the first stage fits fairly; and if worse.
+_PIXELS_ACROSS, _MORE_PIXELS_ACROSS = (64, 160), (64, 512)
+# The single-precision numbers that may be held at once; and those held for each of the slab's
+# voxels, for each of its rays, and for each of the box's.
+_BUDGET, _PER_VOXEL, _PER_RAY, _PER_OWN_RAY = 3.6e8, 34, 10, 5
 _ITERATIONS = 10
 _MOST_DIFFERENCE = 0.4
 
@@ -43,7 +47,7 @@ class Slab:
         before = misfit(likelihood, whole)
         if literal or before <= _GOOD_FIT:
             return Outside(outside, before)
-        grid, x, start, adds = self._solved(fit)
+        grid, x, start, adds = self._solved(fit, self._grid_for(fit, before))
         self._check(box, grid, x)
         inside = whole - outside
         better = self._predict(x - start if adds else x, grid, fit)
@@ -65,11 +69,10 @@ class Slab:
         outside = fit.acquisition.operator(grid.crop(slab), fit.rays).forward(rest)
         return outside, outside + fit.acquisition.operator(grid.crop(box), fit.rays).forward(inside)
 
-    def _solved(self, fit: Fit) -> tuple[Grid, Array, Array, bool]:
+    def _solved(self, fit: Fit, grid: Grid) -> tuple[Grid, Array, Array, bool]:
         """The slab's grid, its image and its start. If the first stage has finer pixels, they are
         kept, and only the change from the start is to be added."""
         first, given = self._first, self._first.grid
-        grid = self._grid_for(fit.grid)
         part = first.part.reduced(grid.crop(grid.box_around(fit.grid)), grid)
         part = replace(part, measurements=part.measurements.loaded())
         acquisition, likelihood = part.acquisition, part.likelihood
@@ -89,13 +92,17 @@ class Slab:
         whole = replace(Fit.of(acquisition, likelihood, grid), signed=first.signed)
         return grid, pilot(whole, guess, self.level, _ITERATIONS), start, adds
 
-    def _grid_for(self, box: Grid) -> Grid:
-        """The scan's field, over the box's slices."""
+    def _grid_for(self, fit: Fit, before: float) -> Grid:
+        """The scan's field, over the box's slices, in pixels as fine as the misfit calls for."""
+        box = fit.grid
         field = self._first.part.plane.grid.covering(box)
         dz = max(box.spacing_mm[0], self._geometry.row_pitch_at_origin_mm)
         depth = max(2, ceil(box.size_mm[0] / dz - 0.01))
-        count = min(_PIXELS_ACROSS, (_MOST_VOXELS / depth) ** 0.5)
-        pixel_mm = max(field.width_mm / count, self._geometry.fan.pitch_at_origin_mm)
+        counts = np.arange(*(_MORE_PIXELS_ACROSS if before > _FAIR_FIT else _PIXELS_ACROSS))
+        views = np.minimum(self._geometry.views, 3 * counts)
+        held = depth * counts * (_PER_VOXEL * counts + _PER_RAY * views)
+        count = counts[held <= _BUDGET - _PER_OWN_RAY * prod(fit.rays.shape)].max(initial=counts[0])
+        pixel_mm = max(field.width_mm / float(count), self._geometry.fan.pitch_at_origin_mm)
         shape = depth, ceil(field.height_mm / pixel_mm), ceil(field.width_mm / pixel_mm)
         return Grid(shape, (dz, pixel_mm, pixel_mm), (box.center_mm[0], *field.center_mm[1:]))
 
