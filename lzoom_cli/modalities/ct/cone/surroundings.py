@@ -2,8 +2,8 @@
 
 A first stage may end before the object does, sideways or along z. It also lacks fine layers, which
 every view sees alike, and which the box would therefore take for its own. So if it does not explain
-the box's rays, the slab that they cross is solved again: as finely along z as the box, and across as
-finely as a fixed budget of memory allows.
+the box's rays, the slab that they cross is solved again: as finely along z as the box, and across
+as finely as a fixed budget of memory allows.
 """
 
 from dataclasses import replace
