@@ -67,6 +67,8 @@ class Scanner:
     views_a_turn: int = 48
     water: float | None = 0.02
     position: str = "HFS"
+    z_sense: int = 1
+    """-1 if its z runs out of the gantry, as GE's does for a patient who goes in feet first."""
     axis_lp: tuple[float, float] | None = None
     """Where the axis lies in the patient, which Data Collection Center (Patient) then says."""
 
@@ -120,6 +122,7 @@ def rays(scanner, view, samples=1):
     source = np.array([-rho * np.sin(phi + dphi), rho * np.cos(phi + dphi), view.z + dz])
     pixels = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
     axes, origin = np.transpose(PATIENT_AXES[scanner.position]), (*(scanner.axis_lp or (0, 0)), 0)
+    axes = axes * [[1], [1], [scanner.z_sense]]
     return source @ axes + origin, pixels @ axes + origin
 
 
@@ -265,7 +268,7 @@ def parse(path):
         get(0x70331013, "H"),
         float(file[0x70411001].value),
         file.PatientPosition,
-        axis and tuple(axis[:2]),
+        axis_lp=axis and tuple(axis[:2]),
     )
     shifts = get(0x7033100B), get(0x7033100C), get(0x7033100D)
     view = View(get(0x70311001), get(0x70311002), shifts, np.array(get(0x70331065)))

@@ -111,9 +111,12 @@ def test_a_bare_array_is_half_a_parallel_turn_and_says_so():
 
 def test_compare_and_info_are_the_commands(files):
     source, scan, first = files
-    assert lz.compare(lz.read(first), source) == lzoom("compare", first, source, "--json").json
+    quiet = {"warnings": []}
+    printed = lzoom("compare", first, source, "--json").json
+    assert lz.compare(lz.read(first), source) | quiet == printed
     for file in scan, first:
-        assert lz.info(file) == lz.info(lz.read(file)) == lzoom("info", file, "--json").json
+        assert lz.info(file) == lz.info(lz.read(file))
+        assert lz.info(file) | quiet == lzoom("info", file, "--json").json
 
 
 @pytest.mark.parametrize(("name", "command"), typer.main.get_command(app).commands.items())

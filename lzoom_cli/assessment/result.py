@@ -1,12 +1,12 @@
 """What `assess` returns, in the image's units and at its place in the patient."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from lzoom_cli.assessment.sharpness import Curve
 from lzoom_cli.model.grid import Shape
-from lzoom_cli.model.image import Image
+from lzoom_cli.model.image import Image, Record
 from lzoom_cli.model.results import Result
 
 
@@ -60,6 +60,7 @@ class Assessment:
         mask: Given one.
         draws: Of the noise.
         caveats: What a reader must be told.
+        summary: The command's `facts`, as JSON values, and its `text`.
     """
 
     zoom: Result[Any]
@@ -78,3 +79,4 @@ class Assessment:
     mask: MaskMean | None
     draws: int
     caveats: Sequence[str]
+    summary: Record = field(default_factory=dict)

@@ -6,7 +6,6 @@ import lzoom_cli as lz
 from lzoom_cli.cli.command import Report, ScanArgument
 from lzoom_cli.cli.reconstruct import report_of
 from lzoom_cli.cli.zoom import FirstStageArgument
-from lzoom_cli.report import assessment_summary
 
 
 def assess(scan: ScanArgument, image: FirstStageArgument = None, **keywords: Any) -> Report:
@@ -18,6 +17,5 @@ def assess(scan: ScanArgument, image: FirstStageArgument = None, **keywords: Any
     Example: lzoom assess scan.h5 first.dcm --roi 66,96,50,50 -o report/ --lesion 6,100
     """
     found, output = lz.assess(scan, image, **keywords), keywords["output"]
-    facts = {**report_of(found.zoom).facts, "output": output, **assessment_summary.facts(found)}
-    findings = "\n".join(assessment_summary.sentences(found))
-    return Report(facts, f"wrote {output}: open index.html", findings)
+    facts = {**report_of(found.zoom).facts, "output": output, **found.summary["facts"]}
+    return Report(facts, f"wrote {output}: open index.html", found.summary["text"])

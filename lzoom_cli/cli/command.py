@@ -1,19 +1,19 @@
 """What every command does around its task: flags in, and messages and a result out."""
 
 import inspect
-import json
 import os
 import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from math import isfinite
 from typing import Annotated, Any
 
 import typer
 
+from lzoom_cli.cli import json_result
 from lzoom_cli.cli.console import Console
+from lzoom_cli.cli.json_result import JsonResult
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.run.protocol import with_protocol
 from lzoom_cli.run.usage import Usage
@@ -41,7 +41,8 @@ ScanArgument = Annotated[
     ),
 ]
 ImageArgument = Annotated[
-    str, typer.Argument(metavar="IMAGE", help="A DICOM file or folder, NIfTI, TIFF, NPY, or -.")
+    str,
+    typer.Argument(metavar="IMAGE", help="A DICOM file or folder, NIfTI, NRRD, TIFF, NPY, or -."),
 ]
 
 
@@ -70,14 +71,17 @@ def with_flags(name: str, command: Callable[..., Report]) -> Callable[..., None]
         files = [typed.pop(argument.name) for argument in arguments]
         keywords = with_protocol(name, {key: value or None for key, value in typed.items()})
         keywords |= {key: value for key, value in typed.items() if value == ""}
-        as_json, quiet = keywords.pop("json", False), keywords.pop("quiet", not writes)
+        result = json_result.current.get(JsonResult())
+        result.is_wanted, quiet = keywords.pop("json", False), keywords.pop("quiet", not writes)
         if writes:
-            _write(partial(command, *files), keywords, as_json, quiet)
+            _write(partial(command, *files), keywords, result, quiet)
             return
         _hold_libraries(thread_count())
-        with Console(quiet):
+        with Console(quiet, result.warnings):
             report = command(*files, **keywords)
-        print(_json(report.facts) if as_json else report.text)
+        if not result.is_wanted:
+            print(report.text)
+        result.print(report.facts)
 
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -103,39 +107,27 @@ def _flag(settings: type[Settings], name: str, option: Option) -> inspect.Parame
 
 
 def _write(
-    task: Callable[..., Report], keywords: dict[str, Any], as_json: bool, quiet: bool
+    task: Callable[..., Report], keywords: dict[str, Any], result: JsonResult, quiet: bool
 ) -> None:
     if not (output := keywords.get("output")):
         raise InputError("no output is named; give one with -o.")
-    if output == "-" and as_json:
+    if output == "-" and result.is_wanted:
         raise InputError("-o - and --json both write to standard output; drop one of them.")
     threads = keywords["threads"] = Run(threads=keywords.get("threads")).threads or thread_count()
     _hold_libraries(threads)
-    with Console(quiet) as console:
+    with Console(quiet, result.warnings) as console:
         compiling = "compiling for this machine; later runs will start at once"
         usage = Usage(on_compile=cache(partial(console.note, compiling)))
         with usage.measuring():
             report = task(progress=console.progress, **keywords)
     console.note(report.summary)
     for line in report.text.splitlines():
-        (console.note if as_json or output == "-" else print)(line)
-    if as_json:
-        seconds = {
-            "total": round(time.perf_counter() - _STARTED, 4),
-            "solve": round(usage.solve_s, 4),
-        }
-        resumed = {} if usage.resumed is None else {"resumed": usage.resumed}
-        print(
-            _json(
-                {
-                    "output": output,
-                    **report.facts,
-                    "threads": threads,
-                    **resumed,
-                    "seconds": seconds,
-                }
-            )
-        )
+        (console.note if result.is_wanted or output == "-" else print)(line)
+    seconds = {"total": round(time.perf_counter() - _STARTED, 4), "solve": round(usage.solve_s, 4)}
+    resumed = {} if usage.resumed is None else {"resumed": usage.resumed}
+    result.print(
+        {"output": output, **report.facts, "threads": threads, **resumed, "seconds": seconds}
+    )
     sys.stdout.flush()
 
 
@@ -143,16 +135,3 @@ def _hold_libraries(threads: int) -> None:
     """Libraries read these as they load, and would otherwise start a thread for every core."""
     for variable in _THREAD_VARIABLES:
         os.environ[variable] = str(min(threads, count_in_environment(variable) or threads))
-
-
-def _json(facts: Mapping[str, Any]) -> str:
-    return json.dumps(_plain(facts), allow_nan=False)
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not isfinite(value) else value

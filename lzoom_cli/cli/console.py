@@ -21,9 +21,10 @@ _MOST_OF_A_KIND = 3
 class Console(ExitStack):
     """Within it, lzoom's warnings are printed plainly, and other libraries' not at all."""
 
-    def __init__(self, quiet: bool) -> None:
+    def __init__(self, quiet: bool, heard: list[str]) -> None:
+        """Each distinct warning is added to `heard`, even if it is not printed."""
         super().__init__()
-        self._quiet = quiet
+        self._quiet, self._heard = quiet, heard
         self._bar: Any = None
         self._last_stage, self._last_time = "", 0.0
         self._warned: dict[str, set[str]] = defaultdict(set)
@@ -60,6 +61,8 @@ class Console(ExitStack):
     def warn(self, text: str) -> None:
         """Once each, however many slices raise it, and only a few that differ in numbers alone."""
         with self._turn:
+            if text not in self._heard:
+                self._heard.append(text)
             kind = self._warned[re.sub(r"[\d.e+-]*\d", "", text)]
             if text not in kind and len(kind) < _MOST_OF_A_KIND:
                 kind.add(text)

@@ -1,6 +1,7 @@
 """The `lzoom` command."""
 
 import atexit
+import errno
 import gc
 import inspect
 import os
@@ -11,12 +12,14 @@ from typing import Annotated
 import typer
 
 from lzoom_cli import __version__
+from lzoom_cli.cli import json_result
 from lzoom_cli.cli.assess import assess
 from lzoom_cli.cli.command import Report, with_flags
 from lzoom_cli.cli.compare import compare
 from lzoom_cli.cli.help import Command, Overview
 from lzoom_cli.cli.import_ import import_
 from lzoom_cli.cli.info import info
+from lzoom_cli.cli.json_result import JsonResult
 from lzoom_cli.cli.reconstruct import reconstruct
 from lzoom_cli.cli.resolution import resolution
 from lzoom_cli.cli.samples import samples
@@ -84,11 +87,12 @@ def main(arguments: list[str] | None = None) -> None:
         # Combing through the libraries' objects, as they load and again at exit, costs 0.5 s.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+    words = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    json_result.current.set(JsonResult(is_wanted="--json" in words))
     try:
-        _run((sys.argv[1:] if arguments is None else arguments) or ["--help"])
+        _run(words)
     except BrokenPipeError:
-        # Python would complain of the pipe again, as it flushes on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        _drop_standard_output()
         os.dup2(1, 2)
         sys.exit(_CLOSED_PIPE)
     except InputError as error:
@@ -98,6 +102,10 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         _fail("the machine ran out of memory; ask for fewer pixels, or a smaller box.", 1)
     except Exception as error:
+        # Outputs explain their own faults, so this is standard output's.
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _drop_standard_output()
+            _fail(f"could not write the result: {error.strerror}; check the disk's space.", 1)
         if os.environ.get("LZOOM_DEBUG"):
             raise
         _fail(f"{type(error).__name__}: {error}; set LZOOM_DEBUG=1 to see where it arose.", 1)
@@ -109,10 +117,22 @@ def _run(arguments: list[str]) -> None:
     except SystemExit as stop:
         if isinstance(stop.__context__, BrokenPipeError):  # Typer and rich make this an exit 1.
             raise stop.__context__ from None
+        if explain := getattr(stop.__context__, "format_message", None):  # Typer's bad usage.
+            json_result.current.get().print({"error": explain()})
         sys.stdout.flush()
         raise
 
 
+def _drop_standard_output() -> None:
+    """Python would complain of it again, as it flushes on its way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
 def _fail(message: str, code: int) -> None:
     print(f"lzoom: error: {message}", file=sys.stderr)
+    try:
+        json_result.current.get().print({"error": message})
+        sys.stdout.flush()
+    except OSError:
+        _drop_standard_output()
     sys.exit(code)

@@ -6,7 +6,6 @@ import typer
 
 import lzoom_cli as lz
 from lzoom_cli.cli.command import Report, ScanArgument
-from lzoom_cli.report import resolution_summary
 
 _IMAGE = typer.Argument(metavar="[IMAGE]", help="An initial image, to map a zoom of it.")
 
@@ -24,7 +23,6 @@ def resolution(
 
     Example: lzoom resolution scan.h5 first.dcm --roi 88,118,8,8 -o map.nii --figure map.png
     """
-    found = lz.resolution(scan, image, **keywords)
-    summary = f"wrote {keywords['output']}: {resolution_summary.summary(found)}"
-    lines = "\n".join(resolution_summary.point_lines(found))
-    return Report(resolution_summary.facts(found), summary, lines)
+    summary = lz.resolution(scan, image, **keywords).summary
+    headline = f"wrote {keywords['output']}: {summary['headline']}"
+    return Report(summary["facts"], headline, summary["text"])

@@ -13,7 +13,7 @@ FirstStageArgument = Annotated[
     str | None,
     typer.Argument(
         metavar="IMAGE",
-        help="A reconstruction of SCAN, by any software: DICOM, NIfTI, TIFF, NPY or -.",
+        help="A reconstruction of SCAN, by any software: DICOM, NIfTI, NRRD, TIFF, NPY or -.",
     ),
 ]
 

@@ -14,7 +14,7 @@ import scipy
 from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.alignment import Alignment, Reframing
-from lzoom_cli.model.errors import note, warn
+from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Grid, as_vector
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.rays import Rays
@@ -28,8 +28,11 @@ _BLURS_IN_PIXELS = 4.0, 1.0
 _LEAST_SHIFT_MM = 0.6
 
 
-def confirmed_frame(first: FirstStage, box: Grid, whole: Grid) -> Reframing:
-    """`first` holds the slices about `box`, and `whole` is all of the image, as the files state."""
+def fitted_frame(first: FirstStage, box: Grid, whole: Grid) -> Reframing | None:
+    """`first` holds the slices about `box`, and `whole` is all of the image, as the files state.
+
+    None if no frame fits.
+    """
     stated, part = Reframing(), first.part
     match, middle_mm = _Match(first, box), part.plane.grid.center_mm[0]
     origin_mm = part.plane.placement.from_patient((0, 0, 0))[2]
@@ -51,10 +54,8 @@ def confirmed_frame(first: FirstStage, box: Grid, whole: Grid) -> Reframing:
         best = match.refined(best)
     if match.misfit(best) > _UNRELATED:
         warn("IMAGE is unlike the raw data even if mirrored, so it is taken where it says it is.")
-        return stated
-    if best == stated:
-        note("IMAGE fits the raw data where it says it is, which confirms the patient's frame.")
-    else:
+        return None
+    if best != stated:
         warn(
             f"IMAGE fits the raw data only if {_words(best, box)}. The zoom overlays IMAGE, "
             "but `lzoom reconstruct` would not."

@@ -16,13 +16,14 @@ import nibabel
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from lzoom_cli.io.atomic import atomic
-from lzoom_cli.io.image_files import NIFTI_ENDINGS, reading
+from lzoom_cli.io.image_files import NIFTI_ENDINGS, Note, reading
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.io.nifti.affine import SWAP_LPS_RAS, check_planes, to_affine
 from lzoom_cli.io.nifti.read import MM_PER_UNIT
+from lzoom_cli.io.nifti.write import note_extension
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.image import Plane
+from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.limits import check_image_shape, check_slice_count
 from lzoom_cli.util.arrays import Array
 
@@ -61,7 +62,9 @@ def check_displacements_output(path: Path, planes: Sequence[Plane]) -> None:
     check_planes(planes, path)
 
 
-def write_displacements(path: Path, planes: Sequence[Plane], motions: Sequence[Motion]) -> None:
+def write_displacements(
+    path: Path, planes: Sequence[Plane], motions: Sequence[Motion], record: Record
+) -> None:
     """One file of all frames, on the first motion's grid at each of the planes."""
     grid, frames = motions[0].grid, len(motions[0])
     vectors = np.empty((*grid.shape[:0:-1], len(planes), frames, 3), np.float32)
@@ -75,8 +78,8 @@ def write_displacements(path: Path, planes: Sequence[Plane], motions: Sequence[M
     image.set_sform(affine, "scanner")
     image.header.set_intent("vector")
     image.header.set_xyzt_units("mm")
-    with atomic(path) as draft:
-        image.to_filename(draft)
+    image.header.extensions.append(note_extension(Note(record)))
+    image.to_filename(path)
 
 
 def _files_of(path: Path) -> list[Path]:
@@ -103,6 +106,7 @@ class _File:
         with reading(path, _KIND):
             path.stat()
             image: Any = nibabel.load(path)
+            will_read(*(holder.filename for holder in image.file_map.values()))
             shape = image.shape
             if not isinstance(image, nibabel.Nifti1Pair) or shape[4:] not in ((2,), (3,)):
                 raise InputError(

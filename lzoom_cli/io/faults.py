@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import FileError, InputError
 
 
 @contextmanager
@@ -13,6 +13,6 @@ def naming(path: Path | str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if path == "-" or str(path) in str(error):
+        if isinstance(error, FileError) or path == "-" or str(path) in str(error):
             raise
         raise InputError(f"{path}: {error}") from error

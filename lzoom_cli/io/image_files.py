@@ -1,5 +1,6 @@
 """What the formats share: signatures, the handling of damage, geometry and lzoom's note."""
 
+import errno
 import json
 import os
 import re
@@ -11,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.io.ledger import will_read
+from lzoom_cli.model.errors import FileError, InputError
 from lzoom_cli.model.grid import as_vector
 from lzoom_cli.model.image import UNKNOWN, Placement, Plane, Record
 from lzoom_cli.model.limits import check_image_shape
@@ -27,6 +29,7 @@ TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 TIFF_ENDINGS = (".tif", ".tiff")
 _PICTURE_ENDINGS = (*TIFF_ENDINGS, ".png", ".bmp", ".jpg", ".jpeg")
 NPY = b"\x93NUMPY"
+NRRD = b"NRRD000"
 HEAD_BYTES = 544
 """Enough to tell the formats apart, and to hold a NIfTI-2 header."""
 _DICOM_HEAD_BYTES = 2**16
@@ -37,8 +40,14 @@ _PROJECTION_ELEMENTS = [
 ]
 """How DICOM-CT-PD's count of detector rows and its angle begin, in any little-endian syntax."""
 MAX_LENGTH_MM = 1e9
+MM_PER_UNIT = {"m": 1e3, "meter": 1e3, "cm": 10.0, "mm": 1.0, "nm": 1e-6}
+MM_PER_UNIT |= dict.fromkeys(("um", "\u03bcm", "\\u00b5m", "micron", "microns"), 1e-3)
 MAX_SKEW = 5e-3
 """The cosine between rows and columns that the rounding of their directions can explain."""
+
+
+class NoSeries(InputError):
+    """A folder that holds no one series of slices."""
 
 
 def is_dicom(head: bytes) -> bool:
@@ -118,24 +127,28 @@ def holds_measurements(path: Path) -> bool:
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a parser raises on a damaged file into one message."""
+    """Enter a file as an input, and turn whatever its parser raises into one message."""
+    will_read(path)
     try:
         with np.errstate(all="ignore"):
             yield
     except InputError:
         raise
     except (FileNotFoundError, PermissionError) as error:
-        raise InputError(
-            f"cannot open {error.filename}: {error.strerror}; check the path and its permissions."
+        reason = os.strerror(error.errno) if error.errno else "it is not there"
+        raise FileError(
+            f"cannot open {error.filename or path}: {reason}; check the path and its permissions."
         ) from error
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise MemoryError from error
         if isinstance(error, BlockingIOError) or _OPEN_FOR_WRITING in str(error):
-            raise InputError(
+            raise FileError(
                 f"{path} is in use: another program has it open for writing; wait until that has "
                 "closed it. If it has crashed, run `h5clear -s` on a copy."
             ) from error
         reason = printable(str(error))[:160].rstrip(". ") or type(error).__name__
-        raise InputError(
+        raise FileError(
             f"{path} is damaged or cut short, and cannot be read as {kind} ({reason}); "
             "copy or export it again."
         ) from error
@@ -144,6 +157,16 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 def printable(text: str) -> str:
     """A file's text on one line, without the codes that would steer a terminal."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def pick_volume(path: Path, volume: int | None, volumes: int) -> int:
+    if volumes == 1 and volume:
+        raise InputError(f"{path} holds one volume; leave out --volume.")
+    if volumes > 1 and (volume is None or not 0 <= volume < volumes):
+        raise InputError(
+            f"{path} holds {volumes} volumes; pick one with --volume, from 0 to {volumes - 1}."
+        )
+    return volume or 0
 
 
 def place(

@@ -4,7 +4,7 @@ import gzip
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io import nrrd_image
 from lzoom_cli.io.bare import read_npy
 from lzoom_cli.io.dicom import series as dicom
 from lzoom_cli.io.dicom import write as dicom_writer
@@ -13,8 +13,10 @@ from lzoom_cli.io.image_files import (
     HEAD_BYTES,
     NIFTI_ENDINGS,
     NPY,
+    NRRD,
     TIFF,
     TIFF_ENDINGS,
+    NoSeries,
     is_dicom,
     is_nifti,
     reading,
@@ -23,6 +25,7 @@ from lzoom_cli.io.image_files import (
 from lzoom_cli.io.nifti import affine
 from lzoom_cli.io.nifti import read as nifti
 from lzoom_cli.io.nifti import write as nifti_writer
+from lzoom_cli.io.other_formats import refuse_if_known, refuse_if_pictures
 from lzoom_cli.io.tiff import read as tiff
 from lzoom_cli.io.tiff import write as tiff_writer
 from lzoom_cli.model.errors import InputError
@@ -40,9 +43,9 @@ OTHER_KINDS = {
 
 
 def read_images(path: Path, series: str | None = None, volume: int | None = None) -> Volume:
-    """The slices of a DICOM, NIfTI, TIFF or NPY image. Pixels are read on demand.
+    """The slices of a DICOM, NIfTI, NRRD, TIFF or NPY image. Pixels are read on demand.
 
-    `series` picks from a folder by number or UID, and `volume` from a 4D NIfTI file.
+    `series` picks from a folder by number or UID, and `volume` from a 4D file.
     """
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path.")
@@ -52,11 +55,19 @@ def read_images(path: Path, series: str | None = None, volume: int | None = None
         raise InputError(f"{path} is {form}, which has no series; leave out --series.")
     if form == "NIfTI":
         return nifti.read_nifti(path, volume)
+    if form == "NRRD":
+        return nrrd_image.read_nrrd(path, volume)
     if volume:
         raise InputError(f"{path} is not a 4D NIfTI file; leave out --volume.")
-    if form == "TIFF":
-        return tiff.read_tiff(path, tiff_files(path) if path.is_dir() else ())
-    return read_npy(path) if form == "NPY" else dicom.read_dicom(path, series)
+    if form == "NPY":
+        return read_npy(path)
+    try:
+        if form == "TIFF":
+            return tiff.read_tiff(path, tiff_files(path) if path.is_dir() else ())
+        return dicom.read_dicom(path, series)
+    except NoSeries:
+        refuse_if_pictures(path)
+        raise
 
 
 def check_image_output(path: Path, planes: Sequence[Plane], folder: bool) -> None:
@@ -95,7 +106,7 @@ def write_images(
     description: str,
     folder: bool = False,
 ) -> None:
-    """Write one image for each plane, as it arrives. A failure leaves nothing behind."""
+    """Write one image for each plane, as it arrives."""
     check_image_output(path, planes, folder)
     if not folder and _names_nifti(path):
         write = nifti_writer.write_nifti
@@ -103,15 +114,9 @@ def write_images(
         write = tiff_writer.write_tiff
     else:
         write = dicom_writer.write_dicom
-    try:
-        with atomic(path, folder) as draft:
-            write(draft, planes, _one_for_each(planes, images), record, description)
-    except _UpstreamError as carrier:
-        raise carrier.args[0] from None
-
-
-class _UpstreamError(Exception):
-    """Carries an OSError of the images' maker past `atomic`, which would blame the disk."""
+    if folder:
+        path.mkdir(exist_ok=True)
+    write(path, planes, _one_for_each(planes, images), record, description)
 
 
 def _names_nifti(path: Path) -> bool:
@@ -155,21 +160,21 @@ def _file_format(path: Path) -> str:
             return "DICOM"
         if head.startswith((*TIFF, NPY)):
             return "NPY" if head.startswith(NPY) else "TIFF"
+        if head.startswith(NRRD):
+            return "NRRD"
         file.seek(0)
         if is_nifti(gzip.GzipFile(fileobj=file).read(HEAD_BYTES) if head[:2] == GZIP else head):
             return "NIfTI"
     for signatures, kind in OTHER_KINDS.items():
         if head.startswith(signatures):
             raise InputError(f"{path} is {kind}.")
+    refuse_if_known(path)
     fault = "neither DICOM nor NIfTI nor an array, or is cut short" if head else "empty"
-    raise InputError(f"{path} is {fault}; give a DICOM, NIfTI, TIFF or NPY image.")
+    raise InputError(f"{path} is {fault}; give a DICOM, NIfTI, NRRD, TIFF or NPY image.")
 
 
 def _one_for_each(planes: Sequence[Plane], images: Iterable[Image]) -> Iterator[Image]:
-    try:
-        for plane, image in zip(planes, images, strict=True):
-            if image.voxels.shape != plane.grid.shape:
-                raise ValueError(f"{image.voxels.shape} pixels on a {plane.grid.shape} grid")
-            yield image
-    except OSError as error:
-        raise _UpstreamError(error) from error
+    for plane, image in zip(planes, images, strict=True):
+        if image.voxels.shape != plane.grid.shape:
+            raise ValueError(f"{image.voxels.shape} pixels on a {plane.grid.shape} grid")
+        yield image

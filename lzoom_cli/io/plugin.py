@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from lzoom_cli.inverse.denoisers.checked import Denoiser, checked, describe_exception
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.util.arrays import Array
 
@@ -93,6 +94,7 @@ def load_denoiser(spec: str, code: bytes | None = None) -> Plugin:
             "name a function of (image, sigma)."
         )
     file = Path(getattr(module, "__file__", None) or "")
+    will_read(file)
     installed = not source.endswith(".py") and file != Path.cwd() / f"{source}.py"
     code = code or (file.read_bytes() if file.suffix == ".py" and file.is_file() else b"")
     return Plugin(spec, code, installed, checked(function, spec), folder)

@@ -4,7 +4,9 @@ import codecs
 import re
 import tomllib
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +74,34 @@ def read_toml(path: Path) -> dict[str, Any]:
 def read_table(path: Path) -> Array:
     """Rows of numbers, without any title, header or column that counts them. A gap is NaN."""
     return _table(path, _plain_text(path))
+
+
+def read_columns(path: Path, pick: Callable[[list[str]], list[int] | None]) -> Array:
+    """The same, or only those columns that `pick` chooses by the cells of a header or comment."""
+    lines = _plain_text(path).split("\n")
+    for at, line in enumerate(takewhile(_is_no_row, lines)):
+        mark = next((mark for mark in ";|\t," if mark in line), None)
+        names = line.lstrip("# ").rstrip(" \t,;|").split(mark)
+        if columns := pick(names):
+            rows = (_picked(row, mark, len(names), columns) for row in lines[at + 1 :])
+            return _table(path, "\n" * (at + 1) + "\n".join(rows))
+    return _table(path, "\n".join(lines))
+
+
+def _is_no_row(line: str) -> bool:
+    return (
+        not re.search(r"(^|[\s,;|])[-+]?[.\d]+([eE][-+]?\d+)?[\s,;|]+[-+.\d]", line) or "#" in line
+    )
+
+
+def _picked(row: str, mark: str | None, named: int, columns: list[int]) -> str:
+    """R gives no name to its column of row numbers."""
+    if row.lstrip().startswith("#") or not row.strip(" \t,;|"):
+        return ""
+    cells = row.split(mark)
+    if len(row.rstrip(" \t,;|").split(mark)) == named + 1 and cells[0].strip().isdecimal():
+        del cells[0]
+    return ";".join(cells[column] if column < len(cells) else "" for column in columns)
 
 
 def _plain_text(path: Path) -> str:
@@ -184,23 +214,6 @@ def read_list(path: Path, what: str) -> Array:
             f"{np.count_nonzero(~np.isfinite(table))} not finite); give one number for each view."
         )
     return table.ravel()
-
-
-def read_vectors(path: Path) -> Array:
-    """Views x 12, from a text or NPY file."""
-    if path.suffix.lower() == ".npy":
-        with reading(path, "an NPY array"):
-            table = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False).astype(float))
-            table = table.reshape(len(table), -1)
-    else:
-        table = read_table(path)
-    if table.shape[1] != 12 or not np.isfinite(table).all():
-        raise InputError(
-            f"{path} is not a list of vectors ({len(table)} rows of {table.shape[1]}, "
-            f"{np.count_nonzero(~np.isfinite(table))} not finite); give a row for each view, of "
-            "ASTRA's 12 cone_vec numbers."
-        )
-    return table
 
 
 def _table_beside_remarks(path: Path, text: str) -> Array:

@@ -1,7 +1,7 @@
 """What lzoom raises. Each message names the input, the fault and the remedy."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -11,6 +11,10 @@ _overheard: ContextVar[list["Remark"]] = ContextVar("overheard")
 
 class InputError(ValueError):
     """Bad usage or bad input: exit code 2."""
+
+
+class FileError(InputError):
+    """Bad input whose message names its own file, whichever other was being worked on."""
 
 
 class RunError(RuntimeError):
@@ -37,6 +41,11 @@ class Remark:
         warnings.warn(self.text, LzoomNote if self.is_note else LzoomWarning, stacklevel=3)
 
 
+def warnings_among(remarks: Iterable[Remark]) -> list[str]:
+    """Each once."""
+    return list(dict.fromkeys(remark.text for remark in remarks if not remark.is_note))
+
+
 def warn(message: str) -> None:
     Remark(message).say()
 
@@ -47,10 +56,11 @@ def note(message: str) -> None:
 
 @contextmanager
 def overhearing() -> Iterator[list[Remark]]:
-    """The remarks of this thread alone."""
+    """The remarks of the block and of the threads that it starts. An outer block hears them too."""
     heard: list[Remark] = []
     token = _overheard.set(heard)
     try:
         yield heard
     finally:
         _overheard.reset(token)
+        _overheard.get([]).extend(heard)

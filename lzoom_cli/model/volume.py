@@ -1,6 +1,8 @@
 """An image of several slices."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from lzoom_cli.model.stack import Stack
 from lzoom_cli.util.arrays import Array
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Volume(Stack[Image]):
     """Slices, each at its own place in the patient, so that a tilted or uneven stack stays exact.
 
@@ -21,6 +24,19 @@ class Volume(Stack[Image]):
         modality: As for an `Image`.
         record: How lzoom made it: version, command, settings, seed and a hash of the data.
     """
+
+    instance_ranks: Sequence[int] | None = None
+    """For DICOM, each slice's place in the order of Instance Numbers."""
+
+    @property
+    def ranks(self) -> Sequence[int]:
+        """Each slice's place, from 0, in the stack that ImageJ would show."""
+        ranks = self.instance_ranks
+        return range(len(self)) if ranks is None else np.argsort(np.argsort(ranks)).tolist()
+
+    def select(self, indices: Sequence[int]) -> Self:
+        ranks = self.instance_ranks and [self.instance_ranks[index] for index in indices]
+        return replace(super().select(indices), instance_ranks=ranks)
 
     def __getitem__(self, index: int) -> Image:
         image = replace(super().__getitem__(index))

@@ -9,11 +9,16 @@ import numpy as np
 from lzoom_cli.assessment.result import Assessment, Lesion
 from lzoom_cli.assessment.sharpness import Curve
 from lzoom_cli.util.arrays import Array, rms
+from lzoom_cli.util.plain import plain
 
 # An observer who knows where to look is wrong once in 400 paired trials at the first d', and once
 # in 13 at the second.
 _PLAIN, _DOUBTFUL = 4.0, 2.0
 _FAITHFUL = 0.8
+
+
+def summary(found: Assessment) -> dict[str, Any]:
+    return {"facts": plain(facts(found)), "text": "\n".join(sentences(found))}
 
 
 def facts(found: Assessment) -> dict[str, Any]:
@@ -91,10 +96,10 @@ def _width(found: Assessment, widths: Any) -> str:
 
 def _seen(lesions: Sequence[Lesion]) -> str:
     """Of one contrast, by rising size."""
-    plain = [each for each in lesions if each.d_prime >= _PLAIN]
-    others, parts = [each for each in lesions if each not in plain], []
-    if plain:
-        first = plain[0]
+    seen = [each for each in lesions if each.d_prime >= _PLAIN]
+    others, parts = [each for each in lesions if each not in seen], []
+    if seen:
+        first = seen[0]
         dimmed = "only " * (first.recovered < _FAITHFUL)
         parts.append(
             f"a {first.diameter_mm:g} mm lesion stands out from the noise "
@@ -104,9 +109,9 @@ def _seen(lesions: Sequence[Lesion]) -> str:
         last = others[-1]
         fate = "could be missed" if last.d_prime >= _DOUBTFUL else "cannot be told from noise"
         parts.append(
-            f"a {last.diameter_mm:g} mm {'one' if plain else 'lesion'} {fate} "
+            f"a {last.diameter_mm:g} mm {'one' if seen else 'lesion'} {fate} "
             f"(d' {last.d_prime:.1f}), and keeps {last.recovered:.0%}"
             + " of its contrast"
-            * (not plain)
+            * (not seen)
         )
     return "; ".join(parts)

@@ -13,7 +13,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from lzoom_cli.io.atomic import atomic
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image
 from lzoom_cli.report.window import Window
@@ -46,8 +45,7 @@ def figure(path: Path, width_in: float, height_in: float) -> Iterator[Figure]:
         drawing = Figure((width_in, height_in), dpi=dpi)
         canvas = FigureCanvasAgg(drawing)
         yield drawing
-        with atomic(path) as draft:
-            canvas.print_png(draft, pil_kwargs={"compress_level": 3})
+        canvas.print_png(path, pil_kwargs={"compress_level": 3})
 
 
 @contextmanager

@@ -9,9 +9,15 @@ import numpy as np
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.resolution.result import Point, ResolutionMap
+from lzoom_cli.util.plain import plain
 
 _SETTINGS = "method", "confidence", "coverage", "precision"
 _OUTCOME = "solved", "unreachable", "undecided", "largest_gap_mm", "caveats", "doubt", "converged"
+
+
+def summary(found: ResolutionMap[Any]) -> dict[str, Any]:
+    text = "\n".join(point_lines(found))
+    return {"facts": plain(facts(found)), "headline": headline(found), "text": text}
 
 
 def facts(found: ResolutionMap[Any]) -> dict[str, Any]:
@@ -43,7 +49,7 @@ def _point_facts(point: Point) -> dict[str, Any]:
     }
 
 
-def summary(result: ResolutionMap[Any]) -> str:
+def headline(result: ResolutionMap[Any]) -> str:
     found = facts(result)
     precision = f"{found['precision']:g} {found['units']}".rstrip()
     sentences = [

@@ -1,12 +1,12 @@
 """A resolution map, in the image's units and at its place in the patient."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, Generic
 
 from lzoom_cli.model.grid import Box
-from lzoom_cli.model.image import Image
+from lzoom_cli.model.image import Image, Record
 from lzoom_cli.model.results import Picture
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.resolution.method import Method, coverage_of
@@ -58,6 +58,7 @@ class ResolutionMap(Generic[Picture]):
         caveats: What a reader of the map must be told.
         converged: Whether every point was decided to within the tolerance.
         doubt: Why the intervals do not earn their coverage; empty if there is no sign of that.
+        summary: The command's `facts`, as JSON values, its `headline` and its `text`.
     """
 
     spread: Picture
@@ -75,6 +76,7 @@ class ResolutionMap(Generic[Picture]):
     caveats: Sequence[str]
     converged: bool
     doubt: str = ""
+    summary: Record = field(default_factory=dict)
 
     @property
     def coverage(self) -> float:

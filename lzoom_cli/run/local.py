@@ -4,6 +4,7 @@ That is far quicker than threads within each piece, as a prior's step takes only
 """
 
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 from lzoom_cli.run.pieces import Outcome, Piece, Shared, forget_shared, perform
@@ -34,7 +35,7 @@ class Local:
                 return perform(piece, report)
 
         if min(self._threads, unfinished) > 1:
-            return self._pool.submit(work)
+            return self._pool.submit(copy_context().run, work)
         future: Future[Outcome] = Future()
         try:
             future.set_result(work())

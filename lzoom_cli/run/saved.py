@@ -3,16 +3,18 @@
 import io
 import json
 import pickle
-import shutil
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import is_dataclass
 from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io.atomic import atomic, remove_stale_drafts
+from lzoom_cli.io.drafts import NAME_LENGTH, draft_for, locked, remove
 from lzoom_cli.model.errors import InputError, RunError, note, warn
+from lzoom_cli.run.output import cannot_write
+from lzoom_cli.util.signals import finally_even_if_signalled
 from lzoom_cli.util.version import __version__
 
 _MANIFEST = "run.json"
@@ -37,11 +39,37 @@ class SavedWork:
     def __init__(self, output: Path, identity: Mapping[str, str]) -> None:
         self._output, self._identity = output, {**identity, "version": __version__}
         target = output.resolve()
-        self.folder = target.with_name(f".lzoom-saved-{target.name[-100:]}")
+        self.folder = target.with_name(f".lzoom-saved-{target.name[-NAME_LENGTH:]}")
         self._manifest = json.dumps(self._identity, sort_keys=True).encode()
+        self.is_worth_keeping = False
+        """Whether the work outlives a failure."""
 
-    def open(self, resume: bool) -> bool:
-        """Take over what an earlier run left and say so, or else start afresh."""
+    @contextmanager
+    def opened(self, resume: bool) -> Iterator[None]:
+        """Take over what an earlier run left and say so, or else start afresh.
+
+        A run that finds another at work on the same output keeps its pieces apart.
+        """
+        with ExitStack() as stack:
+            try:
+                self.folder.mkdir(0o700, exist_ok=True)
+                if not stack.enter_context(locked(self.folder)):
+                    warn(f"another run is writing {self._output} too.")
+                    self.folder = stack.enter_context(draft_for(self._output.resolve(), True))
+                    self.folder.chmod(0o700)
+            except OSError as error:
+                raise cannot_write(self._output, error) from error
+            self._take_over(resume)
+            with finally_even_if_signalled(self._tidy):
+                yield
+
+    def remove_if_idle(self) -> None:
+        """What a run left that was killed just after it had written its output."""
+        with locked(self.folder) as is_idle:
+            if is_idle:
+                remove(self.folder)
+
+    def _take_over(self, resume: bool) -> None:
         earlier = self._earlier_identity()
         if earlier is not None and not resume:
             note("starting afresh; --resume would have kept earlier work")
@@ -56,11 +84,14 @@ class SavedWork:
                 f"{', '.join(changed)}; repeat the first run's inputs and settings, or drop "
                 "--resume to start afresh."
             )
-        if earlier is not None:
-            remove_stale_drafts(self._output)
-        if not resume or earlier is None:
-            self.discard()
-        return self.folder.exists()
+        self.is_worth_keeping = resume and earlier is not None
+        if not self.is_worth_keeping:
+            for piece in self.folder.iterdir():
+                remove(piece)
+
+    def _tidy(self) -> None:
+        if not self.is_worth_keeping:
+            remove(self.folder)
 
     def save(self, name: str, value: Any) -> None:
         if not (self.folder / _MANIFEST).exists():
@@ -81,9 +112,6 @@ class SavedWork:
             )
         return _Unpickler(io.BytesIO(content)).load()
 
-    def discard(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-
     def _earlier_identity(self) -> dict[str, str] | None:
         try:
             return dict(json.loads((self.folder / _MANIFEST).read_bytes()))
@@ -91,10 +119,13 @@ class SavedWork:
             return None
 
     def _write(self, name: str, *parts: bytes | memoryview) -> None:
-        with atomic(self.folder / name) as draft:
-            self.folder.mkdir(0o700, exist_ok=True)
-            with draft.open("wb") as file:
-                file.writelines(parts)
+        try:
+            with draft_for(self.folder / name) as draft:
+                with draft.open("wb") as file:
+                    file.writelines(parts)
+                draft.replace(self.folder / name)
+        except OSError as error:
+            raise cannot_write(self._output, error) from error
 
     def _content(self, name: str) -> memoryview | None:
         """None for a piece that is missing, cut short by a crash, or another run's."""
@@ -113,11 +144,10 @@ class WorkInMemory(dict[str, Any]):
 
     save, load, holds = dict.__setitem__, dict.__getitem__, dict.__contains__
 
-    def open(self, resume: bool) -> bool:
-        return False
+    is_worth_keeping = False
 
-    def discard(self) -> None:
-        pass
+    def opened(self, resume: bool) -> AbstractContextManager[None]:
+        return nullcontext()
 
 
 class _Pickler(pickle.Pickler):

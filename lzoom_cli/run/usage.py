@@ -16,6 +16,9 @@ class Usage:
     resumed: int | None = None
     """The pieces of work taken over from a killed run, if that was asked for."""
 
+    def add_resumed(self, pieces: int) -> None:
+        self.resumed = (self.resumed or 0) + pieces
+
     @contextmanager
     def measuring(self) -> Iterator[None]:
         token = _current.set(self)

@@ -52,7 +52,7 @@ class ImageChoice(Settings):
     series: Annotated[
         str | None, INPUT(kinds.text("NUMBER|UID"), "One series of a DICOM folder.")
     ] = None
-    volume: Annotated[int | None, INPUT(kinds.whole(0), "One volume of a 4D NIfTI.")] = None
+    volume: Annotated[int | None, INPUT(kinds.whole(0), "One volume of a 4D NIfTI or NRRD.")] = None
 
 
 class ScanChoice(Settings):

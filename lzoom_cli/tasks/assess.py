@@ -1,42 +1,45 @@
 """`assess`."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lzoom_cli.assessment.result import Assessment, MaskMean
 from lzoom_cli.io import roi_files
-from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
-from lzoom_cli.io.images import check_image_output
+from lzoom_cli.io.images import check_image_output, write_images
 from lzoom_cli.model.alignment import nearest_plane
 from lzoom_cli.model.depth import all_slice_planes, sliced
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Shape, as_shape
-from lzoom_cli.model.image import Image, Record
+from lzoom_cli.model.image import Image, Plane, Record
+from lzoom_cli.model.on_demand import OnDemand
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import assessment as report
-from lzoom_cli.run.batch import Batch
-from lzoom_cli.run.job import Job, Target
+from lzoom_cli.report import assessment_summary
+from lzoom_cli.run.batch import Batch, take_finished
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.output import Folder, Output
 from lzoom_cli.settings.assessment import Probing
 from lzoom_cli.settings.commands import AssessSettings
 from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
-from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of, open_images
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, as_stack, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import deliver_images
 from lzoom_cli.tasks.problems.trials import Plan, Trials
+from lzoom_cli.tasks.recall import without_outputs
 from lzoom_cli.tasks.solving import objective_of, report_ending
-from lzoom_cli.tasks.zoom import described, draw, solve_box
+from lzoom_cli.tasks.zoom import draw, figure_sha256, recall_box, record_of, solve_box, title_of
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
 
 _POOR_MISFIT = 1.3
+_ZOOM = "zoom.nii.gz"
 
 
 @taking(AssessSettings)
@@ -59,7 +62,12 @@ def assess(
     Returns:
         The zoom, its maps and curves, and what became of each lesion.
     """
-    settings = settings_of(AssessSettings, roi=roi, **keywords)
+    return _assess(scan, image, settings_of(AssessSettings, roi=roi, **keywords), progress)
+
+
+def _assess(
+    scan: AnyScan, image: AnyImage | None, settings: AssessSettings, progress: Progress | None
+) -> Assessment:
     with Job(settings, progress) as job:
         objective = objective_of(settings)
         pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
@@ -70,26 +78,48 @@ def assess(
             _place(pairing, request, settings.point),
             _marks(job, pairing, request, settings.mask),
         )
-        target = None if settings.output is None else job.target(settings.output, folder=True)
-        if target:
-            check_image_output(target.path / "zoom.nii.gz", all_slice_planes(request.planes), False)
-        figure = job.figure(settings.figure, page=bool(target))
+        output = _output(job, settings.output, request.planes)
+        figure = job.figure(settings.figure, page=bool(output))
         is_measured = pairing.parts.record.get("command") != "simulate"
-        asked = vars(settings.only(Probing)) | {"mask": marks}
+        identity = request.identity | vars(settings.only(Probing)) | {"mask": marks}
+        batch = Batch(job, "assess", output, request.inputs, identity, settings.window)
+        if figure:
+            figure.identify(figure_sha256([batch], [request], settings.window))
 
-        with Batch(job, "assess", target, pairing.inputs, pairing.settings | asked) as batch:
+        if output and output.finished:
+            record = take_finished(output, len(request.pieces))
+            zoom = recall_box(output.path / _ZOOM, record, request)
+            report_ending(zoom, objective)
+            again = partial(_assess, scan, image, without_outputs(settings), progress)
+            known = _delivered_zoom(zoom, output, record, title_of(pairing, request, zoom))
+            found: Any = OnDemand(Assessment, again, zoom=known, summary=record["summary"])
+        else:
+            job.enter_context(batch)
             with naming(name_of(image, "")):
-                zoom = solve_box(batch, request, 0)
+                zoom = solve_box(batch, request)
                 report_ending(zoom, objective)
                 found = _measure(batch, request, zoom, settings, place, marks, is_measured)
-            record, title = described(batch, pairing, request, zoom)
-            with atomic(target.path, folder=True) if target else nullcontext() as draft:
-                found = _delivered(found, draft, target, record, title)
-                if draft:
-                    report.write_assessment(draft, found, title, settings.window)
-            if figure:
-                draw(figure, pairing, [zoom], settings.window)
+            found = replace(found, summary=assessment_summary.summary(found))
+            record = {**record_of(batch, pairing, request, zoom), "summary": found.summary}
+            title = title_of(pairing, request, zoom)
+            found = _delivered(found, output, record, title)
+            if output:
+                _write(output, found, title, settings.window)
+        if figure and not figure.finished:
+            draw(figure, pairing, [zoom], settings.window)
         return found
+
+
+def _output(job: Job, name: str | None, planes: Sequence[Plane]) -> Output | None:
+    if name is None:
+        return None
+    output = job.output(name, folder=Folder.ASSESSMENT)
+    check_image_output(output.path / _ZOOM, all_slice_planes(planes), False)
+    maps = ["noise.nii.gz", "fwhm.nii.gz"]
+    if planes[0].grid.is_deep:
+        maps.append("fwhm-z.nii.gz")
+    output.expect([_ZOOM, *maps, "ttf.csv", "nps.csv", "lesions.csv", "index.html"])
+    return output
 
 
 def _place(pairing: Pairing, request: Request, point: Sequence[float] | None) -> Shape:
@@ -134,7 +164,9 @@ def _marks(job: Job, pairing: Pairing, request: Request, mask: AnyImage | None) 
     if mask is None:
         return None
     planes, name = all_slice_planes(request.planes), f"the mask {name_of(mask, '')}".strip()
-    return roi_files.mask_on(sliced(open_images(job, mask)), planes, pairing.counted, name)
+    return roi_files.mask_on(
+        sliced(open_images(job, mask)), planes, pairing.counted, pairing.ranks, name
+    )
 
 
 def _measure(
@@ -209,20 +241,33 @@ def _caveats(zoom: Result[Any]) -> list[str]:
     return caveats
 
 
-def _delivered(
-    found: Assessment, draft: Path | None, target: Target | None, record: Record, title: str
-) -> Assessment:
-    def deliver(name: str, images: Volume, what: str) -> Any:
-        images = Volume.of(list(images))
-        if draft:
-            deliver_images(Target(name, draft / f"{name}.nii.gz"), images, record, what)
-        return deliver_images(None, images, record, what)
+def _delivered(found: Assessment, output: Output | None, record: Record, title: str) -> Assessment:
+    def deliver(images: Volume, what: str) -> Any:
+        return deliver_images(None, Volume.of(list(images)), record, what)
 
-    output = str(target.path / "zoom.nii.gz") if target else None
     return replace(
         found,
-        zoom=replace(found.zoom, image=deliver("zoom", found.zoom.image, title), output=output),
-        noise=deliver("noise", found.noise, "lzoom noise, standard deviation"),
-        fwhm=deliver("fwhm", found.fwhm, "lzoom FWHM in mm"),
-        fwhm_z=found.fwhm_z and deliver("fwhm-z", found.fwhm_z, "lzoom FWHM along z in mm"),
+        zoom=_delivered_zoom(found.zoom, output, record, title),
+        noise=deliver(found.noise, "lzoom noise, standard deviation"),
+        fwhm=deliver(found.fwhm, "lzoom FWHM in mm"),
+        fwhm_z=found.fwhm_z and deliver(found.fwhm_z, "lzoom FWHM along z in mm"),
     )
+
+
+def _delivered_zoom(
+    zoom: Result[Any], output: Output | None, record: Record, title: str
+) -> Result[Any]:
+    image = deliver_images(None, Volume.of(list(zoom.image)), record, title)
+    return replace(zoom, image=image, output=str(output.path / _ZOOM) if output else None)
+
+
+def _write(
+    output: Output, found: Assessment, title: str, window: tuple[float, float] | None
+) -> None:
+    named = {"zoom": found.zoom.image, "noise": found.noise, "fwhm": found.fwhm}
+    with output.writing() as draft:
+        for name, picture in (named | {"fwhm-z": found.fwhm_z}).items():
+            if images := as_stack(picture):
+                file, what = draft / f"{name}.nii.gz", images.facts["description"]
+                write_images(file, images.planes, images, images.record, what)  # type: ignore[arg-type]
+        report.write_assessment(draft, found, title, window)

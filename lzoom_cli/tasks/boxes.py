@@ -81,21 +81,12 @@ class Pairing:
         self.where, self.objective, self.zoom, self.own = where, objective, zoom, firsts.own
         self.first_stage, self.counted = lru_cache(1)(self._first_stage), firsts.slices
         """The slices by which the user counts."""
+        self.ranks = firsts.ranks
         places, self.slabs = list(places_of(job, where, firsts)), None
         if self.images.plane.grid.is_deep:
             with naming(name_of(image, "")):
                 self.slabs = Slabs(firsts, places[0].box, where.units, objective.signed)
         self.requests = [Request(self, place) for place in places]
-
-    @property
-    def inputs(self) -> list[Stack[Any]]:
-        """The slices that some box lies on."""
-        used = sorted({index for request in self.requests for index in request.slices})
-        images = self.images.select(used)
-        if slabs := self.slabs:
-            planes = [self.images.plane] * len(self.requests)
-            images = Volume(planes, lambda index: slabs.cut(self.requests[index].slab))
-        return [self.parts.select(used), *[images] * (not self.own)]
 
     def overview(self) -> tuple[Image, list[Box]]:
         """For a figure: the initial image (of a helix, the slices near the boxes) and the boxes."""
@@ -107,12 +98,6 @@ class Pairing:
             max(r.slab.stop for r in self.requests),
         )
         return self.slabs.cut(range(start, stop)), [box.moved((-start, 0, 0)) for box in boxes]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """All else that decides the pixels."""
-        boxes = [(request.planes, request.slices) for request in self.requests]
-        return {**self.requests[0].settings, **vars(self.objective), "roi": boxes}
 
     def _first_stage(self, index: int, slab: range = range(1)) -> FirstStage:
         if self.slabs:
@@ -168,6 +153,23 @@ class Request:
         shape = list(self._pairing.images.planes[self.slices[0]].grid.shape[1:])
         own = {"roi": str(self.named), "image_shape": shape, "factor": zoom.across}
         return {**vars(zoom), **own, **recorded_model(where), "units": where.units}
+
+    @property
+    def inputs(self) -> list[Stack[Any]]:
+        """The slices that the box lies on."""
+        pairing = self._pairing
+        parts = pairing.parts.select(self.slices)
+        if pairing.own:
+            return [parts]
+        if slabs := pairing.slabs:
+            return [parts, Volume([pairing.images.plane], lambda _: slabs.cut(self.slab))]
+        return [parts, pairing.images.select(self.slices)]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All else that decides the pixels."""
+        box = self.planes, self.slices
+        return {**self.settings, **vars(self._pairing.objective), "roi": box}
 
     def part(self, position: int) -> Part:
         return self._pairing.parts[self.slices[position]]

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from lzoom_cli.io import scans
+from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.ctpd.find import holds_views
 from lzoom_cli.io.image_files import holds_measurements
 from lzoom_cli.io.measured import read as measured
+from lzoom_cli.io.other_formats import HoldsPictures
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.scan import Scan
@@ -22,8 +24,8 @@ from lzoom_cli.tasks.outputs import (
     deliver_images,
     deliver_scan,
     handed_over,
-    image_target,
-    scan_target,
+    image_output,
+    scan_output,
 )
 
 
@@ -33,7 +35,7 @@ def read(path: File, index: int | None = None, **keywords: Any) -> Scan | Image 
 
     Args:
         path: lzoom's scan, a measured file that describes itself, a folder of DICOM-CT-PD, DICOM,
-            NIfTI, TIFF or NPY.
+            NIfTI, NRRD, TIFF or NPY.
         index: Only this slice, counted from 0.
 
     Returns:
@@ -65,10 +67,10 @@ def write(path: File, slices: AnyImage | AnyScan, *, force: bool = False) -> Non
     with Job(Run(force=force)) as job:
         record = stack.record or make_record("write", {}, None, digest_of(stack))
         if isinstance(stack, Scan):
-            deliver_scan(scan_target(job, fspath(path)), stack.planes, stack, record)
+            deliver_scan(scan_output(job, fspath(path)), stack.planes, stack, record)
         else:
-            target = image_target(job, fspath(path), stack.planes)
-            deliver_images(target, stack, record, stack.facts.get("description") or "lzoom")
+            output = image_output(job, fspath(path), stack.planes)
+            deliver_images(output, stack, record, stack.facts.get("description") or "lzoom")
 
 
 @taking(InfoSettings)
@@ -81,8 +83,15 @@ def info(file: AnyImage | AnyScan, **keywords: Any) -> dict[str, Any]:
     Returns:
         The keys of `lzoom info --json`.
     """
+    try:
+        return _facts(file, InfoSettings(**keywords))
+    except HoldsPictures as folder:
+        return {"kind": "projections", **folder.facts}
+
+
+def _facts(file: AnyImage | AnyScan, which: InfoSettings) -> dict[str, Any]:
     with Job() as job:
-        stack = _open(job, file, InfoSettings(**keywords), glance=True)
+        stack = _open(job, file, which, glance=True)
         if isinstance(stack, Scan):
             facts = {"kind": "scan", **stack.facts, **stack.middle.facts}
         else:
@@ -100,7 +109,11 @@ def info(file: AnyImage | AnyScan, **keywords: Any) -> dict[str, Any]:
         "first_pixel_lps_mm": plane.first_pixel_mm.tolist(),
         "orientation_lps": [*plane.placement.right, *plane.placement.down],
     }
-    return facts | {"made_by": stack.record} if stack.record else facts
+    if facts.get("format") == "TIFF" and is_bare(stack) and len(stack) > 1:  # type: ignore[arg-type]
+        facts["next"] = "if these are projections, make a scan of them with `lzoom import`"
+    if stack.record:
+        facts["made_by"] = {key: value for key, value in stack.record.items() if key != "summary"}
+    return facts
 
 
 def _open(job: Job, file: Any, which: InfoSettings, glance: bool = False) -> Scan | Volume:

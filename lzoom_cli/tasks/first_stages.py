@@ -1,7 +1,7 @@
 """A zoom's initial image, slice for slice with the scan's parts: the user's, or lzoom's own."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from lzoom_cli.model.choices import CtUnits, Modality
 from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened, sliced
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.scan import Scan
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.clock import solving
@@ -22,6 +22,7 @@ from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import Boxes, Objective, Reconstruction
 from lzoom_cli.tasks.inputs import AnyImage, matching, name_of, open_images
 from lzoom_cli.tasks.problems.whole import Whole, grid_for
+from lzoom_cli.tasks.solving import warn_if_frame_in_doubt
 from lzoom_cli.tasks.unplaced import is_unplaced, laid_on_scan, slices_shown
 
 # The most pixels across an initial image of lzoom's own, for a slice and for a volume.
@@ -37,9 +38,13 @@ class FirstStages:
     references: Volume | None
     slices: Sequence[Plane]
     """Those by which the user counts, which may run against a volume's own."""
+    ranks: Sequence[int]
+    """Each of those slices' place in the stack that ImageJ shows of all of IMAGE."""
     own: bool = False
     cut: Callable[[range], Image] | None = None
     """Of a volume: some of its slices, without reading or solving for the rest."""
+    record: Record = field(default_factory=dict)
+    """Of a volume that lzoom made."""
 
 
 def open_first_stages(
@@ -58,15 +63,19 @@ def open_first_stages(
             references = _laid(references, scan, chosen, reference_name, where.units, False)
         parts = scan.select(chosen)
         images, cut = _own(job, parts, signed)
-        return FirstStages(parts, images, references, all_slice_planes(images.planes), True, cut)
+        warn_if_frame_in_doubt(parts)
+        slices = all_slice_planes(images.planes)
+        return FirstStages(parts, images, references, slices, range(len(slices)), True, cut)
     images, name = open_images(job, image, where), name_of(image, "IMAGE")
     if deep:
         volume, placed = _as_volume(images, scan.plane, name), not is_unplaced(images, scan.plane)
         counted = images.planes if placed else all_slice_planes(volume.planes)
         cut = partial(_cut, sliced(images), volume.plane, deep_plane(counted)[1])
-        return FirstStages(scan, volume, references, counted, cut=cut)
+        return FirstStages(
+            scan, volume, references, counted, sliced(images).ranks, cut=cut, record=images.record
+        )
 
-    own_plane = images.plane
+    own_plane, ranks = images.plane, images.ranks
     if is_unplaced(images, scan.plane):
         keep_frame = not (references and is_bare(references))
         images = _laid(images, scan, chosen, name, where.units, keep_frame)
@@ -75,10 +84,11 @@ def open_first_stages(
         references = _laid(references, scan, chosen, reference_name, where.units, False)
     if where.slices:
         parts = scan.select(chosen)
-        images = images.select(matching(parts.planes, images.planes, name))
+        picked = matching(parts.planes, images.planes, name)
+        images, ranks = images.select(picked), [ranks[index] for index in picked]
     else:
         parts = scan.select(matching(images.planes, scan.planes, scan_name))
-    return FirstStages(parts, images, references, images.planes)
+    return FirstStages(parts, images, references, images.planes, ranks)
 
 
 def _as_volume(images: Volume, scan: Plane, name: str) -> Volume:
@@ -113,9 +123,9 @@ def _cut(slices: Volume, plane: Plane, backwards: bool, wanted: range) -> Image:
 def _own(job: Job, parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
     """Coarse, at the lambda that the noise suggests, and each made when it is first wanted."""
     part = parts[0]
-    field, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
-    pixel_mm = max(2 * part.acquisition.sampling_mm, float(field.size_mm[1:].max()) / most)
-    size = max(8, round(float(field.size_mm[field.axes[0] :].max()) / pixel_mm))
+    grid, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
+    pixel_mm = max(2 * part.acquisition.sampling_mm, float(grid.size_mm[1:].max()) / most)
+    size = max(8, round(float(grid.size_mm[grid.axes[0] :].max()) / pixel_mm))
     is_long = bool(part.acquisition.left_out)
     size = size if is_long else min(size, most)
     how = Reconstruction(size=size if part.acquisition.modality == Modality.CT else None)

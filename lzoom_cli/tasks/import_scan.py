@@ -28,7 +28,7 @@ from lzoom_cli.settings.geometry import Effects
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.tasks.inputs import File, name_of, open_fields, with_lists
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import deliver_scan, scan_target
+from lzoom_cli.tasks.outputs import deliver_scan, drawing, scan_output
 from lzoom_cli.tasks.solving import telling_part
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.hashing import hash_of
@@ -79,8 +79,8 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
             if isinstance(text := getattr(settings, name), str):
                 job.source(Path(text))
         framer = Framer(settings, open_fields(job, settings.motion))
-        target, figure = scan_target(job, settings.output), job.figure(settings.figure)
-        keep = settings.save_geometry and job.target(str(settings.save_geometry))
+        output, figure = scan_output(job, settings.output), job.figure(settings.figure)
+        keep = settings.save_geometry and job.output(str(settings.save_geometry))
 
         if modality == Modality.CT:
             reader = partial(reader, progress=job.progress, is_sliced=settings.slices is not None)
@@ -100,16 +100,18 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
                 part = replace(part, study={}) if settings.anonymous else part
                 digest.update(hash_of(part).encode())
                 if part.is_deep:
-                    part = _delivered(part, job.progress, bool(target), isinstance(source, Path))
+                    part = _delivered(part, job.progress, bool(output), isinstance(source, Path))
                 yield framer.framed(part)
             record.update(make_record("import", recorded, settings.seed, digest.hexdigest()))
 
-        scan = deliver_scan(target, measured.planes, parts(), record)
+        scan = deliver_scan(output, measured.planes, parts(), record)
         if keep:
-            write_geometry_file(keep.path, setup)
+            with keep.writing() as draft:
+                write_geometry_file(draft, setup)
         if figure:
             shown = scan if scan.plane.grid.is_deep else measured
-            sinogram.import_figure(figure, shown.middle, settings.window)
+            with drawing(figure) as draft:
+                sinogram.import_figure(draft, shown.middle, settings.window)
         return replace(scan, facts=measured.facts)
 
 

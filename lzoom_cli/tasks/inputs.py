@@ -7,7 +7,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from lzoom_cli.io import displacements, scans, text
+from lzoom_cli.io import displacements, scans, vectors
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.measured import named_lists
 from lzoom_cli.model.alignment import find_slice
@@ -98,8 +98,8 @@ def with_lists(job: Job, settings: Listing, data: Path | Array | None = None) ->
             listed = named_lists.read_named_list(name, job.source(path), data)
             settings = replace(settings, **listed)
     if isinstance(settings.vectors, Path):
-        vectors = text.read_vectors(job.source(settings.vectors))
-        settings = replace(settings, vectors=tuple(vectors.ravel()))
+        table = vectors.read_vectors(job.source(settings.vectors))
+        settings = replace(settings, vectors=tuple(table.ravel()))
     return settings
 
 

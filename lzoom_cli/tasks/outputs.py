@@ -1,13 +1,17 @@
 """Checking a task's outputs before it computes, and handing over what it made."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from lzoom_cli.io import own_files
+from lzoom_cli.io.ctpd import read as ctpd
 from lzoom_cli.io.ctpd import write as ctpd_writer
+from lzoom_cli.io.dicom import write as dicom_writer
 from lzoom_cli.io.images import check_image_output, read_images, write_images
 from lzoom_cli.io.scan_file import check_scan_output, read_scan_file, write_scan
 from lzoom_cli.model.alignment import find_slice
@@ -16,76 +20,112 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.volume import Volume
-from lzoom_cli.run.job import Job, Target
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.output import RUN_KEY, Folder, Output
+from lzoom_cli.settings.running import ScanChoice
+from lzoom_cli.util.version import __version__
+
+_SLASHES = "/", os.sep
 
 
-def image_target(job: Job, name: str | None, planes: Sequence[Plane]) -> Target | None:
+def image_output(job: Job, name: str | None, planes: Sequence[Plane]) -> Output | None:
+    """A folder stands for a DICOM series."""
     if name is None:
         return None
-    target = job.target(name, ".nii")
-    check_image_output(target.path, all_slice_planes(planes), target.folder)
-    return target
+    output = job.output(name, ".nii", Folder.SERIES if name.endswith(_SLASHES) else None)
+    slices = all_slice_planes(planes)
+    check_image_output(output.path, slices, bool(output.folder))
+    if output.folder:
+        output.expect(dicom_writer.file_names(len(slices)))
+    return output
 
 
-def scan_target(job: Job, name: str | None) -> Target | None:
+def scan_output(job: Job, name: str | None) -> Output | None:
     """A folder stands for DICOM-CT-PD."""
     if name is None:
         return None
-    target = job.target(name, ".h5")
-    if not target.folder:
-        check_scan_output(target.path)
-    return target
+    output = job.output(name, ".h5", Folder.VIEWS if name.endswith(_SLASHES) else None)
+    if not output.folder:
+        check_scan_output(output.path)
+    return output
 
 
-def check_scan_fits(target: Target | None, is_one_cone: bool) -> None:
-    if target and target.folder and not is_one_cone:
+def check_scan_fits(output: Output | None, is_one_cone: bool) -> None:
+    if output and output.folder and not is_one_cone:
         raise InputError(
-            f"the output {target.name} is a folder, and so DICOM-CT-PD, which holds one cone-beam "
+            f"the output {output.name} is a folder, and so DICOM-CT-PD, which holds one cone-beam "
             "or helical CT scan; for any other, give a name that ends in .h5."
         )
 
 
+def expect_views(output: Output | None, part: Part) -> None:
+    if output and output.folder:
+        output.expect(ctpd_writer.file_names(part.measurements.shape[0]))
+
+
+@contextmanager
+def drawing(figure: Output) -> Iterator[Path]:
+    """A figure's draft. It gets a record, by which `--resume` knows it."""
+    with figure.writing() as draft:
+        yield draft
+        own_files.add_record(draft, {"version": __version__, RUN_KEY: figure.run_sha256})
+
+
 def deliver_images(
-    target: Target | None,
-    images: Volume,
-    record: Record,
-    description: str,
-    home: Path | None = None,
+    output: Output | None, images: Volume, record: Record, description: str
 ) -> Image | Volume:
-    """Write the images, if there is a target, and return them with their provenance.
-
-    A written volume is not kept in memory: it is read back when asked, from the target or from
-    `home`, if it is about to be moved there.
-    """
+    """Write the images, if there is an output, and return them with their provenance."""
     images = replace(sliced(images), record=record, facts={"description": description})
-    if target:
-        write_images(target.path, images.planes, images, record, description, target.folder)
-        if len(images) > 1:
-            file = (home or target.path).resolve()
-            written = cache(partial(read_images, file))
-            order = cache(lambda: _order(images.planes, written().planes))
-            images = images.loading(lambda index: written()[order()[index]])
-            return _while_unchanged(images, file, target.path.stat())
-    return images.unwrapped()
+    if output is None:
+        return images.unwrapped()
+    with output.writing() as draft:
+        write_images(draft, images.planes, images, record, description, bool(output.folder))
+    return left_in(output.path, images)
 
 
-def _order(planes: Sequence[Plane], stored: Sequence[Plane]) -> list[int]:
-    """A DICOM series is read in the order of its positions, which may not be that of writing."""
-    return [find_slice(plane, stored, index) or 0 for index, plane in enumerate(planes)]
+def left_in(path: Path, images: Volume) -> Image | Volume:
+    """Slices that were written. Several are not kept in memory, but read back when asked for."""
+    if len(images) == 1:
+        return images[0]
+    return replace(read_back(path, images.planes), record=images.record, facts=images.facts)
+
+
+def read_back(path: Path, planes: Sequence[Plane]) -> Volume:
+    """The slices of an output, which then must not change."""
+    file, slices = path.resolve(), all_slice_planes(planes)
+    # A folder may hold other series too.
+    series = str(dicom_writer.SERIES_NUMBER) if file.is_dir() else None
+    stored = cache(lambda: read_images(file, series))
+
+    def load(index: int) -> Image:
+        """A DICOM series is read in the order of its positions, not always that of writing."""
+        return stored()[find_slice(slices[index], stored().planes, index) or 0]
+
+    return _while_unchanged(Volume(slices, load), file)
 
 
 def deliver_scan(
-    target: Target | None, planes: Sequence[Plane], parts: Iterable[Part], record: Record
+    output: Output | None, planes: Sequence[Plane], parts: Iterable[Part], record: Record
 ) -> Scan:
-    """A scan in its target's file, or else in memory. `record` is read after the last part."""
-    if target is None:
+    """A scan in its output's file, or else in memory. `record` is read after the last part."""
+    if output is None:
         return Scan.of(list(parts), record)
-    if target.folder:
-        check_scan_fits(target, len(planes) == 1 and planes[0].grid.is_deep)
-        [part] = parts
-        return ctpd_writer.write_ctpd(target.path, part, record)
-    write_scan(target.path, planes, parts, record)
-    return handed_over(read_scan_file(target.path.resolve()), target.path)
+    if not output.folder:
+        with output.writing() as draft:
+            write_scan(draft, planes, parts, record)
+        return read_scan_back(output)
+    check_scan_fits(output, len(planes) == 1 and planes[0].grid.is_deep)
+    [part] = parts
+    expect_views(output, part)
+    with output.writing() as draft:
+        ctpd_writer.write_ctpd(draft, part, record, output.name)
+    return read_scan_back(output)
+
+
+def read_scan_back(output: Output) -> Scan:
+    if output.folder:
+        return ctpd.read_ctpd(output.path, ScanChoice(scan_series=str(ctpd_writer.SERIES_NUMBER)))
+    return handed_over(read_scan_file(output.path.resolve()), output.path)
 
 
 def handed_over(stack: Any, path: Path) -> Any:
@@ -96,14 +136,20 @@ def handed_over(stack: Any, path: Path) -> Any:
     if len(stack) == 1 and isinstance(stack, Scan) and not stack.plane.grid.is_deep:
         part = stack[0]
         return stack.loading([replace(part, measurements=part.measurements.loaded())].__getitem__)
-    return _while_unchanged(stack, path.resolve(), path.stat())
+    return _while_unchanged(stack, path.resolve())
 
 
-def _while_unchanged(stack: Any, file: Path, before: os.stat_result) -> Any:
+def _while_unchanged(stack: Any, file: Path) -> Any:
+    before = _stamp(file)
+
     def load(index: int) -> Any:
-        now = file.stat() if file.exists() else before
-        if (now.st_ino, now.st_mtime_ns) != (before.st_ino, before.st_mtime_ns):
+        if file.exists() and _stamp(file) != before:
             raise InputError(f"{file} has changed since it was opened; read it again.")
         return stack.load(index)
 
     return stack.loading(load)
+
+
+def _stamp(file: Path) -> tuple[int, int]:
+    status = file.stat()
+    return status.st_ino, status.st_mtime_ns

@@ -48,7 +48,9 @@ def places_of(job: Job, where: Boxes, firsts: FirstStages) -> Iterator[Place]:
             middle = placement.to_patient(*(own.min(axis=0) + own.max(axis=0)) / 2)
             yield _in_patient(middle, np.ptp(own, axis=0)[::-1], firsts)
     elif where.roi_from:
-        for box in roi_files.boxes_from(job.source(where.roi_from), firsts.slices, deep=deep):
+        for box in roi_files.boxes_from(
+            job.source(where.roi_from), firsts.slices, firsts.ranks, deep=deep
+        ):
             yield _in_slices(box, firsts)
 
 

@@ -12,21 +12,22 @@ from lzoom_cli.modalities.ct.motion.framing import motion_of
 from lzoom_cli.model.choices import BASELINES, PriorName, WholeSolver
 from lzoom_cli.model.depth import deepened
 from lzoom_cli.model.errors import InputError, note
-from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part, Scan
-from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
-from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.output import Output
 from lzoom_cli.settings.commands import ReconstructSettings
 from lzoom_cli.settings.running import Slices
 from lzoom_cli.settings.solving import Objective, Reconstruction, ScanReading
 from lzoom_cli.tasks.coupling import Pieces
 from lzoom_cli.tasks.inputs import AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking, warn_of_unused
-from lzoom_cli.tasks.outputs import deliver_images, image_target
+from lzoom_cli.tasks.outputs import deliver_images, drawing, image_output
 from lzoom_cli.tasks.problems.whole import Whole, grid_for, slabs_of
+from lzoom_cli.tasks.recall import recalled, with_result
 from lzoom_cli.tasks.solving import (
     objective_of,
     open_modelled,
@@ -35,8 +36,10 @@ from lzoom_cli.tasks.solving import (
     report_ending,
     solve_all,
     telling_part,
+    warn_if_frame_in_doubt,
     warn_of_idle,
 )
+from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 from lzoom_cli.util.threads import thread_count
 
@@ -60,17 +63,30 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         _warn_if_no_prior(how, objective, settings)
         parts = open_modelled(job, scan, settings)
         warn_of_idle(objective, parts)
+        warn_if_frame_in_doubt(parts)
         deep = parts.plane.grid.is_deep
         parts, planes, lead, prepare = (_slabs if deep else _slices)(
             parts, settings, objective, how
         )
         couple = how.couple_slices and how.solver not in BASELINES
         pieces = Pieces(planes, prepare, couple)
-        target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
-        motion_file = _motion_target(job, settings.save_motion, parts)
+        output, figure = image_output(job, settings.output, planes), job.figure(settings.figure)
+        motion_file = _motion_output(job, settings.save_motion, parts)
 
         recorded = {**vars(how), **recorded_model(settings), "seed": None}
-        with Batch(job, "reconstruct", target, [parts], recorded | vars(objective)) as batch:
+        batch = Batch(job, "reconstruct", output, [parts], recorded | vars(objective))
+        if figure:
+            figure.identify(hash_of([batch.run_sha256, settings.window]))
+        if motion_file:
+            motion_file.identify(batch.run_sha256)
+
+        if output and output.finished:
+            record = take_finished(output, len(pieces))
+            result = recalled(output.path, record, planes)
+            report_ending(result, objective)
+            image = deliver_images(None, result.image, record, _title(record["settings"]))
+        else:
+            job.enter_context(batch)
             with naming(name_of(scan, "")):
                 name = "slab" if deep or couple else "slice"
                 result = solve_all(
@@ -78,20 +94,28 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
                 )
             result = replace(result, image=pieces.joined(result.image))
             report_ending(result, objective)
-            title = f"lzoom {how.solver.upper()}"
             if how.solver in BASELINES:
                 recorded["iterations"] = result.iterations or None
             else:
                 recorded |= recorded_objective(objective, result.lam, PriorName.TV)
-                title = f"lzoom {recorded['prior']}, lambda {result.lam:g}"
-            image: Any = deliver_images(target, result.image, batch.record(recorded), title)
-            if motion_file:
-                displacements.write_displacements(
-                    motion_file, parts.planes, [*map(motion_of, parts)]
-                )
-            if figure:
-                figures.image_figure(figure, _shown(result.image), settings.window, title)
-        return replace(result, image=image, output=settings.output)
+            record = with_result(batch.record(recorded), result)
+            image = deliver_images(output, result.image, record, _title(recorded))
+
+        if motion_file and not motion_file.finished:
+            motions = [*map(motion_of, parts)]
+            with motion_file.writing() as draft:
+                displacements.write_displacements(draft, parts.planes, motions, record)
+        if figure and not figure.finished:
+            shown = deepened(result.image) if deep else result.image.middle
+            with drawing(figure) as draft:
+                figures.image_figure(draft, shown, settings.window, _title(record["settings"]))
+        return replace(result, image=image, output=settings.output)  # type: ignore[arg-type]
+
+
+def _title(recorded: Record) -> str:
+    if recorded["solver"] in BASELINES:
+        return f"lzoom {recorded['solver'].upper()}"
+    return f"lzoom {recorded['prior']}, lambda {recorded['lambda']:g}"
 
 
 _Pieces = tuple[Scan, list[Plane], Callable[[], int], Callable[[int], Whole]]
@@ -131,11 +155,6 @@ def _slabs(scan: Scan, which: Slices, objective: Objective, how: Reconstruction)
     return scan, planes, partial(telling_part, coarse, len(slabs)), prepare
 
 
-def _shown(images: Volume) -> Image:
-    """The middle slice, or all the slabs as one."""
-    return deepened(images) if images.plane.grid.is_deep else images.middle
-
-
 def _warn_if_no_prior(how: Reconstruction, objective: Objective, reading: ScanReading) -> None:
     if how.solver in BASELINES:
         used = ["size", "pixel_size", "solver", "seed", "filter"]
@@ -146,9 +165,9 @@ def _warn_if_no_prior(how: Reconstruction, objective: Objective, reading: ScanRe
         warn_of_unused(["filter"], how.solver)
 
 
-def _motion_target(job: Job, name: str | None, parts: Scan) -> Path | None:
+def _motion_output(job: Job, name: str | None, parts: Scan) -> Output | None:
     if name is None:
         return None
     displacements.check_displacements_output(Path(name), parts.planes)
     motion_of(parts[0])
-    return job.target(name).path
+    return job.output(name)

@@ -3,19 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from math import inf
+from typing import Any, cast
 
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.grid import Box, Shape
-from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.image import Image, Plane, Record
+from lzoom_cli.model.on_demand import OnDemand
 from lzoom_cli.model.stack import Stack
-from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import resolution as report
+from lzoom_cli.report import resolution_summary
 from lzoom_cli.resolution.result import ResolutionMap, combined
 from lzoom_cli.resolution.search import Finding
-from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.pieces import Shared
 from lzoom_cli.settings.base import flag_of
@@ -33,12 +35,14 @@ from lzoom_cli.settings.solving import (
 from lzoom_cli.tasks.boxes import Pairing
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import deliver_images, image_target
+from lzoom_cli.tasks.outputs import deliver_images, drawing, image_output, read_back
 from lzoom_cli.tasks.problems.region import with_margin
 from lzoom_cli.tasks.problems.site import Site
 from lzoom_cli.tasks.problems.survey import Resolution, Survey, check_memory, is_large
 from lzoom_cli.tasks.problems.whole import grid_for
+from lzoom_cli.tasks.recall import without_outputs
 from lzoom_cli.tasks.solving import open_modelled, telling_part
+from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 
 
@@ -67,6 +71,12 @@ def resolution(
     if image is None and keywords.get("factor") == USUAL_FACTOR:  # The default, spelt out.
         del keywords["factor"]
     settings = settings_of(ResolutionSettings, **{"roi": roi, "point": points} | keywords)
+    return _resolution(scan, image, settings, progress)
+
+
+def _resolution(
+    scan: AnyScan, image: AnyImage | None, settings: ResolutionSettings, progress: Progress | None
+) -> ResolutionMap[Any]:
     with Job(settings, progress) as job:
         objective = Objective(lam=settings.lam, **vars(settings.only(Weighting)))
         if image is None:
@@ -79,7 +89,7 @@ def resolution(
         if not (settings.scheduler or question.tile):
             check_memory(sites.shape, sites.acquisition, sites.smaller)
         planes = [question.plane(plane) for plane in sites.planes]
-        target, figure = image_target(job, settings.output, planes), job.figure(settings.figure)
+        output, figure = image_output(job, settings.output, planes), job.figure(settings.figure)
 
         recorded = {**vars(question), **vars(settings.only(Mapped)), "series": None, "roi_mm": None}
         recorded |= {
@@ -89,21 +99,46 @@ def resolution(
         }
         recorded |= {"precision": settings.precision, "lambda": settings.lam}
         recorded |= vars(settings.only(Weighting))
-        with Batch(job, "resolution", target, sites.inputs, recorded) as batch:
+        batch = Batch(job, "resolution", output, sites.inputs, recorded, sites.planes)
+        if figure:
+            figure.identify(hash_of([batch.run_sha256, settings.window]))
+        asks_intervals = bool(settings.point or settings.coverage)
+        # The figure shows the most probable image, which the output does not hold.
+        if output and output.finished and (figure is None or figure.finished):
+            record = take_finished(output, len(planes))
+            _warn_of_doubts(record["summary"]["facts"], asks_intervals)
+            spread: Any = deliver_images(
+                None, read_back(output.path, planes), record, _title(record)
+            )
+            again = partial(_resolution, scan, image, without_outputs(settings), progress)
+            return cast(
+                Any, OnDemand(ResolutionMap, again, spread=spread, summary=record["summary"])
+            )
+
+        with batch:
             with naming(name_of(image, name_of(scan, ""))):
                 maps = _solve(batch, sites, question, settings.precision)
             found = combined(maps)
             recorded |= {"precision": found.precision, "lambda": found.lam}
             record = batch.record(recorded | {"lambda_auto": settings.lam is None})
-            title = f"lzoom spread in mm, {found.method}, precision {found.precision:g}"
-            spread: Any = deliver_images(target, found.spread, record, title)
-            if figure:
-                report.resolution_figure(figure, maps[len(maps) // 2], settings.window)
-        _warn_if_unfinished(found)
-        if found.doubt:
-            (warn if settings.point or settings.coverage else note)(found.doubt)
+            summary = resolution_summary.summary(_unwrapped(found))
+            record = {**record, "summary": summary}
+            spread = deliver_images(output, found.spread, record, _title(record))
+            if figure and not figure.finished:
+                with drawing(figure) as draft:
+                    report.resolution_figure(draft, maps[len(maps) // 2], settings.window)
+        _warn_of_doubts(summary["facts"], asks_intervals)
         anatomy: Any = deliver_images(None, found.anatomy, record, "lzoom most probable image")
-        return replace(found, spread=spread, anatomy=anatomy)
+        return replace(found, spread=spread, anatomy=anatomy, summary=summary)
+
+
+def _unwrapped(found: ResolutionMap[Any]) -> ResolutionMap[Any]:
+    return replace(found, spread=found.spread.unwrapped(), anatomy=found.anatomy.unwrapped())
+
+
+def _title(record: Record) -> str:
+    facts = record["summary"]["facts"]
+    return f"lzoom spread in mm, {facts['method']}, precision {facts['precision']:g}"
 
 
 @dataclass(frozen=True)
@@ -170,7 +205,7 @@ def _of_zoom(
         lambda i: partial(
             Site.of_zoom, pairing.first_stage(request.slices[i]), objective, zoom, request.box
         ),
-        pairing.inputs,
+        request.inputs,
         "give a smaller --roi, --factor or --margin, or --tile 24.",
     )
 
@@ -235,12 +270,14 @@ def _assemble(
     return survey.get(progress).assemble(chunks)
 
 
-def _warn_if_unfinished(found: ResolutionMap[Volume]) -> None:
-    if found.undecided:
+def _warn_of_doubts(facts: Record, asks_intervals: bool) -> None:
+    if facts["undecided"]:
         warn(
-            f"{found.undecided} points have neither a kernel nor a proof that there is none, "
+            f"{facts['undecided']} points have neither a kernel nor a proof that there is none, "
             "and are NaN; raise --iterations or --precision."
         )
-    elif not found.converged:
-        gap = found.largest_gap_mm / found.anatomy.plane.grid.pixel_mm
+    elif not facts["converged"]:
+        gap = (facts["largest_gap_mm"] or inf) / facts["pixel_mm"]
         warn(f"some spreads may be up to {gap:.2g} pixels too large: their search ended early.")
+    if facts["doubt"]:
+        (warn if asks_intervals else note)(facts["doubt"])

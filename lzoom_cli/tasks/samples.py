@@ -5,8 +5,8 @@ import shutil
 from os import PathLike
 from pathlib import Path
 
-from lzoom_cli.io.atomic import atomic
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.run.output import Output
 
 _NAMES = "README.md", "phantom.dcm", "phantom.nii.gz", "phantom-3d.nii.gz"
 _PACKAGE = Path(__file__).parent.parent
@@ -26,6 +26,6 @@ def samples(folder: str | PathLike[str] = "sample_data") -> list[Path]:
         raise InputError(f"{folder} cannot be made a folder: {error.strerror}.") from None
     for path in paths:
         if not path.exists():
-            with atomic(path) as draft:
+            with Output(str(path), path).writing() as draft:
                 shutil.copyfile(home / path.name, draft)
     return paths

@@ -13,15 +13,22 @@ from lzoom_cli.modalities.simulators import SIMULATORS
 from lzoom_cli.model.depth import deepened, sliced
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.scan import Part, Scan
-from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.output import RUN_KEY
 from lzoom_cli.run.provenance import make_record
 from lzoom_cli.settings.commands import AnySimulation, SimulateSettings
 from lzoom_cli.settings.simulation import CtSimulation
 from lzoom_cli.tasks.inputs import AnyImage, name_of, open_fields, open_images, with_lists
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import check_scan_fits, deliver_scan, scan_target
+from lzoom_cli.tasks.outputs import (
+    check_scan_fits,
+    deliver_scan,
+    expect_views,
+    read_scan_back,
+    scan_output,
+)
 from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 
@@ -47,21 +54,28 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
             simulator.settings, settings.modality, AnySimulation, keywords
         )
         framer = Framer(settings, open_fields(job, settings.motion))
-        target, recorded = scan_target(job, settings.output), simulator.recorded(scanner)
-        check_scan_fits(target, isinstance(scanner, CtSimulation) and cone.is_cone(scanner))
+        output, recorded = scan_output(job, settings.output), simulator.recorded(scanner)
+        check_scan_fits(output, isinstance(scanner, CtSimulation) and cone.is_cone(scanner))
 
         if isinstance(scanner, CtSimulation) and cone.is_cone(scanner):
-            if settings.resume or settings.scheduler:
-                warn("--resume and --scheduler have no effect on simulating a cone beam.")
+            if settings.scheduler:
+                warn("--scheduler has no effect on simulating a cone beam.")
             with naming(name_of(image, "the image")):
                 volume = deepened(sliced(images).select(settings.chosen(len(sliced(images)))))
                 volume = replace(volume, study={}) if settings.anonymous else volume
                 part = cone.simulate(volume, scanner, job.progress)
             record = make_record("simulate", recorded, settings.seed, hash_of(volume))
-            if target is None:
+            record = {**record, RUN_KEY: hash_of([record, vars(scanner)])}
+            if output:
+                expect_views(output, part)
+                output.identify(record[RUN_KEY])
+                if output.finished:
+                    take_finished(output, 1)
+                    return read_scan_back(output)
+            else:
                 part = replace(part, measurements=part.measurements.loaded())
             with solving():
-                return deliver_scan(target, [part.plane], [part], record)
+                return deliver_scan(output, [part.plane], [part], record)
 
         def inputs(index: int) -> dict[str, Any]:
             source = replace(images[index], study={}) if settings.anonymous else images[index]
@@ -71,11 +85,15 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
             return partial(_scan, simulator.simulate, settings=scanner, **inputs(chosen[position]))
 
         selected = replace(images, raw=inputs).select(chosen)
-        with Batch(job, "simulate", target, [selected], vars(scanner) | {"motion": None}) as batch:
+        batch = Batch(job, "simulate", output, [selected], vars(scanner) | {"motion": None})
+        if output and output.finished:
+            take_finished(output, len(chosen))
+            return read_scan_back(output)
+        with batch:
             with naming(name_of(image, "")):
                 parts = batch.map("slice", len(chosen), piece, "scanning")
             record = batch.record(recorded | framer.recorded)
-            return deliver_scan(target, selected.planes, parts, record)
+            return deliver_scan(output, selected.planes, parts, record)
 
 
 def _scan(scanner: Callable[..., Part], progress: Progress, **inputs: Any) -> Part:

@@ -5,14 +5,15 @@ from functools import lru_cache
 from math import ceil
 
 from lzoom_cli.inverse.first_stage import FirstStage, align
-from lzoom_cli.inverse.frame import confirmed_frame
+from lzoom_cli.inverse.frame import fitted_frame
 from lzoom_cli.model.alignment import Reframing
 from lzoom_cli.model.choices import CtUnits
-from lzoom_cli.model.errors import warn
+from lzoom_cli.model.errors import note, warn
 from lzoom_cli.model.grid import Box
 from lzoom_cli.tasks.first_stages import FirstStages
 
 _SPARE_SLICES = 3
+_MADE_FROM_A_SCAN = "reconstruct", "zoom"
 
 
 class Slabs:
@@ -25,7 +26,16 @@ class Slabs:
         study = self._part.study if firsts.own else self.cut(range(box.z, box.z + 1)).study
         self._alignment = align(self._part, self._plane, study)
         if self._part.frame_in_doubt and not firsts.own:
-            self._alignment = self._confirmed(box).apply(self._alignment)
+            frame = self._fitted_frame(box)
+            if frame == Reframing() and firsts.record.get("command") in _MADE_FROM_A_SCAN:
+                note("IMAGE fits the raw data, but lzoom made it, so the frame stays unconfirmed.")
+            elif frame == Reframing():
+                note(
+                    "IMAGE fits the raw data where it says it is, which confirms the patient's "
+                    "frame."
+                )
+            if frame:
+                self._alignment = frame.apply(self._alignment)
 
     def slices_for(self, box: Box) -> range:
         """`box` has its margin. Both count the image's own voxels."""
@@ -60,7 +70,7 @@ class Slabs:
         start = count - slab.z - slab.depth if backwards else slab.z
         return range(start, start + slab.depth)
 
-    def _confirmed(self, box: Box) -> Reframing:
+    def _fitted_frame(self, box: Box) -> Reframing | None:
         grid, own = self._alignment.grid, self._alignment.box(box)
         # The stated z may lie off the scan, so the rays are those of the same box in its middle.
         field, region = self._part.plane.grid, grid.crop(own)
@@ -71,4 +81,4 @@ class Slabs:
             0, ceil((field.crop(crossed).size_mm[0] - region.size_mm[0]) / 2 / grid.spacing_mm[0])
         )
         first = self.first_stage(self._own_slices(own.padded((pad, 0, 0), grid.shape)))
-        return confirmed_frame(first, grid.crop(own), grid)
+        return fitted_frame(first, grid.crop(own), grid)

@@ -50,7 +50,9 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
         if not file.exists():
             job.progress("estimating motion", 0.0)
             with solving():
-                file.write_bytes(pickle.dumps(estimation.estimate_motion(*inputs)))
+                motion = estimation.estimate_motion(*inputs)
+            with job.scratch_file(file.name):
+                file.write_bytes(pickle.dumps(motion))
         return pickle.loads(file.read_bytes())
 
     @lru_cache(1)
@@ -101,6 +103,12 @@ class Solvable(Protocol):
     def solve(self, lam: float, progress: Progress) -> Result[Image]: ...
 
 
+def choose_lambda(problem: Solvable, progress: Progress) -> Choice:
+    choice = problem.choose(progress)
+    choice.warn_if_unfinished()
+    return choice
+
+
 def solve_all(
     batch: Batch,
     planes: Sequence[Plane],
@@ -110,8 +118,7 @@ def solve_all(
 ) -> Result[Volume]:
     """Lambda is chosen on the part `lead` and serves them all, so that they look alike."""
     count, leading = len(planes), prepare(lead)
-    choice = batch.once(f"{name}-lambda", leading.choose)
-    choice.warn_if_unfinished()
+    choice = batch.once(f"{name}-lambda", partial(choose_lambda, leading))
 
     def piece(index: int) -> Callable[[Progress], Result[Image]]:
         return partial((leading if index == lead else prepare(index)).solve, choice.lam)
@@ -151,6 +158,16 @@ def report_ending(result: Result[Any], objective: Objective) -> None:
         note(f"a denoiser stops after {ROUNDS} rounds, short of the tolerance.")
     else:
         warn(f"the image was still changing after {result.iterations} iterations.")
+
+
+def warn_if_frame_in_doubt(parts: Scan) -> None:
+    """For a run without the scanner's own images, which alone can confirm the patient's frame."""
+    if parts.plane.grid.is_deep and parts[0].frame_in_doubt:
+        warn(
+            "makers count DICOM-CT-PD's axes differently, and no image of the scanner's confirms "
+            "this scan's frame, so the result may be mirrored or shifted in the patient; check a "
+            "landmark, or zoom with the scanner's own images as IMAGE."
+        )
 
 
 def warn_of_idle(objective: Objective, parts: Scan) -> None:

@@ -3,34 +3,36 @@
 import shlex
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io.atomic import atomic
+from lzoom_cli.io import own_files
+from lzoom_cli.io.dicom import write as dicom_writer
 from lzoom_cli.io.faults import naming
-from lzoom_cli.io.images import check_image_output
+from lzoom_cli.io.images import check_image_output, write_images
 from lzoom_cli.model.choices import PriorName, StepFormat, ZoomSolver
-from lzoom_cli.model.depth import all_slice_planes
+from lzoom_cli.model.depth import all_slice_planes, sliced
 from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.image import Image, Record
+from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.results import RegularisationPath, Result, Sweep
 from lzoom_cli.model.scores import overlay, score
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import sweep as report
-from lzoom_cli.run.batch import Batch
-from lzoom_cli.run.job import Job, Target
+from lzoom_cli.run.batch import Batch, take_finished
+from lzoom_cli.run.job import Job
+from lzoom_cli.run.output import Folder, Output
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import SweepSettings
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import deliver_images
+from lzoom_cli.tasks.outputs import drawing, left_in
 from lzoom_cli.tasks.problems.path import STEPS, solve_path, spread
-from lzoom_cli.tasks.solving import objective_of, recorded_objective, report_ending
+from lzoom_cli.tasks.recall import recalled, with_result
+from lzoom_cli.tasks.solving import choose_lambda, objective_of, recorded_objective, report_ending
 from lzoom_cli.util.progress import Progress
 
 
@@ -64,40 +66,67 @@ def sweep(
         pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
         if len(pairing.requests) > 1:
             raise InputError("sweep takes one box; run it once for each.")
-        [request], ending = pairing.requests, "" if dicom else ".nii.gz"
-        target = None if settings.output is None else job.target(settings.output, folder=True)
-        if target:
-            check_image_output(
-                target.path / f"step{ending}", all_slice_planes(request.planes), dicom
-            )
-        figure, title = job.figure(settings.figure, page=bool(target)), f"Box {request.named}"
+        [request] = pairing.requests
         listed = sorted({lam * settings.strength for lam in settings.lambdas})
+        count, ending = len(listed) or settings.steps or STEPS, "" if dicom else ".nii.gz"
+        names = [f"step-{number:02}{ending}" for number in range(count)]
+        output = _output(job, settings.output, names, request.planes, dicom)
+        figure, title = job.figure(settings.figure, page=bool(output)), f"Box {request.named}"
 
-        identity = pairing.settings | {"lambdas": listed, "steps": settings.steps or STEPS}
-        with Batch(job, "sweep", target, pairing.inputs, identity) as batch:
-            with naming(name_of(image, "")):
-                steps, path = _solve(batch, request, listed, settings.steps or STEPS)
+        identity = request.identity | {"lambdas": listed, "steps": settings.steps or STEPS}
+        shown = request.reference, settings.window, dicom
+        batch = Batch(job, "sweep", output, request.inputs, identity, shown)
+        if figure:
+            figure.identify(batch.run_sha256)
+        if output and output.finished:
+            take_finished(output, count)
+            steps = _recalled([output.path / name for name in names], request)
             report_ending(max(steps, key=lambda step: step.iterations), objective)
-            with atomic(target.path, folder=True) if target else nullcontext(Path()) as draft:
-                for number, step in enumerate(steps):
-                    recorded = recorded_objective(objective, step.lam, PriorName.TV_HESSIAN)
-                    recorded["lambda_auto"] &= not listed
-                    record = batch.record(recorded | request.settings)
-                    name = f"step-{number:02}{ending}"
-                    file = Target(name, draft / name, dicom) if target else None
-                    steps[number] = _delivered(step, file, target, record)
-                if target:
-                    words = ["lzoom", "zoom", name_of(scan, "SCAN")]
-                    words += [] if image is None else [name_of(image, "IMAGE")]
-                    words += [*zoom_flags(settings), "-o", "zoom/" if dicom else "zoom.nii.gz"]
-                    commands = [shlex.join([*words, "--lambda", f"{step.lam}"]) for step in steps]
+        else:
+            job.enter_context(batch)
+            with naming(name_of(image, "")):
+                steps, path = _solve(batch, request, listed, count)
+            report_ending(max(steps, key=lambda step: step.iterations), objective)
+            for number, step in enumerate(steps):
+                recorded = recorded_objective(objective, step.lam, PriorName.TV_HESSIAN)
+                recorded["lambda_auto"] &= not listed
+                record = with_result(batch.record(recorded | request.settings), step)
+                steps[number] = _described(step, {**record, "sweep": _summary(steps, step)})
+            if output:
+                with output.writing() as draft:
+                    for name, step in zip(names, steps, strict=True):
+                        _write_step(draft / name, step.image, dicom)
+                    commands = _commands(scan, image, settings, steps)
                     report.write_sweep_report(draft, path, commands, title, settings.window)
-        if figure and target:
-            with atomic(figure) as copy:
-                shutil.copyfile(target.path / "contact-sheet.png", copy)
-        elif figure:
-            report.write_contact_sheet(figure, path, title, settings.window)
+
+        if figure and not figure.finished:
+            with drawing(figure) as draft:
+                if output:
+                    shutil.copyfile(output.path / "contact-sheet.png", draft)
+                else:
+                    report.write_contact_sheet(draft, path, title, settings.window)
+        for number, step in enumerate(steps):
+            if output:
+                file = output.path / names[number]
+                steps[number] = replace(step, image=left_in(file, step.image), output=str(file))
+            else:
+                steps[number] = replace(step, image=step.image.unwrapped())
         return steps
+
+
+def _output(
+    job: Job, name: str | None, steps: Sequence[str], planes: Sequence[Plane], dicom: bool
+) -> Output | None:
+    if name is None:
+        return None
+    output, slices = job.output(name, folder=Folder.SWEEP), all_slice_planes(planes)
+    check_image_output(output.path / steps[0], slices, dicom)
+    if dicom:
+        steps = [
+            f"{step}/{file}" for step in steps for file in dicom_writer.file_names(len(slices))
+        ]
+    output.expect([*steps, "sweep.csv", "contact-sheet.png", "index.html"])
+    return output
 
 
 def _solve(
@@ -109,8 +138,7 @@ def _solve(
     leading = request.problem(request.lead)
     lambdas = listed
     if not listed:
-        choice = batch.once("lambda", leading.choose)
-        choice.warn_if_unfinished()
+        choice = batch.once("lambda", partial(choose_lambda, leading))
         lambdas = spread(choice.lam, count)
 
     def piece(index: int) -> Any:
@@ -142,19 +170,59 @@ def _solve(
     return steps, RegularisationPath(shown, chosen, bicubic, truth and overlay(bicubic, truth))
 
 
-def _delivered(
-    step: Result[Any], draft: Target | None, folder: Target | None, record: Record
-) -> Result[Any]:
-    home = folder.path / draft.name if folder and draft else None
-    image = deliver_images(draft, step.image, record, f"lzoom sweep, lambda {step.lam:g}", home)
-    return replace(step, image=image, output=str(home) if home else None)
+def _summary(steps: Sweep, step: Result[Any]) -> Record:
+    """What a step's record must hold beyond a zoom's, for `_recalled`."""
+    return {"iterations": steps.iterations, "scores": step.scores}
+
+
+def _recalled(files: Sequence[Path], request: Request) -> Sweep:
+    steps = Sweep()
+    for file in files:
+        record = own_files.record_in(
+            file / dicom_writer.file_names(1)[0] if file.is_dir() else file
+        )
+        step = _described(recalled(file, record, request.planes), record)
+        steps.append(replace(step, roi=request.named.roi, scores=record["sweep"]["scores"]))
+        steps.iterations = record["sweep"]["iterations"]
+    return steps
+
+
+def _described(step: Result[Any], record: Record) -> Result[Volume]:
+    facts = {"description": f"lzoom sweep, lambda {step.lam:g}"}
+    return replace(step, image=replace(sliced(step.image), record=record, facts=facts))
+
+
+def _write_step(path: Path, images: Volume, dicom: bool) -> None:
+    write_images(path, images.planes, images, images.record, images.facts["description"], dicom)
+
+
+def _commands(
+    scan: AnyScan, image: AnyImage | None, settings: SweepSettings, steps: Sweep
+) -> list[str]:
+    """For the page, which gets passed around: files are named without their folders."""
+    words = ["lzoom", "zoom", _last_name(name_of(scan, "SCAN"))]
+    if image is not None:
+        words.append(_last_name(name_of(image, "IMAGE")))
+    output = "zoom/" if settings.format == StepFormat.DICOM else "zoom.nii.gz"
+    words += [*zoom_flags(settings), "-o", output]
+    return [shlex.join([*words, "--lambda", f"{step.lam}"]) for step in steps]
 
 
 def zoom_flags(settings: SweepSettings) -> Iterator[str]:
-    """For the page: the flags, other than lambda's, that were given and change the pixels."""
+    """The flags, other than lambda's, that were given and change the pixels."""
     shaping = Boxes.options() | Zoom.options() | Objective.options()
     for name, value in settings.given().items():
-        if name in shaping.keys() - {"lam", "strength", "trust_model", "reference"}:
-            for each in value if shaping[name].kind.repeats else [value]:
-                text = ",".join(map(str, each)) if isinstance(each, tuple) else each
-                yield flag_of(name) + f"={getattr(text, '__name__', text)}" * (each is not True)
+        if name not in shaping.keys() - {"lam", "strength", "trust_model", "reference"}:
+            continue
+        for each in value if shaping[name].kind.repeats else [value]:
+            if each is True:
+                yield flag_of(name)
+            elif isinstance(each, tuple):
+                yield f"{flag_of(name)}={','.join(map(str, each))}"
+            else:
+                yield f"{flag_of(name)}={_last_name(str(getattr(each, '__name__', each)))}"
+
+
+def _last_name(text: str) -> str:
+    """Of a path. Any other text stays as it is."""
+    return Path(text).name or text

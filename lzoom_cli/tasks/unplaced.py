@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lzoom_cli.io.bare import is_bare, lacks_pixel_size
+from lzoom_cli.io.bare import in_order_of, is_bare, lacks_pixel_size
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import CtUnits
@@ -95,6 +95,7 @@ def laid_on_image(bare: Volume, other: Volume, name: str, other_name: str) -> Vo
             f"{name} has no position and {len(bare)} slice{'s' * (len(bare) != 1)}, but "
             f"{other_name} has {len(other)}; give as many."
         )
+    bare = in_order_of(bare, other.ranks, name)
     shape, own = bare.plane.grid.shape, other.plane.grid
     field, what = own, f"the field of {other_name}"
     if shape != own.shape and (whole := _first_stage_grid(other)):

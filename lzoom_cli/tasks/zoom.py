@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +16,23 @@ from lzoom_cli.model.results import Result
 from lzoom_cli.model.scores import overlay, score
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
-from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import STREAM, Job
+from lzoom_cli.run.output import Output
 from lzoom_cli.settings.commands import ZoomSettings
 from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import deliver_images, image_target
+from lzoom_cli.tasks.outputs import deliver_images, drawing, image_output
+from lzoom_cli.tasks.recall import recalled, with_result
 from lzoom_cli.tasks.solving import (
     objective_of,
     recorded_objective,
     report_ending,
     solve_all,
 )
+from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 
 
@@ -58,59 +62,98 @@ def zoom(
     with Job(settings, progress) as job:
         objective = objective_of(settings)
         pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
-        requests, results = pairing.requests, []
+        requests, results, views = pairing.requests, [], []
         names = _numbered(settings.output, len(requests))
-        targets = [
-            image_target(job, name, r.planes) for name, r in zip(names, requests, strict=True)
+        outputs = [
+            image_output(job, name, r.planes) for name, r in zip(names, requests, strict=True)
         ]
         figure = job.figure(settings.figure)
+        # Each box is written as it ends, so that no later failure can take it.
+        batches = [
+            Batch(job, "zoom", output, request.inputs, request.identity)
+            for output, request in zip(outputs, requests, strict=True)
+        ]
+        if figure:
+            figure.identify(figure_sha256(batches, requests, settings.window))
 
-        with Batch(job, "zoom", targets[0], pairing.inputs, pairing.settings) as batch:
-            with naming(name_of(image, "")):
-                solved = [solve_box(batch, request, n) for n, request in enumerate(requests)]
-            for request, result, name, target in zip(requests, solved, names, targets, strict=True):
+        for request, batch, output in zip(requests, batches, outputs, strict=True):
+            with ExitStack() as stack:
+                if output and output.finished:
+                    record = take_finished(output, len(request.pieces))
+                    result, destination = recall_box(output.path, record, request), None
+                else:
+                    with naming(name_of(image, "")):
+                        result, destination = solve_box(stack.enter_context(batch), request), output
+                    record = record_of(batch, pairing, request, result)
                 report_ending(result, objective)
-                zoomed: Any = deliver_images(
-                    target, result.image, *described(batch, pairing, request, result)
+                title = title_of(pairing, request, result)
+                zoomed: Any = deliver_images(destination, result.image, record, title)
+                results.append(
+                    replace(result, image=zoomed, output=output.name if output else None)
                 )
-                results.append(replace(result, image=zoomed, output=name))
-            if figure:
-                draw(figure, pairing, solved, settings.window)
+                if figure and not figure.finished:
+                    views.append(replace(result, image=Volume.of([result.image.middle])))
+        if figure and not figure.finished:
+            draw(figure, pairing, views, settings.window)
         return results[0] if len(results) == 1 else results
 
 
-def solve_box(batch: Batch, request: Request, number: int) -> Result[Volume]:
+def solve_box(batch: Batch, request: Request) -> Result[Volume]:
     pieces = request.pieces
-    result = solve_all(batch, pieces.planes, request.lead, request.problem, f"box-{number}-slice")
-    images, scores = pieces.joined(result.image), dict[str, Any]()
+    result = solve_all(batch, pieces.planes, request.lead, request.problem)
+    return _scored(replace(result, image=pieces.joined(result.image)), request)
+
+
+def recall_box(path: Path, record: Record, request: Request) -> Result[Volume]:
+    """What `solve_box` gave, from the file that it was written to."""
+    result, plane = recalled(path, record, request.planes), request.planes[0]
+    if plane.grid.is_deep:
+        slices = result.image
+        deep = cache(lambda _: replace(slices.middle, pixels=slices.pixels, plane=plane))
+        result = replace(result, image=Volume([plane], deep))
+    return _scored(result, request)
+
+
+def _scored(result: Result[Volume], request: Request) -> Result[Volume]:
+    scores = dict[str, Any]()
     if truth := request.reference:
         rivals = {name: score(image, truth) for name, image in request.rivals.items()}
-        scores = {**score(images.middle, truth), **rivals}
-    return replace(result, image=images, roi=request.named.roi, scores=scores)
+        scores = {**score(result.image.middle, truth), **rivals}
+    return replace(result, roi=request.named.roi, scores=scores)
 
 
-def described(
-    batch: Batch, pairing: Pairing, request: Request, result: Result[Any]
-) -> tuple[Record, str]:
-    """A zoom's record and title."""
+def record_of(batch: Batch, pairing: Pairing, request: Request, result: Result[Any]) -> Record:
     recorded = recorded_objective(pairing.objective, result.lam, PriorName.TV_HESSIAN)
+    if pairing.zoom.solver == ZoomSolver.FBP:
+        recorded = {}
+    return with_result(batch.record(recorded | request.settings), result)
+
+
+def title_of(pairing: Pairing, request: Request, result: Result[Any]) -> str:
     side_mm = pairing.zoom.pixel_size
     fine = f"{side_mm:.3g} mm" if side_mm else f"x{pairing.zoom.across}"
-    title = f"lzoom {fine} of {request.named}, lambda {result.lam:g}"
-    if pairing.zoom.solver == ZoomSolver.FBP:
-        recorded, title = {}, f"lzoom {fine} of {request.named}, FBP"
-    return batch.record(recorded | request.settings), title
+    how = "FBP" if pairing.zoom.solver == ZoomSolver.FBP else f"lambda {result.lam:g}"
+    return f"lzoom {fine} of {request.named}, {how}"
+
+
+def figure_sha256(
+    batches: Sequence[Batch], requests: Sequence[Request], window: tuple[float, float] | None
+) -> str:
+    """Of all that decides the boxes' figure."""
+    runs = [batch.run_sha256 for batch in batches]
+    return hash_of([runs, [request.reference for request in requests], window])
 
 
 def draw(
-    file: Path,
+    figure: Output,
     pairing: Pairing,
     solved: Sequence[Result[Volume]],
     window: tuple[float, float] | None,
 ) -> None:
     source, boxes = pairing.overview()
     views = list(map(partial(_view, zoom=pairing.zoom), pairing.requests, solved, boxes))
-    figures.zoom_figure(file, source, views, window)
+    with drawing(figure) as draft:
+        figures.zoom_figure(draft, source, views, window)
 
 
 def _view(request: Request, result: Result[Volume], box: Box, zoom: Zoom) -> "figures.ZoomView":

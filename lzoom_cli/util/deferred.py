@@ -10,7 +10,7 @@ from typing import Any
 MODULES = {
     "cli": ["bar"],
     "inverse.denoisers": ["bm3d", "nlm"],
-    "io": ["displacements", "roi_files", "scans", "text"],
+    "io": ["displacements", "nrrd_image", "own_files", "roi_files", "scans", "text", "vectors"],
     "io.ctpd": ["read", "write"],
     "io.dicom": ["decoder", "series", "write"],
     "io.kspace": ["read"],

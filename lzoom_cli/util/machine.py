@@ -17,11 +17,11 @@ _USABLE_SHARE = 0.8
 
 
 def usable_memory_bytes() -> float:
-    """Most of the machine's, or of the job's or container's where that is less."""
+    """Most of the machine's, or of what the job, the container or `ulimit` allows."""
     total = 16e9  # Windows has no sysconf.
     with suppress(AttributeError, ValueError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return _USABLE_SHARE * min([total, *_memory_limits_bytes(_ROOT)])
+    return _USABLE_SHARE * min([total, *_memory_limits_bytes(_ROOT), *_ulimit_room_bytes(_ROOT)])
 
 
 def allowed_threads() -> int:
@@ -33,6 +33,21 @@ def allowed_threads() -> int:
 def count_in_environment(variable: str) -> int:
     text = os.environ.get(variable, "").strip()
     return int(text) if text.isdecimal() else 0
+
+
+def _ulimit_room_bytes(root: Path) -> Iterator[int]:
+    """What `ulimit -v` and `-d` leave. They count address space, of which libraries take much."""
+    limits, status = (_text(root / "proc/self" / name) for name in ("limits", "status"))
+    for limit, usage in ("address space", "VmSize"), ("data size", "VmData"):
+        if most := re.search(rf"Max {limit}\s+(\d+)", limits):
+            # What is resident is counted in the estimates already.
+            mapped, resident = (_kilobytes(status, key) for key in (usage, "VmRSS"))
+            yield max(0, int(most[1]) - 1024 * max(0, mapped - resident))
+
+
+def _kilobytes(status: str, key: str) -> int:
+    found = re.search(rf"{key}:\s+(\d+)", status)
+    return int(found[1]) if found else 0
 
 
 def _memory_limits_bytes(root: Path) -> Iterator[int]:

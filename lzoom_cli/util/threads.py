@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
 from typing import TypeAlias, TypeVar
@@ -42,7 +43,10 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """`[function(item) for item in items]`, on all threads, the caller's among them."""
+    """`[function(item) for item in items]`, on all threads, the caller's among them.
+
+    All share the caller's context, so that warnings and the files read count for its run.
+    """
     work = list(items)
     helpers = min(thread_count(), len(work)) - 1
     if helpers <= 0:
@@ -63,7 +67,7 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> li
             waiting.clear()
 
     pool = _pool(max(thread_count(), _CORES))
-    futures = [pool.submit(drain) for _ in range(helpers)]
+    futures = [pool.submit(copy_context().run, drain) for _ in range(helpers)]
     drain()
     for future in futures:
         if not future.cancel():

@@ -16,7 +16,7 @@ from lzoom_cli.io.scans import read_scan
 from lzoom_cli.model.choices import PriorName, ZoomSolver
 from lzoom_cli.model.errors import RunError
 from lzoom_cli.model.grid import Box
-from lzoom_cli.run.job import Target
+from lzoom_cli.run.output import Output
 from lzoom_cli.run.saved import SavedWork
 from lzoom_cli.settings.solving import Objective, Zoom
 from lzoom_cli.tasks.problems.path import solve_path
@@ -128,6 +128,7 @@ def test_a_damaged_piece_is_solved_again_and_a_stale_draft_goes(volume, unbroken
 def test_without_the_flag_or_saved_work_a_run_starts_afresh(volume, output):
     command = *volume.command("zoom"), "-o", output, "--slices=2", "--json", "--force"
     assert "resumed" not in lzoom(*command).json
+    output.unlink()
     assert lzoom(*command, "--resume").json["resumed"] == 0
 
 
@@ -158,9 +159,10 @@ def test_a_path_goes_on_from_any_step_to_the_same_pixels(volume, tmp_path, solve
     assert [r.held_out for r in results] == [r.held_out for r in resumed]
 
 
-@pytest.mark.parametrize("value", [print, SavedWork, solve_path, Target])
+@pytest.mark.parametrize("value", [print, SavedWork, solve_path, Output])
 def test_saved_work_can_hold_no_code(tmp_path, value):
     saved = SavedWork(tmp_path / "out.nii", {})
-    saved.save("piece", value)
-    with pytest.raises(RunError, match="does not save"):
-        saved.load("piece")
+    with saved.opened(resume=False):
+        saved.save("piece", value)
+        with pytest.raises(RunError, match="does not save"):
+            saved.load("piece")

@@ -27,7 +27,7 @@ def test_volumes_are_scored_on_the_coarser_voxels(tmp_path, n, sense):
     fine = saved(tmp_path / "fine.nii", FINE[:, :, ::sense], (1, 1, sense), corner)
     box = saved(tmp_path / "box.nii", FINE[5:20, 3:22, 5:19], corner_mm=(8, -2, 12))
     scores = lzoom("compare", coarse, fine, "--json").json
-    assert list(scores) == ["rmse", "psnr", "ssim", "units", "slices"]
+    assert list(scores) == ["rmse", "psnr", "ssim", "units", "slices", "warnings"]
     assert scores["psnr"] == pytest.approx(20 * np.log10(np.ptp(means) / 0.25), abs=1e-4)
     for pair in (fine, coarse), (box, coarse), (coarse, box):
         assert lz.compare(*pair)["rmse"] == pytest.approx(0.25, abs=1e-5)

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+import lzoom_cli as lz
 from tests.support import lzoom, write_nifti
 
 ZOOM = "zoom scan.h5 first.dcm -o out.nii"
@@ -44,7 +45,6 @@ SIMULATE = "simulate first.dcm -o out.h5"
         ("reconstruct scan.h5 -o out.jpg", ".nii"),
         ("reconstruct scan.h5 -o no/out.nii", "does not exist"),
         ("reconstruct scan.h5 -o out.nii --size 100000", "8192"),
-        ("reconstruct scan.h5 -o - --json", "standard output"),
         ("reconstruct missing.h5 -o out.nii", "missing.h5"),
         ("simulate nan.nii -o out.h5", "nan.nii"),
         ("simulate first.dcm -o out.nii", ".h5"),
@@ -81,10 +81,15 @@ def test_refusals(job, tmp_path, monkeypatch, command, words):
     assert run.out == "" and files() == before
 
 
+def test_json_and_an_image_cannot_share_standard_output(job):
+    run = lzoom("reconstruct", job.scan, "-o", "-", "--json", expect=2)
+    assert "standard output" in run.json["error"]
+
+
 @pytest.mark.parametrize("others", [[], ["index.html", "thesis.txt"]])
 def test_force_replaces_an_earlier_series_and_nothing_else(job, tmp_path, others):
-    (tmp_path / "series").mkdir()
-    for name in "00001.dcm", "00002.dcm", *others:
+    lz.write(f"{tmp_path}/series/", [lz.read(job.first)] * 2)
+    for name in others:
         (tmp_path / "series" / name).write_text("old")
     flags = "--solver", "fbp", "--size", 24, "--force", "--quiet"
     run = lzoom("reconstruct", job.scan, "-o", f"{tmp_path}/series/", *flags)

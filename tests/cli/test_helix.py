@@ -50,9 +50,9 @@ def water_hu(path, near=(-14, 8, 104)):
 def job(tmp_path_factory):
     folder = tmp_path_factory.mktemp("helix")
     run = lzoom("reconstruct", scan(folder / "raw"), "-o", folder / "fbp.nii", "--solver", "fbp")
-    assert "left out" in run.err
+    assert "left out" in run.err and "may be mirrored" in run.err
     run = lzoom("zoom", folder / "raw", folder / "fbp.nii", BOX, "-o", folder / "z.nii", "--json")
-    assert "confirms the patient's frame" in run.err and "warning" not in run.err
+    assert "frame stays unconfirmed" in run.err and "warning" not in run.err
     return folder, run.json["lambda"]
 
 
@@ -65,7 +65,8 @@ def test_water_and_beads_by_fbp_and_by_default(job, tmp_path):
 
 
 def test_a_zoom_with_or_without_an_image_is_in_place(job, tmp_path):
-    lzoom("zoom", job[0] / "raw", BOX, "-o", tmp_path / "own.nii", "--figure", tmp_path / "f.png")
+    flags = "-o", tmp_path / "own.nii", "--figure", tmp_path / "f.png"
+    assert "may be mirrored" in lzoom("zoom", job[0] / "raw", BOX, *flags).err
     for path in job[0] / "z.nii", tmp_path / "own.nii":
         assert np.linalg.norm(centroid(path, BEAD) - BEAD) < 0.1
         values, places = in_patient(path)
@@ -112,10 +113,18 @@ def test_the_scanners_image_in_another_frame(job, tmp_path, signs, shift_mm, sai
     assert np.linalg.norm(centroid(tmp_path / "z.nii", there) - there) < 0.1
 
 
+def test_the_scanners_own_image_confirms_the_frame(job, tmp_path):
+    own = nibabel.load(job[0] / "fbp.nii")
+    nibabel.Nifti1Image(own.get_fdata(), own.affine).to_filename(tmp_path / "theirs.nii")
+    flags = BOX, "-o", tmp_path / "z.nii", "--solver=fbp"
+    said = lzoom("zoom", job[0] / "raw", tmp_path / "theirs.nii", *flags).err
+    assert "confirms the patient's frame" in said and "warning" not in said
+
+
 def test_an_imported_scan_gives_the_same_zoom(job, tmp_path):
     lzoom("import", job[0] / "raw", "-o", tmp_path / "s.h5")
     run = lzoom("zoom", tmp_path / "s.h5", job[0] / "fbp.nii", BOX, "-o", tmp_path / "z.nii")
-    assert "confirms" in run.err
+    assert "frame stays unconfirmed" in run.err
     assert lz.compare(tmp_path / "z.nii", job[0] / "z.nii")["rmse"] < 0.01
 
 

@@ -34,6 +34,8 @@ def test_the_default_path_surrounds_the_automatic_choice(job, tmp_path):
 
 def test_the_pages_command_makes_its_step(job, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for file in job.scan, job.first:
+        (tmp_path / file.name).symlink_to(file)
     result, _ = sweep(
         job, tmp_path / "path", "--lambdas", "900,300,100", "--factor=3", "--prior=tv"
     )
@@ -58,8 +60,8 @@ def test_dicom_series_name_their_lambdas(job, tmp_path):
 
 
 def test_force_replaces_an_earlier_sweep_and_spares_a_series(job, tmp_path):
-    for name in "00001.dcm", "step-07.nii.gz":
-        (tmp_path / name).write_text("old")
+    sweep(job, tmp_path, "--lambdas", "100,200")
+    (tmp_path / "00001.dcm").write_text("old")
     sweep(job, tmp_path, "--lambdas", "300", "--force")
     assert (tmp_path / "00001.dcm").read_text() == "old"
     assert [path.name for path in tmp_path.glob("step-*")] == ["step-00.nii.gz"]

@@ -54,9 +54,12 @@ def assert_rays_are(part, scanner, views, integrals):
     for k, view in enumerate(views):
         source, expected = files.rays(scanner, view)
         assert in_patient(part, geometry.source[k]) == pytest.approx(source, abs=1e-4)
-        step = -1 if np.abs(pixels[k, 0] - expected[0, 0]).max() > 1 else 1
-        assert np.abs(pixels[k] - expected.reshape(-1, 3)[::step]).max() < 2e-4
-        assert np.abs(data[k].ravel() - integrals(k, view).ravel()[::step]).max() < 3e-5
+        flips = min(
+            [(), (0,), (0, 1)],
+            key=lambda axes: np.abs(np.flip(expected, axes)[0, 0] - pixels[k, 0]).max(),
+        )
+        assert np.abs(pixels[k] - np.flip(expected, flips).reshape(-1, 3)).max() < 2e-4
+        assert np.abs(data[k] - np.flip(integrals(k, view), flips)).max() < 3e-5
 
 
 @pytest.mark.parametrize(
@@ -180,12 +183,33 @@ def test_intensities_without_the_logarithm(tmp_path, beam):
 def test_the_data_say_from_which_end_ge_counts_the_central_column(
     tmp_path, is_mirrored, sense, position
 ):
-    scanner = Scanner(center=(29.25, 6.5), position=position)
+    scanner = Scanner(
+        center=(29.25, 6.5), position=position, z_sense=-1 if position == "FFS" else 1
+    )
     views = helix(scanner, 1.25, 14.0, sense=sense)
     stated = replace(scanner, center=(27.75, 6.5)) if is_mirrored else scanner
     write(tmp_path, views, through(SOLID, scanner), stated, Manufacturer="GE MEDICAL SYSTEMS")
     with pytest.warns(lz.LzoomWarning, match="taken as 29.25, not 27.75: opposite rays differ"):
         assert_rays_are(lz.read(tmp_path)[0], scanner, views, through(SOLID, scanner))
+
+
+@pytest.mark.parametrize(
+    ("maker", "position", "z_sense"),
+    [
+        ("GE", "FFS", -1),
+        ("GE_Healthcare", "FFP", -1),
+        ("GE", "HFS", 1),
+        ("SIEMENS", "FFS", 1),
+        ("Genoray", "FFS", 1),
+    ],
+)
+def test_ges_z_is_the_patients(tmp_path, maker, position, z_sense):
+    scanner = Scanner(center=(29.25, 5.75), position=position, z_sense=z_sense)
+    views = helix(scanner, 1.25, 14.0, FFS["FFSZ"], z=-4.0)
+    write(tmp_path, views, through(SOLID, scanner), scanner, Manufacturer=maker)
+    with warnings.catch_warnings(action="ignore"):  # Of the central column.
+        part = lz.read(tmp_path)[0]
+    assert_rays_are(part, scanner, views, through(SOLID, scanner))
 
 
 def renumber(paths):

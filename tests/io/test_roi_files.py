@@ -90,12 +90,12 @@ def test_slicer_rois_in_any_frame_units_and_orientation(tmp_path, encoding):
     rois = [
         {"coordinateSystem": "LPS", "orientation": [-1, 0, 0, 0, -1, 0, 0, 0, 1]},
         {"coordinateSystem": "RAS", "center": [-13.25, 12, 37]},
-        {"coordinateUnits": "um", "center": [13250, -12000, 37000], "size": [3e3, 3e3, 8e3]},
-        {"coordinateUnits": ["mm", "UCUM", "millimeter"]},
+        *({"coordinateUnits": unit} for unit in ("cm", "um", "\N{MICRO SIGN}m", "inch")),
+        {"coordinateUnits": ["cm", "UCUM", "centimeter"]},
         {"orientation": [0, 1, 0, 0, 0, 1, 1, 0, 0], "size": [8, 3, 3]},  # Its first axis is z.
     ]
     file = slicer(tmp_path / "any.name", *rois, encoding=encoding)
-    assert boxes_from(file, PLANES) == [BOX] * 5
+    assert boxes_from(file, PLANES) == [BOX] * len(rois)
     for corners in corners_from(file):
         assert_spans(corners, LOW, HIGH)
 
@@ -128,7 +128,6 @@ def test_a_region_is_cut_to_the_image_with_one_warning(tmp_path):
         ({"size": [0, 0, 0]}, "is empty"),
         ({"orientation": [1, 0, 0]}, "not 9 finite"),
         ({"coordinateSystem": {}}, "use one of LPS, RAS"),
-        ({"coordinateUnits": "inch"}, "'inch'"),
     ],
 )
 def test_faulty_slicer_files(tmp_path, change, fault):

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+import lzoom_cli as lz
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.io.scan_file import write_scan
 from lzoom_cli.io.scans import read_scan
@@ -118,7 +119,7 @@ def test_impossible_values_are_refused(tmp_path, name, value):
 def test_a_failed_write_leaves_nothing(tmp_path):
     other = replace(example(1), acquisition=Ct(small_geometry("fan-curved", 7, 11, arc=3)))
     with pytest.raises(InputError, match="differs from the first"):
-        write_example(tmp_path / "scan.h5", [example(0), other])
+        lz.write(tmp_path / "scan.h5", [example(0), other])
     assert not list(tmp_path.iterdir())
 
 

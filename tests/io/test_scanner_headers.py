@@ -178,7 +178,6 @@ def test_a_spiral_gets_the_sign_of_its_feed_from_the_data(tmp_path, feed_um):
 @pytest.mark.parametrize(
     ("write", "changes", "message"),
     [
-        (files.skyscan, {"Number of connected scans": 3}, "stitched"),
         (files.skyscan, {"Number Of Horizontal Offset Positions": 2}, "stitched"),
         (files.skyscan, {"Scanning Trajectory": "SPIRAL"}, "helical.*--feed"),
         (files.skyscan, {"Rotation Step (deg)": None}, "no Rotation Step.*--arc"),

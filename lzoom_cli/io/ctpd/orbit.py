@@ -6,7 +6,7 @@ With `g = (c - cx) column_pitch / d`, column c and row r of a curved detector, b
 `F + (d sin(phi + g), -d cos(phi + g), -(r - cy) row_pitch)`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,12 @@ def to_axial(position: str) -> Array:
     (x, y), head = _TOWARDS_LEFT[position[2:]], 1 if position.startswith("HF") else -1
     x *= head
     return np.array([[x, y, 0], [-y * head, x * head, 0], [0, 0, -head]], np.float64)
+
+
+def with_z_reversed(orbit: "Orbit") -> "Orbit":
+    """The same rays with every z negated, for pictures whose rows are taken in reverse."""
+    central = orbit.central * (1, -1) + (0, orbit.rows + 1)
+    return replace(orbit, z_mm=-orbit.z_mm, central=central, shifts=orbit.shifts * (1, -1, 1))
 
 
 def is_reversed(position: str) -> bool:

@@ -1,6 +1,7 @@
 """From a folder of DICOM-CT-PD, or one multi-frame file, to a cone-beam scan."""
 
 import hashlib
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from pydicom import Dataset
 
 from lzoom_cli.io.ctpd.central_column import with_checked_center
 from lzoom_cli.io.ctpd.extras import Extras
-from lzoom_cli.io.ctpd.orbit import POSITIONS, is_reversed
+from lzoom_cli.io.ctpd.orbit import POSITIONS, is_reversed, with_z_reversed
 from lzoom_cli.io.ctpd.photons import estimated_calibration, read_photons, with_open_beam
 from lzoom_cli.io.ctpd.series import Series, read_series
 from lzoom_cli.io.ctpd.store import Views
@@ -29,6 +30,7 @@ from lzoom_cli.model.units import Units
 from lzoom_cli.settings.running import ScanChoice
 
 FORMAT = "DICOM-CT-PD"
+_GE = re.compile(r"(GE|GEMS|GEHC|General Electric)(?![a-z])", re.IGNORECASE)
 _WATER_PER_MM = 1e-4, 10.0
 
 
@@ -51,7 +53,9 @@ def read_ctpd(
     position = _position(path, study.get("PatientPosition", ""))
     shape = count, orbit.rows, orbit.columns
     store, calibration = _measurements(path, series, shape, position, not extras or extras.photons)
-    if orbit.is_curved and series.text(Tag.MANUFACTURER).upper().split()[:1] in (["GE"], ["GEMS"]):
+    if _has_z_outwards(series, position):
+        orbit = with_z_reversed(orbit)
+    if orbit.is_curved and _is_ge(series):
         orbit = with_checked_center(orbit, store, str(path))
     with naming(path):
         geometry, projections = orbit.geometry(position), Projections(store, calibration)
@@ -75,6 +79,15 @@ def read_ctpd(
     return Scan([plane], [part].__getitem__, note.record if note else {}, facts)
 
 
+def _is_ge(series: Series) -> bool:
+    return bool(_GE.match(series.text(Tag.MANUFACTURER).strip()))
+
+
+def _has_z_outwards(series: Series, position: str) -> bool:
+    """GE's z rises towards the patient's head, which feet first is out of the gantry."""
+    return _is_ge(series) and position.startswith("FF")
+
+
 def _measurements(
     path: Path, series: Series, shape: tuple[int, ...], position: str, photon_noise: bool
 ) -> tuple[Views, Calibration]:
@@ -90,6 +103,7 @@ def _measurements(
         # A square picture is taken to lie as the Mayo Clinic's do.
         is_transposed=as_whole(series.shared[Tag.STORED_ROWS]) == shape[2],
         is_reversed=is_reversed(position),
+        is_upside_down=_has_z_outwards(series, position),
         stored_type="<i2" if as_whole(series.shared[Tag.SIGNED]) else "<u2",
         folder=Path.cwd(),
         places=[view.place for view in series.views],

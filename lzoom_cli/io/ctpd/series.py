@@ -11,6 +11,7 @@ from lzoom_cli.io.ctpd.header import Header
 from lzoom_cli.io.ctpd.tags import OWN, Tag, as_decimal, as_text, as_whole
 from lzoom_cli.io.ctpd.templates import Headers
 from lzoom_cli.io.image_files import walk_files
+from lzoom_cli.io.ledger import keeping, will_read
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.util.arrays import Array
 
@@ -76,9 +77,11 @@ class Series:
 def read_series(path: Path, name: str | None, spectrum: int | None, hint: str | None) -> Series:
     """`hint` picks a series as `name` does, but only if there is one of that name."""
     headers = Headers()
-    for _, files in walk_files(path) if path.is_dir() else [(path, [str(path)])]:
-        for file in files:
-            headers.add(file)
+    with keeping(None):
+        for _, files in walk_files(path) if path.is_dir() else [(path, [str(path)])]:
+            for file in files:
+                headers.add(file)
+    will_read(*(view.place.path for view in headers.views))
     if not headers.views:
         unknown = InputError(f"{path} holds no DICOM-CT-PD view that can be read; copy it again.")
         raise headers.faults[0][1] if headers.faults else unknown

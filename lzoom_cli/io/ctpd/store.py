@@ -31,6 +31,8 @@ class Views:
     is_transposed: bool
     """Whether files hold columns x rows."""
     is_reversed: bool
+    is_upside_down: bool
+    """Whether the rows alone are then reversed once more."""
     stored_type: str
     folder: Path = field(compare=False, repr=False)
     """The working folder when the scan was opened, from which relative paths start."""
@@ -77,7 +79,8 @@ class Views:
     def _upright(self, stored: Array) -> Array:
         _, rows, bins = self.shape
         stored = stored.reshape(bins, rows).T if self.is_transposed else stored.reshape(rows, bins)
-        return stored[::-1, ::-1] if self.is_reversed else stored
+        stored = stored[::-1, ::-1] if self.is_reversed else stored
+        return stored[::-1] if self.is_upside_down else stored
 
 
 @lru_cache(2)

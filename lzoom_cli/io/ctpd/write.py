@@ -8,13 +8,11 @@ from pathlib import Path
 import numpy as np
 from pydicom import uid
 
-from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.ctpd.encoding import encoded, padded, value_of
 from lzoom_cli.io.ctpd.extras import Extras
 from lzoom_cli.io.ctpd.line_integrals import line_integrals
 from lzoom_cli.io.ctpd.orbit import POSITIONS, Orbit, is_reversed, to_axial
-from lzoom_cli.io.ctpd.read import read_ctpd
-from lzoom_cli.io.ctpd.tags import CREATORS, Tag, as_text
+from lzoom_cli.io.ctpd.tags import CREATORS, Tag
 from lzoom_cli.io.dicom.write import new_series
 from lzoom_cli.io.image_files import Note
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
@@ -22,8 +20,7 @@ from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.image import HU, Placement, Record
-from lzoom_cli.model.scan import Part, Scan
-from lzoom_cli.settings.running import ScanChoice
+from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
 
 SERIES_NUMBER = 9000
@@ -32,11 +29,15 @@ _LARGEST = 65534
 _DATA_COLLECTION_CENTER = 0x00189313
 
 
-def write_ctpd(folder: Path, part: Part, record: Record) -> Scan:
-    """The scan in its new files. A few views are in memory at a time, and a failure leaves none."""
+def file_names(count: int) -> list[str]:
+    return [f"view-{number:06}.dcm" for number in range(1, count + 1)]
+
+
+def write_ctpd(folder: Path, part: Part, record: Record, name: str) -> None:
+    """A few views are in memory at a time. `name` is what errors call the folder."""
     cone, projections = part.acquisition, part.measurements
     assert isinstance(cone, Cone) and isinstance(projections, Projections)
-    _check(folder, cone.geometry, part)
+    _check(name, cone.geometry, part)
     placement, position = part.plane.placement, part.study.get("PatientPosition", "").upper()
     is_axial = np.abs(placement.normal[:2]).max() < 1e-6
     position = position if position in POSITIONS else "HFS"
@@ -56,40 +57,36 @@ def write_ctpd(folder: Path, part: Part, record: Record) -> Scan:
     turns = is_reversed(position) != bool(is_axial and placement.normal[2] < 0)
     axis_mm = placement.origin_mm[:2] if is_axial else (0.0, 0.0)
     step, lowest, highest = -1 if turns else 1, np.inf, -np.inf
-    with atomic(folder, folder=True) as draft:
-        files = [draft / f"view-{view + 1:06}.dcm" for view in range(geometry.views)]
-        # Some readers take one rescale for all views, and only the last view settles it.
-        for file, (values, photons) in zip(
-            files, line_integrals(projections, photon_noise), strict=True
-        ):
-            lowest, highest = min(lowest, values.min()), max(highest, values.max())
-            file.write_bytes(
-                np.vstack([photons, values[::step]])[:, ::step].astype("<f4").tobytes()
-            )
-        intercept, slope = f"{lowest:.8e}", f"{(highest - lowest or 1.0) / _LARGEST:.8e}"
-        shared |= {Tag.RESCALE_INTERCEPT: padded(intercept), Tag.RESCALE_SLOPE: padded(slope)}
-        for view, file in enumerate(files):
-            held = np.frombuffer(file.read_bytes(), "<f4").reshape(-1, orbit.columns)
-            stored = np.rint((held[1:].T - np.float64(intercept)) / float(slope)).clip(0, _LARGEST)
-            own = dict(_of_view(orbit, view, stored, held[0]))
-            height_mm = -to_axial(position)[2, 2] * orbit.z_mm[view]
-            own[_DATA_COLLECTION_CENTER] = struct.pack("<3d", *axis_mm, height_mm)
-            file.write_bytes(encoded(shared | own))
-    return read_ctpd(folder, ScanChoice(scan_series=as_text(shared[Tag.SERIES_UID])))
+    files = [folder / file for file in file_names(geometry.views)]
+    # Some readers take one rescale for all views, and only the last view settles it.
+    for file, (values, photons) in zip(
+        files, line_integrals(projections, photon_noise), strict=True
+    ):
+        lowest, highest = min(lowest, values.min()), max(highest, values.max())
+        file.write_bytes(np.vstack([photons, values[::step]])[:, ::step].astype("<f4").tobytes())
+    intercept, slope = f"{lowest:.8e}", f"{(highest - lowest or 1.0) / _LARGEST:.8e}"
+    shared |= {Tag.RESCALE_INTERCEPT: padded(intercept), Tag.RESCALE_SLOPE: padded(slope)}
+    for view, file in enumerate(files):
+        held = np.frombuffer(file.read_bytes(), "<f4").reshape(-1, orbit.columns)
+        stored = np.rint((held[1:].T - np.float64(intercept)) / float(slope)).clip(0, _LARGEST)
+        own = dict(_of_view(orbit, view, stored, held[0]))
+        height_mm = -to_axial(position)[2, 2] * orbit.z_mm[view]
+        own[_DATA_COLLECTION_CENTER] = struct.pack("<3d", *axis_mm, height_mm)
+        file.write_bytes(encoded(shared | own))
 
 
-def _check(folder: Path, geometry: ConeGeometry, part: Part) -> None:
+def _check(name: str, geometry: ConeGeometry, part: Part) -> None:
     pitches_mm = np.linalg.norm(geometry.vectors[:, 2:], axis=2)
     if not geometry.is_upright or np.ptp(pitches_mm, axis=0).max() > 1e-5 * pitches_mm.min():
         raise InputError(
-            f"DICOM-CT-PD ({folder}/) cannot hold a detector that is tilted, mirrored or changes "
+            f"DICOM-CT-PD ({name}) cannot hold a detector that is tilted, mirrored or changes "
             "its pitch; write a scan file (-o SCAN.h5)."
         )
     if geometry.views < 2:
-        raise InputError(f"one view is no scan for DICOM-CT-PD ({folder}/); write -o SCAN.h5.")
+        raise InputError(f"one view is no scan for DICOM-CT-PD ({name}); write -o SCAN.h5.")
     if part.units.name != HU:
         raise InputError(
-            f"DICOM-CT-PD ({folder}/) needs water's attenuation, and this scan has none; give "
+            f"DICOM-CT-PD ({name}) needs water's attenuation, and this scan has none; give "
             "--mu-water to `simulate` or `import`."
         )
 

@@ -1,5 +1,6 @@
 """Gather the frames of a file or a folder into one series, in order of position."""
 
+import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from lzoom_cli.io.dicom.header import Frame, NotASlice, not_a_slice, read_frames
 from lzoom_cli.io.dicom.kinds import PROJECTIONS, is_index
 from lzoom_cli.io.dicom.pixels import open_dataset
 from lzoom_cli.io.dicom.study import text
-from lzoom_cli.io.image_files import dicom_head, is_projection, reading, walk_files
+from lzoom_cli.io.image_files import NoSeries, dicom_head, is_projection, reading, walk_files
+from lzoom_cli.io.ledger import keeping, will_read
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.limits import check_slice_count
 from lzoom_cli.model.volume import Volume
@@ -25,13 +27,17 @@ def read_dicom(path: Path, series: str | None) -> Volume:
                 return read_dicom(path.parent, series)
             frames = _pick(path, [read_frames(path, dataset)], series)
     check_slice_count(len(frames), str(path))
-    frames = _in_order(frames)
+    numbered = sorted(frames, key=_instance_order)
+    ranks = _by_position(numbered)
+    frames = [numbered[rank] for rank in ranks]
+    will_read(*(frame.file.pixels.path for frame in frames))
     first = frames[0].file
     return Volume(
         [frame.plane for frame in frames],
         lambda index: frames[index].load(),
         first.note.record if first.note else {},
         first.facts,
+        instance_ranks=ranks,
     )
 
 
@@ -45,15 +51,20 @@ def _gather(folder: Path, series: str | None) -> list[list[Frame]]:
     for parent, paths in walk_files(folder):
         for path in map(Path, paths):
             try:
-                for frame in _frames_if_dicom(path, series):
+                with keeping(None):
+                    frames = _frames_if_dicom(path, series)
+                for frame in frames:
                     found[frame.file.series_uid].append(frame)
+                # An earlier output may lie here too. It is an input only if it is picked.
+                if frames and not frames[0].file.note:
+                    will_read(path)
             except NotASlice as refusal:
                 example = example or str(refusal)
         if found and parent == folder:
             break
     if not found:
         remedy = example or "give the folder that holds the series, or one image file."
-        raise InputError(f"{folder} holds no DICOM slices{':' if example else ';'} {remedy}")
+        raise NoSeries(f"{folder} holds no DICOM slices{':' if example else ';'} {remedy}")
     return list(found.values())
 
 
@@ -96,12 +107,17 @@ def _describe(frames: list[Frame]) -> str:
     return f"{number or '-'}: {', '.join(filter(None, parts))}"
 
 
-def _in_order(frames: list[Frame]) -> list[Frame]:
+def _instance_order(frame: Frame) -> tuple[int, str, int]:
+    """Files of one Instance Number go by the numbers in their names."""
+    name = re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(frame.file.pixels.path))
+    return frame.file.instance, name, frame.index
+
+
+def _by_position(frames: list[Frame]) -> list[int]:
     """Along the commonest normal; against it only if lzoom wrote them so, to match their scan."""
-    frames = sorted(frames, key=lambda frame: (frame.file.instance, frame.index))
     normals = Counter(tuple(frame.plane.placement.normal.round(6)) for frame in frames)
     normal = normals.most_common(1)[0][0]
     depths_mm = np.dot([frame.plane.first_pixel_mm for frame in frames], normal).round(6)
     if frames[0].file.note and np.all(np.diff(depths_mm) <= 0):
-        return frames
-    return [frames[index] for index in np.argsort(depths_mm, kind="stable")]
+        return list(range(len(frames)))
+    return np.argsort(depths_mm, kind="stable").tolist()

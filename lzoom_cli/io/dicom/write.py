@@ -21,11 +21,15 @@ SERIES_NUMBER = 9001
 """High, so that viewers list the series after the scanner's own."""
 
 
+def file_names(count: int) -> list[str]:
+    return [f"{number:05}.dcm" for number in range(1, count + 1)]
+
+
 def write_dicom(
     path: Path, planes: Sequence[Plane], images: Iterable[Image], record: Record, description: str
 ) -> None:
     """Write one file at `path` or, if that is a folder, one in it for each slice."""
-    series = None
+    series, names = None, file_names(len(planes))
     for number, (plane, image) in enumerate(zip(planes, images, strict=True), start=1):
         series = series or new_series(
             image.study, Note(record, image.units, image.modality), description
@@ -45,7 +49,7 @@ def write_dicom(
             _add_ct(dataset)
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        target = path / f"{number:05}.dcm" if path.is_dir() else path
+        target = path / names[number - 1] if path.is_dir() else path
         # pydicom would bury a full disk's error under a traceback of its own.
         encoded = BytesIO()
         dataset.save_as(encoded, enforce_file_format=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lzoom_cli.io.kspace.centering import NON_CARTESIAN, find_centering, strongest_slice
 from lzoom_cli.io.kspace.raw import Raw, warn_of_unused, without_lengths
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.modalities.mri.kspace import check_kspace_shape
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import check_slice_count
@@ -18,6 +19,7 @@ _MOST_HEADER_BYTES = 2**16
 
 
 def read(path: Path, setup: MriImport) -> Raw:
+    will_read(path.with_suffix(".cfl"), path.with_suffix(".hdr"))
     data, sizes = path.with_suffix(".cfl"), _dimensions(path.with_suffix(".hdr"))
     space = [size for size in sizes[:_COIL] if size > 1]
     coils, slices = sizes[_COIL], sizes[_SLICE]

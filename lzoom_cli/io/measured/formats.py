@@ -10,6 +10,7 @@ from lzoom_cli.io.image_files import (
     GZIP,
     HEAD_BYTES,
     NPY,
+    NRRD,
     TIFF,
     is_dicom,
     is_nifti,
@@ -22,6 +23,7 @@ from lzoom_cli.io.measured import tiff
 from lzoom_cli.io.measured.hdf5 import read_hdf5
 from lzoom_cli.io.measured.matlab import read_matlab
 from lzoom_cli.io.measured.stored import Index, Stored, Tree
+from lzoom_cli.io.other_formats import refuse_if_known
 from lzoom_cli.io.text import read_table
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.util.arrays import Array
@@ -85,15 +87,11 @@ def _refuse_other_kinds(path: Path, head: bytes) -> None:
     if is_dicom(head):
         read_images(path)  # Names DICOM that is no image, such as helical projection data.
         raise image_error(path)
-    if (ending := path.suffix.lower()) == ".txrm":
-        raise InputError(
-            f"{path} is a Zeiss scanner's own file, which lzoom cannot read yet; import the "
-            "folder of its pictures with --geometry cone-flat and the distances."
-        )
-    if ending in _HEADERS:
+    if head.startswith(NRRD):
+        raise image_error(path)
+    if (ending := path.suffix.lower()) in _HEADERS:
         raise InputError(f"{path} lacks {_HEADERS[ending]} section; copy the header again.")
-    if ending in (".mha", ".mhd"):
-        raise InputError(f"{path} is a MetaImage; give the XML of RTK's geometry, beside it.")
+    refuse_if_known(path)
     for signature, kind in _REFUSED.items():
         if head.startswith(signature):
             raise InputError(f"{path} is {kind}.")

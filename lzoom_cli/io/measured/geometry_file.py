@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.measured.named_lists import read_named_list
-from lzoom_cli.io.text import read_toml, read_vectors
+from lzoom_cli.io.text import read_toml
+from lzoom_cli.io.vectors import read_vectors
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.measured import Setup
@@ -44,5 +44,4 @@ def as_table(setup: Setup) -> dict[str, Any]:
 def write_geometry_file(path: Path, setup: Setup) -> None:
     lines = ["# For `lzoom import --geometry-file`. Lengths in mm; flags override these."]
     lines += [f"{key} = {json.dumps(value)}" for key, value in as_table(setup).items()]
-    with atomic(path) as draft:
-        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from lzoom_cli.io.image_files import printable, reading
+from lzoom_cli.io.ledger import Ledger, keeping, will_read
 from lzoom_cli.io.measured.contents import Lost
 from lzoom_cli.io.measured.sources import check_dataset, external_folder, link_fault
 from lzoom_cli.io.measured.stored import Index, Stored, Tree
@@ -35,6 +36,8 @@ def read_hdf5(path: Path, matlab: bool) -> Tree:
             for key in group:
                 is_link = not isinstance(group.get(key, getlink=True), h5py.HardLink)
                 item, name = group.get(key) if is_link else group[key], f"{prefix}{key}"
+                if is_link and item is not None:
+                    will_read(item.file.filename)
                 if item is None:
                     tree[name] = Lost.because(link_fault(group, key))
                 elif isinstance(item, h5py.Group) and item.id not in ancestors and key != "#refs#":
@@ -58,13 +61,13 @@ def _entry(
     if is_text:
         return partial(_read_text, path, name) if dataset.nbytes < _LONGEST_TEXT else None
     shape, packed = dataset.shape, dataset.id.get_create_plist().get_nfilters() > 0
-    note, is_checked = partial(_read_note, path, name), False
+    note = partial(_read_note, path, name)
+    files: list[str] = []  # A cache would keep this reader from being sent to a worker.
 
     def read(index: Index) -> Array:
-        nonlocal is_checked  # A cache would keep this reader from being sent to a worker.
-        if not is_checked:
-            _check(path, name)
-            is_checked = True
+        if not files:
+            files.extend(_checked_files(path, name))
+        will_read(*files)
         return _read(path, name, index)
 
     if matlab:  # MATLAB stores columns first.
@@ -78,9 +81,11 @@ def _opened(path: Path, name: str) -> Iterator[h5py.Dataset]:
         yield file[name]
 
 
-def _check(path: Path, name: str) -> None:
-    with _opened(path, name) as dataset:
+def _checked_files(path: Path, name: str) -> set[str]:
+    """All those that hold a part of the dataset."""
+    with keeping(ledger := Ledger()), _opened(path, name) as dataset:
         check_dataset(dataset)
+    return ledger.paths
 
 
 def _read(path: Path, name: str, index: Index) -> Array:

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from lzoom_cli.io.image_files import printable, reading
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.io.measured import filters
 from lzoom_cli.io.measured.stored import MAX_WHOLE_BYTES
 from lzoom_cli.model.errors import InputError
@@ -25,6 +26,7 @@ _ORIGIN = "${ORIGIN}"
 
 def check_dataset(dataset: h5py.Dataset, depth: int = 0) -> None:
     """Refuse a dataset that would be read in part or not at all, and load the filters it needs."""
+    will_read(dataset.file.filename)
     if prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_WHOLE_BYTES:
         raise ValueError(f"{dataset.name} claims chunks of {dataset.chunks}")
     if depth > _DEEPEST:
@@ -80,7 +82,7 @@ def _check_external(dataset: h5py.Dataset, folder: Path) -> None:
     for name, offset, size in dataset.external:
         if left <= 0:
             return
-        path = folder / name
+        will_read(path := folder / name)
         if not path.is_file():
             raise _incomplete(dataset, f"{path}, which is absent")
         if path.stat().st_size < offset + min(size, left):

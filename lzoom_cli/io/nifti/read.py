@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from nibabel import Nifti1Header, Nifti2Header
 
-from lzoom_cli.io.image_files import HEAD_BYTES, Note, printable, reading
+from lzoom_cli.io.image_files import HEAD_BYTES, Note, pick_volume, printable, reading
 from lzoom_cli.io.nifti.affine import to_planes
 from lzoom_cli.io.nifti.source import Source, open_source
 from lzoom_cli.model.errors import InputError
@@ -39,7 +39,7 @@ def read_nifti(path: Path, volume: int | None) -> Volume:
         end = offset + volumes * count * slice_bytes
         if end > source.max_bytes:
             raise EOFError(f"it is too small for the {end} bytes that its header claims")
-        start = offset + _pick(path, volume, volumes) * count * slice_bytes
+        start = offset + pick_volume(path, volume, volumes) * count * slice_bytes
         affine, form = _affine(header)
         planes = to_planes(path, affine, (columns, rows, count), note.slices)
         slope, intercept = header.get_slope_inter()
@@ -92,16 +92,6 @@ def _shape(path: Path, header: Nifti1Header) -> tuple[int, int, int, int]:
     check_image_shape((rows, columns), str(path))
     check_slice_count(count, str(path))
     return columns, rows, count, prod(others)
-
-
-def _pick(path: Path, volume: int | None, volumes: int) -> int:
-    if volumes == 1 and volume:
-        raise InputError(f"{path} holds one volume; leave out --volume.")
-    if volumes > 1 and (volume is None or not 0 <= volume < volumes):
-        raise InputError(
-            f"{path} holds {volumes} volumes; pick one with --volume, from 0 to {volumes - 1}."
-        )
-    return volume or 0
 
 
 def _affine(header: Nifti1Header) -> tuple[Array, str]:

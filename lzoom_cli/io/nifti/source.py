@@ -7,6 +7,7 @@ from pathlib import Path
 from indexed_gzip import IndexedGzipFile
 
 from lzoom_cli.io.image_files import GZIP
+from lzoom_cli.io.ledger import will_read
 
 _SEEK_POINT_EVERY_BYTES = 2**19
 """Each keeps 32 kB of the inflater's window."""
@@ -55,5 +56,6 @@ Source = PlainSource | GzipSource
 
 
 def open_source(path: Path) -> Source:
+    will_read(path)
     plain = PlainSource(path)
     return GzipSource(path) if plain.read(0, 3) == GZIP + b"\x08" else plain

@@ -30,6 +30,10 @@ def write_nifti(
             file.write(image.pixels.astype("<f4").tobytes())
 
 
+def note_extension(note: Note) -> Nifti1Extension:
+    return Nifti1Extension("comment", note.encode().encode())
+
+
 def _header(planes: Sequence[Plane], note: Note, description: str) -> Nifti1Header:
     _, rows, columns = planes[0].grid.shape
     affine = to_affine(planes)
@@ -41,5 +45,5 @@ def _header(planes: Sequence[Plane], note: Note, description: str) -> Nifti1Head
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
     header["descrip"] = description.encode()[:79].decode(errors="ignore").encode()
-    header.extensions.append(Nifti1Extension("comment", note.encode().encode()))
+    header.extensions.append(note_extension(note))
     return header

@@ -40,7 +40,9 @@ def read_rois(path: Path) -> dict[str, ImagejRoi]:
     return {f"ROI {number} of {path}": roi for number, roi in enumerate(found, 1)}
 
 
-def box_of(roi: ImagejRoi, planes: Sequence[Plane], deep: bool, name: str) -> Box:
+def box_of(
+    roi: ImagejRoi, planes: Sequence[Plane], ranks: Sequence[int], deep: bool, name: str
+) -> Box:
     """The bounds of any shape, which may reach past the image."""
     start, stop = _bounds(roi)
     if not (np.isfinite([start, stop]).all() and all(0 < n < _WRAPPED for n in stop - start)):
@@ -48,14 +50,14 @@ def box_of(roi: ImagejRoi, planes: Sequence[Plane], deep: bool, name: str) -> Bo
     (x, y), (width, height) = map(int, start), map(int, stop - start)
     # ImageJ counts from 1. In a hyperstack, `position` would count channels and frames too.
     position = roi.z_position or (0 if roi.c_position or roi.t_position else roi.position)
-    if not 0 <= position <= len(planes):
+    if position and position - 1 not in ranks:
         raise InputError(
-            f"{name} is on slice {position} (from 1), but the image has {len(planes)}; check that "
-            "it was drawn on this image."
+            f"{name} is on slice {position} (from 1), but the image has {len(planes)}, from "
+            f"{min(ranks) + 1} to {max(ranks) + 1}; check that it was drawn on this image."
         )
-    z, depth = (position - 1, 1) if position else (0, len(planes))
+    z, depth = (ranks.index(position - 1), 1) if position else (0, len(planes))
     if deep and len(planes) > 1:
-        middle = position - 1 if position else len(planes) // 2
+        middle = z if position else len(planes) // 2
         _, lows, highs = slabs_mm(planes, name)
         _, dy, dx = planes[middle].grid.spacing_mm
         depth = max(1, round(max(width * dx, height * dy) / (highs[middle] - lows[middle])))

@@ -13,7 +13,6 @@ from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 
 _TO_LPS = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1)}
-_MM_PER_UNIT = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}
 _MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 _AGAIN = "save it again from 3D Slicer"
 
@@ -41,11 +40,10 @@ def read_corners(path: Path) -> dict[str, Array]:
 
 
 def _corners(roi: dict[str, Any], name: str) -> Array:
-    """`orientation` is given row by row, and its columns are the ROI's axes."""
-    units = roi.get("coordinateUnits", "mm")
-    if isinstance(units, list) and units:  # A UCUM code, its scheme and its meaning.
-        units = units[0]
-    scale = _one_of(_MM_PER_UNIT, units, "coordinateUnits", name)
+    """`orientation` is given row by row, and its columns are the ROI's axes.
+
+    `coordinateUnits` only names the unit that Slicer displays. The numbers are the image's mm.
+    """
     signs = _one_of(_TO_LPS, roi.get("coordinateSystem", "LPS"), "coordinateSystem", name)
     match roi:
         case {"center": given} | {"controlPoints": [{"position": given}]}:
@@ -58,7 +56,7 @@ def _corners(roi: dict[str, Any], name: str) -> Array:
         raise InputError(f"{name} is empty; give it a size along each axis, and {_AGAIN}.")
     if roi.get("insideOut") is True:
         warn(f"{name} is set inside out; its inside is taken all the same.")
-    return (center + (UNIT_CUBE * size) @ axes.T) * signs * scale
+    return (center + (UNIT_CUBE * size) @ axes.T) * signs
 
 
 def _one_of(table: dict[str, Any], value: Any, key: str, name: str) -> Any:

@@ -8,13 +8,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from lzoom_cli.io.atomic import atomic
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
 from lzoom_cli.io.scan_file import cone, ct, mri, pet, physics
 from lzoom_cli.io.scan_file.fields import KIND, Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.labels import Labels
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
+from lzoom_cli.io.scan_file.stream import new_hdf5
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.limits import check_slice_count
@@ -45,17 +45,12 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
     deep = any(plane.grid.is_deep for plane in planes)
     if deep and len(planes) > 1:
         raise InputError("a file holds one cone-beam scan; write each to its own.")
-    # Through a Python file, a full disk is a plain OSError. HDF5 1.10 checksums its metadata.
-    with (
-        atomic(path) as draft,
-        draft.open("w+b") as stream,
-        h5py.File(stream, "w", libver=("v110", "v110")) as file,
-    ):
+    with new_hdf5(path) as (file, stream):
         file.attrs["format"] = np.bytes_(FORMAT)
         write_planes(file, planes)
         labels = Labels()
         for index, part in zip(range(len(planes)), parts, strict=True):
-            slot = Slot(file, index, len(planes))
+            slot = Slot(file, index, len(planes), stream.check)
             if index == 0:
                 put_text(file, "lzoom/modality", part.acquisition.modality)
             labels.add(part)
@@ -64,6 +59,7 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
             slot.put_number("lzoom/units/slope", part.units.slope)
             slot.put_number("lzoom/units/intercept", part.units.intercept)
             CODECS[deep, part.acquisition.modality].write(slot, part)
+            stream.check()
         file.attrs["format_version"] = 2 if deep or physics.GROUP in file else 1
         labels.write(file)
         put_text(file, "lzoom/record", json.dumps(dict(record)))

@@ -35,9 +35,9 @@ _KINDS = {
 def write(slot: Slot, part: Part) -> None:
     file, cone, projections = slot.file, part.acquisition, part.measurements
     assert isinstance(cone, Cone) and isinstance(projections, Projections)
-    _put_pictures(file, _DATA, projections.values)
+    _put_pictures(slot, _DATA, projections.values)
     if projections.weights is not None:
-        _put_pictures(file, _WEIGHTS, projections.weights)
+        _put_pictures(slot, _WEIGHTS, projections.weights)
     geometry, calibration = cone.geometry, projections.calibration
     kind = _KINDS[calibration.counts, calibration.photons]
     file["implements"] = np.bytes_("exchange")
@@ -55,9 +55,9 @@ def write(slot: Slot, part: Part) -> None:
         put_array(file, _EXPOSURE, calibration.exposure.astype(np.float32))
 
 
-def _put_pictures(file: h5py.File, name: str, store: RayStore) -> None:
+def _put_pictures(slot: Slot, name: str, store: RayStore) -> None:
     """A few views at a time, in order. Whole numbers of up to 16 bits stay as they are."""
-    own, digest = store[:0].dtype, hashlib.sha256()
+    file, own, digest = slot.file, store[:0].dtype, hashlib.sha256()
     dtype = own.newbyteorder("<") if own.kind in "iu" and own.itemsize <= 2 else np.dtype("<f4")
     chunks = tuple(map(min, _CHUNK, store.shape))
     dataset = file.create_dataset(name, store.shape, dtype, chunks=chunks, fletcher32=True)
@@ -65,6 +65,7 @@ def _put_pictures(file: h5py.File, name: str, store: RayStore) -> None:
         block = np.ascontiguousarray(store[start : start + _CHUNK[0]], dtype)
         dataset[start : start + len(block)] = block
         digest.update(block.data)
+        slot.check_disk()
     put_text(file, f"{GROUP}/{Path(name).name}_sha256", digest.hexdigest())
 
 

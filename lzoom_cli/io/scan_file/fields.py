@@ -3,6 +3,7 @@
 A malformed field raises ValueError, which `reading` turns into a message that names the file.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Protocol, TypeAlias
@@ -66,6 +67,8 @@ class Slot:
     file: h5py.File
     index: int
     count: int
+    check_disk: Callable[[], None] = lambda: None
+    """Raises the fault of an earlier write, so that a long one can end early."""
 
     def put_number(self, name: str, value: float) -> None:
         if self.index == 0:

@@ -12,7 +12,8 @@ from typing import TypeAlias
 import numpy as np
 import tifffile
 
-from lzoom_cli.io.image_files import reading
+from lzoom_cli.io.image_files import NoSeries, reading
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.limits import MAX_BINS, MAX_RAYS, MAX_VIEWS
 from lzoom_cli.util.arrays import Array
@@ -61,10 +62,11 @@ def read_folder(folder: Path, paths: Sequence[Path]) -> Pages:
         return read_file(paths[0])
     kinds = sorted({re.sub(r"\d[\d.]*", "#", path.stem) for path in paths})
     if len(kinds) > 1 or len(paths) > MAX_VIEWS:
-        raise InputError(
+        raise NoSeries(
             f"{folder} holds {len(paths)} TIFF files named like {', '.join(kinds[:4])}; keep one "
             "numbered series in it, and give any flats and darks with --flat and --dark."
         )
+    will_read(*paths)
     paths = sorted(paths, key=lambda p: [float(n) for n in re.findall(r"\d+(?:\.\d+)?", p.stem)])
     with opened(paths[0]) as file:
         shape = _first_shape(paths[0], file)

@@ -2,22 +2,19 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
-from lzoom_cli.io.bare import bare_volume
-from lzoom_cli.io.image_files import Note, place, printable, reading
+from lzoom_cli.io.bare import IMAGEJ, bare_volume
+from lzoom_cli.io.image_files import MM_PER_UNIT, Note, place, printable, reading
 from lzoom_cli.io.tiff import pages
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.util.arrays import Array
-
-_MM_PER_UNIT = {"m": 1e3, "meter": 1e3, "cm": 10.0, "mm": 1.0, "nm": 1e-6}
-_MM_PER_UNIT |= dict.fromkeys(("um", "\u03bcm", "\\u00b5m", "micron", "microns"), 1e-3)
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,7 @@ class Header:
     description: str
     stack_axes: int
     """How many of depth, time and channel the pages run through."""
+    is_imagej: bool
 
 
 def read_header(path: Path) -> Header:
@@ -35,7 +33,9 @@ def read_header(path: Path) -> Header:
         imagej = file.imagej_metadata or {}
         description, _, text = str(imagej.get("Info", "")).partition("\n")
         stack_axes = sum(length > 1 for length in file.series[0].shape[:-2])
-        return Header(_spacing_mm(file), Note.decode(text), printable(description), stack_axes)
+        return Header(
+            _spacing_mm(file), Note.decode(text), printable(description), stack_axes, file.is_imagej
+        )
 
 
 def read_tiff(path: Path, members: Sequence[Path] = ()) -> Volume:
@@ -52,7 +52,7 @@ def read_tiff(path: Path, members: Sequence[Path] = ()) -> Volume:
     note = header.note
     planes = note and _planes(path, note, bare.planes)
     if not (note and planes):
-        return bare
+        return replace(bare, facts={**bare.facts, IMAGEJ: True}) if header.is_imagej else bare
 
     def load(index: int) -> Image:
         return Image(bare[index].pixels, planes[index], note.units, note.modality)
@@ -65,10 +65,10 @@ def _spacing_mm(file: tifffile.TiffFile) -> tuple[float, float, float] | None:
     page, imagej = file.pages.first, file.imagej_metadata or {}
     in_cm = page.resolutionunit == tifffile.RESUNIT.CENTIMETER
     unit = unicodedata.normalize("NFKC", str(imagej.get("unit", "cm" * in_cm))).lower()
-    if unit not in _MM_PER_UNIT or not min(page.resolution) > 0:
+    if unit not in MM_PER_UNIT or not min(page.resolution) > 0:
         return None
-    across, down = (_MM_PER_UNIT[unit] / count for count in page.resolution)
-    return abs(float(imagej.get("spacing", 0))) * _MM_PER_UNIT[unit] or across, down, across
+    across, down = (MM_PER_UNIT[unit] / count for count in page.resolution)
+    return abs(float(imagej.get("spacing", 0))) * MM_PER_UNIT[unit] or across, down, across
 
 
 def _planes(path: Path, note: Note, own: Sequence[Plane]) -> list[Plane] | None:

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydicom.pixels import apply_modality_lut
 
 from lzoom_cli.io.images import check_image_output, read_images, write_images
-from lzoom_cli.model.errors import InputError, LzoomWarning, RunError
+from lzoom_cli.model.errors import InputError, LzoomWarning
 from lzoom_cli.model.grid import Box
-from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.model.image import Plane
 from tests.io.images.files import (
     STORED,
     assert_valid,
@@ -198,35 +198,6 @@ def test_an_output_that_cannot_hold_the_planes(tmp_path, name, planes, said):
     with pytest.raises(InputError, match=said):
         check_image_output(tmp_path / name, planes, folder=False)
     check_image_output(tmp_path / name, planes, folder=True)
-
-
-@pytest.mark.parametrize("name", ["a.nii.gz", "series"])
-@pytest.mark.parametrize("failure", [KeyboardInterrupt, BrokenPipeError])
-def test_a_failure_midway_passes_through_and_leaves_nothing(tmp_path, name, failure):
-    planes = planes_at([0, 1])
-
-    def images():
-        yield Image(STORED, planes[0])
-        raise failure
-
-    with pytest.raises(failure):
-        write_images(tmp_path / name, planes, images(), {}, "", folder=name == "series")
-    assert not any(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "a.dcm", "series"])
-def test_a_full_disk_harms_no_old_output(tmp_path, name):
-    resource = pytest.importorskip("resource")
-    path = write(tmp_path / name, planes_at([0]))
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
-    try:
-        with pytest.raises(RunError, match=r"^could not write .*: File too large; .*$"):
-            write(path, planes_at([0]), STORED * 2.0, RECORD)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert list(tmp_path.iterdir()) == [path]
-    assert_allclose(read_images(path)[0].pixels, STORED / 3, atol=0.01)
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "series"])

@@ -36,7 +36,7 @@ def find_headers(path: Path) -> list[Path]:
 def read_header(source: Path, headers: list[Path], given: CtImport) -> Contents:
     """`headers` are those found in `source`."""
     if len(headers) > 1:
-        names = printable(", ".join(header.name for header in headers[:6]))
+        names = printable(", ".join(header.name for header in headers))
         raise InputError(f"{source} holds the headers of several scans ({names}); name one.")
     reader = _reader(header := headers[0])
     assert reader is not None

@@ -83,6 +83,8 @@ class MetaImage:
                 _marks(stream)
             elif status.st_size < stream.start + shape[0] * frame_bytes:
                 raise ValueError(f"it has too few bytes for {shape[0]} frames")
+            elif status.st_size > stream.start + shape[0] * frame_bytes + len("\r\n"):
+                raise _too_long(self.path)
 
         def read(index: Index) -> Array:
             with reading(path, _KIND):
@@ -149,8 +151,17 @@ def _marks(stream: _Stream) -> list[tuple[int, Any]]:
             if frame % stream.stride == 0:
                 marks.append((file.tell(), unpacker.copy()))
             _next_frame(file, unpacker, stream.frame_bytes)
-        unpacker.decompress(unpacker.unconsumed_tail + file.read(_PIECE_BYTES), 1)  # The checksum.
+        # This reads the checksum too.
+        if unpacker.decompress(unpacker.unconsumed_tail + file.read(_PIECE_BYTES), 1):
+            raise _too_long(stream.path)
     return marks
+
+
+def _too_long(path: Path) -> InputError:
+    return InputError(
+        f"{path} has more bytes of data than its header describes; correct its DimSize, "
+        "ElementType or HeaderSize."
+    )
 
 
 def _unpacked(stream: _Stream, frames: range) -> Iterator[bytes]:

@@ -26,7 +26,7 @@ _LISTED = re.compile(r"^\s*(\d+)[:;\s]+([-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?)(?![\w
 def series(path: Path) -> str | None:
     ini = Ini(path)
     own = _section(ini)
-    return ini.text(f"{own}/Name") if picture_files(_folder(ini, own)) else None
+    return _name(ini, own) if picture_files(_folder(ini, own)) else None
 
 
 def read(path: Path, given: CtImport) -> Contents:
@@ -35,9 +35,10 @@ def read(path: Path, given: CtImport) -> Contents:
     lean_deg = ini.number(f"{own}/ObjectTilt") or 0.0
     if abs(lean_deg) > shared.LAMINOGRAPHY_DEG:
         raise unserved("laminography", f"{path.name} has ObjectTilt={lean_deg:g}")
-    name, folder = ini.text(f"{own}/Name"), _folder(ini, own)
-    prefixes = name and name + ini.text(f"{own}/InputSeparator"), path.stem
-    files = shared.named(folder, *prefixes) or shared.renamed(folder)
+    folder, mark = _folder(ini, own), ini.text(f"{own}/InputSeparator")
+    prefixes = [name + mark for name in (_name(ini, own), ini.text(f"{own}/Name")) if name]
+    digits = ini.count(f"{own}/InputDigits")
+    files = shared.named(folder, *prefixes, path.stem, digits=digits) or shared.renamed(folder)
     views = shared.read_views(path, files, ini.count(f"{own}/Projections"), 1)
     x_mm, y_mm = (ini.size(f"{own}/DetectorPixelSize{axis}") for axis in "XY")
     setup = Setup(
@@ -63,6 +64,11 @@ def read(path: Path, given: CtImport) -> Contents:
         mounting = replace(mounting, axis_bins=(center,), tilt_deg=tilt_deg)
     flat = shared.level(ini.size(f"{own}/WhiteLevel"))
     return Contents("", views.data, setup, flat, layout="Nikon", mounting=mounting)
+
+
+def _name(ini: Ini, own: str) -> str:
+    """Of the pictures. `Name` is that of the volume, which a second reconstruction changes."""
+    return ini.text(f"{own}/InputName") or ini.text(f"{own}/Name")
 
 
 def _section(ini: Ini) -> str:

@@ -21,6 +21,7 @@ DOUBTS = frozenset({"direction", "feed", "center_row", "center", "detector_tilt"
 """Readers of these headers disagree on every sign."""
 LAMINOGRAPHY_DEG = 2.0
 """An axis that leans further towards the source is no misalignment."""
+_LAST_NUMBER = re.compile(r"\d+$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +34,16 @@ class Views:
         return (self.data.shape[axis] - 1) / 2
 
 
-def named(folder: Path, *prefixes: str) -> dict[int, Path]:
-    """By number, the pictures whose names are digits after the first prefix that has any."""
+def named(folder: Path, *prefixes: str, digits: int | None = None) -> dict[int, Path]:
+    """By number, the pictures whose names are digits after the first prefix that has any.
+
+    `digits` is their least number, if the header gives it.
+    """
     files = picture_files(folder)
     for prefix in filter(None, prefixes):
-        pattern = re.compile(rf"{re.escape(prefix)}([_ -]?)(\d{{1,9}})", re.IGNORECASE)
+        pattern = re.compile(
+            rf"{re.escape(prefix)}([_ -]?)(\d{{{min(digits or 1, 9)},9}})", re.IGNORECASE
+        )
         found = [(match, path) for path in files if (match := pattern.fullmatch(path.stem))]
         # Beside `a0001.tif` may lie another scan's `a20001.tif`, or a preview `a0001.bmp`.
         kinds = [
@@ -49,33 +55,60 @@ def named(folder: Path, *prefixes: str) -> dict[int, Path]:
             for match, path in found
         ]
         if counts := Counter(kind for kind in kinds if kind[2]) or Counter(kinds):
-            is_other, mark, digits = min(counts, key=lambda kind: (kind[0], kind[2], -counts[kind]))
-            return {
+            is_other, mark, width = min(counts, key=lambda kind: (kind[0], kind[2], -counts[kind]))
+            series = {
                 int(match[2]): path
                 for (match, path), kind in zip(found, kinds, strict=True)
-                if kind[:2] == (is_other, mark) and digits in (0, len(match[2]))
+                if kind[:2] == (is_other, mark) and width in (0, len(match[2]))
             }
+            if not _continues_outside(series, files):
+                return series
     return {}
+
+
+def _continues_outside(series: dict[int, Path], files: list[Path]) -> bool:
+    """The prefix `part_01` finds `part_0100` to `part_0199`, in the midst of another series."""
+    neighbours = {_renumbered(series[min(series)], -1), _renumbered(series[max(series)], 1)}
+    return not neighbours.isdisjoint(files)
+
+
+def _renumbered(file: Path, by: int) -> Path:
+    stem = _LAST_NUMBER.sub(lambda old: str(int(old[0]) + by).zfill(len(old[0])), file.stem)
+    return file.with_stem(stem)
 
 
 def renamed(folder: Path) -> dict[int, Path]:
     """A folder's one long series, whatever its name."""
-    return dict(enumerate(find_views(folder, False))) if picture_files(folder) else {}
+    views = find_views(folder, False) if picture_files(folder) else []
+    numbers = [int(last[0]) for view in views if (last := _LAST_NUMBER.search(view.stem))]
+    if len(numbers) == len(views) and (np.diff(numbers) == 1).all():
+        return dict(zip(numbers, views, strict=True))
+    return dict(enumerate(views))
 
 
 def read_views(
-    header: Path, files: dict[int, Path], count: int | None, first: int, spare: int = 0
+    header: Path,
+    files: dict[int, Path],
+    count: int | None,
+    first: int,
+    spare: int = 0,
+    may_close: bool = True,
 ) -> Views:
     """The `count` views that are numbered from `first`, without a closing picture after them.
 
-    The last `spare` may be absent without a word.
+    The last `spare` may be absent without a word. Without `may_close`, no closing picture is
+    expected.
     """
     if not files:
         raise InputError(
             f"{header} describes a scan whose pictures are not beside it; keep it in their folder."
         )
-    count = count or len(files)
-    first = min(files) if len(files) >= count else min(first, *files)
+    if not count:
+        count, first = len(files), min(files)
+    # Only numbers that run past the scan's last show that they were counted from elsewhere.
+    if len(files) >= count and max(files) >= first + count + may_close:
+        first = min(files)
+    first = min(first, *files)
     kept = sorted(number for number in files if number < first + count)
     if len(kept) < min(count, max(2, count // 20)):
         raise InputError(
@@ -84,7 +117,7 @@ def read_views(
     if missing := sorted(set(range(first, first + count - spare)) - set(kept)):
         warn(
             f"{len(missing)} of the {count} pictures of {header} are missing, from number "
-            f"{missing[0]}; the others keep their angles."
+            f"{missing[0]}{_name_of(missing[0], files)}; the others keep their angles."
         )
     if len(files) > len(kept) + 1:
         warn(
@@ -92,6 +125,11 @@ def read_views(
             f"{printable(files[kept[-1]].name)} are left out."
         )
     return Views(pictures.read_pictures([files[n] for n in kept]), np.array(kept) - first)
+
+
+def _name_of(number: int, files: dict[int, Path]) -> str:
+    known = min(files)
+    return f" ({printable(_renumbered(files[known], number - known).name)})"
 
 
 def is_resized(ini: Ini, views: Views, keys: tuple[str, str], given: Setup) -> bool:

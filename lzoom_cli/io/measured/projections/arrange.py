@@ -21,6 +21,7 @@ from lzoom_cli.util.arrays import Array
 
 Axes = tuple[int | None, int, int]
 """Those of frames, if there are several, of rows and of bins."""
+_ASTRA = "row,view,bin"
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def arrange(
     mounting: Mounting,
 ) -> tuple[Exposures, ConeGeometry]:
     """The views, flat and dark, and their geometry as they then lie."""
-    view, row, bin_ = find_axes(data, setup)
+    view, row, bin_ = find_axes(data, _with_order_of_vectors(data, setup))
     if row is None or data.shape[row] < 2:
         raise InputError(
             f"its array has shape {data.shape}, but a cone-beam scan is views x rows x bins; for "
@@ -96,6 +97,21 @@ def arrange(
 
     exposures = Exposures(views, field(fields[0], "flat"), field(fields[1], "dark"))
     return exposures, geometry or cone_geometry_of(setup, *views.shape)
+
+
+def _with_order_of_vectors(data: Stored, setup: Setup) -> Setup:
+    """ASTRA keeps its data as rows x views x bins, which the number of its vectors shows."""
+    is_ordered = setup.axes or setup.transpose or len(data.shape) != 3
+    if is_ordered or not isinstance(setup.vectors, tuple):
+        return setup
+    views = len(setup.vectors) // 12
+    if data.shape[1] != views:
+        return setup
+    if data.shape[0] == views:
+        note(f"the array is taken as views x rows x bins; for ASTRA's order, give --axes {_ASTRA}.")
+        return setup
+    note("the array is taken in ASTRA's order, rows x views x bins, as only that fits --vectors.")
+    return replace(setup, axes=_ASTRA)
 
 
 def _field_axes(stored: Stored, data: Stored, axes: Axes, kind: str) -> Axes:

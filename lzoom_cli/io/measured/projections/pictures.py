@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from lzoom_cli.io.image_files import TIFF, reading
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.io.measured.stored import Index, Stored
 from lzoom_cli.io.tiff import pages
 from lzoom_cli.model.errors import InputError, warn
@@ -26,6 +27,7 @@ def is_picture(path: Path) -> bool:
 
 def read_pictures(paths: Sequence[Path]) -> Stored:
     """One frame a file. All must be of the middle one's size and depth."""
+    will_read(*paths)
     if len(paths) == 1 and _head(paths[0]).startswith(TIFF):
         stack = pages.read_file(paths[0])
         return Stored(stack.shape, stack.read, is_packed=stack.is_packed)

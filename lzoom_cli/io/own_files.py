@@ -1,0 +1,81 @@
+"""How a file shows that lzoom wrote it, and in which run."""
+
+import json
+import re
+import struct
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+from PIL import Image
+
+from lzoom_cli.io.image_files import GZIP, is_dicom, is_nifti, is_projection
+from lzoom_cli.io.images import read_images
+from lzoom_cli.io.ledger import keeping
+from lzoom_cli.io.scan_file import is_scan_file, read_scan_file
+from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Record
+
+_HEAD_BYTES = 2**16
+_NOTE = b'{"lzoom": {"record": {"version"'
+_PAGE = re.compile(rb"<!doctype html>.{0,400}<title>(Assessment: )?lzoom ", re.DOTALL)
+_TABLES = (
+    b"lambda,misfit,held_out_error",
+    b"frequency_per_mm,ttf",
+    b"frequency_per_mm,nps",
+    b"diameter_mm,contrast,recovered,d_prime",
+)
+_PNG, _PNG_HEADER_BYTES, _PNG_KEY = b"\x89PNG", 33, "lzoom"
+
+
+def is_own(file: Path) -> bool:
+    """Of a file in an output folder. A link is its maker's, whatever it leads to.
+
+    Images carry the record. A page is known by its title, and a table by its columns, since a
+    record would be in their readers' way. A contact sheet belongs to the page beside it.
+    """
+    head = _head(file)
+    if is_dicom(head) or is_nifti(head):
+        return _NOTE in head
+    if head.startswith(_PNG):
+        return b"Matplotlib" in head and is_own(file.with_name("index.html"))
+    return head.startswith(_TABLES) or bool(_PAGE.match(head))
+
+
+def record_in(file: Path) -> Record:
+    """Empty unless the file has a record, and is whole. The file does not count as an input."""
+    with keeping(None), suppress(InputError, OSError, SyntaxError, ValueError):
+        head = _head(file)
+        if head.startswith(_PNG):
+            with Image.open(file, formats=["PNG"]) as picture:
+                picture.verify()
+                return dict(json.loads(picture.info.get(_PNG_KEY, "{}")))
+        if is_scan_file(file):
+            return read_scan_file(file).record
+        if is_dicom(head) and is_projection(head):
+            note = head[head.index(_NOTE) :].decode("latin-1")
+            return json.JSONDecoder().raw_decode(note)[0]["lzoom"]["record"]
+        images = read_images(file, volume=0 if is_nifti(head) else None)
+        images.load(len(images) - 1)
+        return images.record
+    return {}
+
+
+def add_record(figure: Path, record: Record) -> None:
+    """To a PNG file, as a text chunk after its header."""
+    chunk = f"tEXt{_PNG_KEY}\0{json.dumps(dict(record))}".encode()
+    chunk = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    content = figure.read_bytes()
+    figure.write_bytes(content[:_PNG_HEADER_BYTES] + chunk + content[_PNG_HEADER_BYTES:])
+
+
+def _head(file: Path) -> bytes:
+    """Unpacked. Empty for anything but a regular file that can be read."""
+    with suppress(OSError, zlib.error):
+        if file.is_file() and not file.is_symlink():
+            with file.open("rb") as stream:
+                head = stream.read(_HEAD_BYTES)
+            if head.startswith(GZIP):
+                return zlib.decompressobj(zlib.MAX_WBITS + 16).decompress(head, _HEAD_BYTES)
+            return head
+    return b""
