@@ -14,7 +14,7 @@ from lzoom_cli.io.measured.layouts import find_contents
 from lzoom_cli.io.measured.read import named_array
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.corrections.values import cleaned
-from lzoom_cli.modalities.ct.setup import measured_geometry
+from lzoom_cli.modalities.ct.setup import measured_geometry, view_order
 from lzoom_cli.modalities.pet.acquisition import Pet
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, warn
@@ -41,6 +41,7 @@ def read_emission(source: Path | Array, given: PetImport) -> tuple[Scan, PetImpo
         counts = arrange(data, setup, None, None)
         views, slices, bins = counts.shape
         geometry = measured_geometry(setup, views, bins)
+        order = view_order(setup, views)
         pet = Pet(geometry, given.fwhm, geometry.detector_grid())
 
         def reader(text: Any, flag: str, default: float) -> Callable[[int], Array]:
@@ -67,7 +68,7 @@ def read_emission(source: Path | Array, given: PetImport) -> tuple[Scan, PetImpo
 
     def load(index: int) -> Part:
         with naming(path):
-            likelihood = _counted(index, *(cleaned(read(index))[:, None] for read in readers))
+            likelihood = _counted(index, *(cleaned(read(index))[order, None] for read in readers))
         return Part(pet, Measurements.of(likelihood), planes[index], Units(given.activity_units))
 
     facts = {"format": form, "modality": "pet", **pet.facts, "units": given.activity_units}

@@ -101,7 +101,7 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
                 digest.update(hash_of(part).encode())
                 if part.is_deep:
                     part = _delivered(part, job.progress, bool(output), isinstance(source, Path))
-                yield framer.framed(part)
+                yield framer.framed(part, setup)
             record.update(make_record("import", recorded, settings.seed, digest.hexdigest()))
 
         scan = deliver_scan(output, measured.planes, parts(), record)

@@ -11,6 +11,7 @@ from lzoom_cli.modalities.ct.blur import blurred
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.merging import merged
+from lzoom_cli.modalities.ct.ordering import circle_order, reordered
 from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
 from lzoom_cli.modalities.ct.projector import native
 from lzoom_cli.model.acquisition import Acquisition
@@ -71,8 +72,10 @@ class Ct(Acquisition):
         return replace(self, backend=backend)
 
     def prepared(self, readings: Readings) -> tuple["Ct", Readings]:
+        order = circle_order(self.geometry.angles_rad)
+        geometry, readings = self.geometry.reordered(order), reordered(readings, order)
         corrected = self.physics.corrected(photons.of_slice(readings))
-        return replace(self, physics=self.physics.modelled), corrected
+        return replace(self, geometry=geometry, physics=self.physics.modelled), corrected
 
     def footprint(self, grid: Grid) -> Rays:
         geometry = self.geometry

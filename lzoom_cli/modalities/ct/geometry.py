@@ -4,7 +4,7 @@ The conventions are ASTRA's: at angle a the source is at `D (sin a, -cos a)`, th
 travels along `(-sin a, cos a)` and bins count along `(cos a, sin a)`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, isfinite, pi
 
 import numpy as np
@@ -76,6 +76,10 @@ class Geometry:
     def field_radius_mm(self) -> float:
         """Of the circle out to the detector's farther end."""
         return float(np.abs(self.offset_mm(self.ends)).max())
+
+    def reordered(self, order: Array) -> "Geometry":
+        """With its views in this order, and angles that count on where they wrapped."""
+        return replace(self, angles_rad=np.unwrap(self.angles_rad[order]))
 
     def fan_angle_rad(self, bins: Array) -> Array:
         """The angle from the central ray to the ray through each (fractional) bin."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.ordering import circle_order, helix_order
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.limits import check_cone_shape, check_sinogram_shape
@@ -31,12 +32,21 @@ def missing_flags(setup: Setup) -> list[str]:
     return [flag for flag, needed in needs.items() if needed]
 
 
+def view_order(setup: Setup, views: int) -> Array:
+    """The indices, along the source's path, of the views that `--arc` or `--angles` describes."""
+    if setup.arc is not None or not isinstance(setup.angles, tuple):
+        return np.arange(views)
+    angles_rad = checked_angles_rad(np.array(setup.angles), bool(setup.radians))
+    return helix_order(angles_rad) if setup.feed else circle_order(angles_rad)
+
+
 def measured_geometry(setup: Setup, views: int, bins: int) -> Geometry:
+    """With its views in `view_order`."""
     if setup.pitch is None:
         warn("the pitch is unknown, so a bin counts as 1 mm; `lzoom import --pitch` sets it.")
     if setup.arc and abs(setup.arc) <= 2.02 * pi and views > 1:
         raise InputError(f"--arc {setup.arc:g} looks like radians; give it in degrees.")
-    return geometry_of(setup, views, bins)
+    return geometry_of(setup, views, bins).reordered(view_order(setup, views))
 
 
 def geometry_of(setup: Setup, views: int, bins: int) -> Geometry:
@@ -52,7 +62,8 @@ def geometry_of(setup: Setup, views: int, bins: int) -> Geometry:
     else:
         angles_rad = np.radians(np.linspace(0, setup.arc, views, endpoint=bool(setup.inclusive)))
     distances = [setup.source_origin or 0.0, setup.source_detector or 0.0]
-    distances *= setup.geometry != Beam.PARALLEL
+    if setup.geometry == Beam.PARALLEL:
+        distances = []
     angles_rad = -angles_rad if setup.clockwise else angles_rad
     return Geometry(
         setup.geometry.central, angles_rad, bins, setup.pitch or 1.0, center, *distances
@@ -60,7 +71,7 @@ def geometry_of(setup: Setup, views: int, bins: int) -> Geometry:
 
 
 def cone_geometry_of(setup: Setup, views: int, rows: int, bins: int) -> ConeGeometry:
-    """The axis is in the detector's middle, and upright, unless it is known."""
+    """With its views as they are listed. The axis is central and upright, unless it is known."""
     check_cone_shape((views, rows, bins), "the scan")
     if isinstance(setup.vectors, tuple):
         if len(setup.vectors) != 12 * views:
@@ -71,8 +82,12 @@ def cone_geometry_of(setup: Setup, views: int, rows: int, bins: int) -> ConeGeom
         if setup.geometry == Beam.CONE_CURVED:
             raise InputError("--vectors describes a flat detector; give --geometry cone-flat.")
         return ConeGeometry(np.reshape(setup.vectors, (views, 4, 3)), rows, bins)
+    return cone_about(geometry_of(setup, views, bins), setup, rows)
+
+
+def cone_about(fan: Geometry, setup: Setup, rows: int) -> ConeGeometry:
+    """The circle or helix that the flags describe, whose central plane is `fan`."""
     tilt_deg = setup.detector_tilt if isinstance(setup.detector_tilt, float) else 0.0
-    fan = geometry_of(setup, views, bins)
     return ConeGeometry.of(
         fan, rows, setup.row_pitch, setup.center_row, tilt_deg, setup.feed or 0.0
     )
@@ -95,7 +110,7 @@ def checked_angles_rad(angles: Array, radians: bool) -> Array:
             raise InputError(f"{span}, which looks like radians; if so, add --radians.")
         return np.radians(angles)
     if 8 * pi < np.ptp(angles) < 725:
-        step = np.median(np.abs(np.diff(angles)))
+        step = np.median(np.diff(np.sort(angles)))
         if np.abs(step - _GOLDEN_STEPS_RAD).min() > 0.002:
             raise InputError(f"{span}, which looks like degrees; if so, leave out --radians.")
     return angles

@@ -4,10 +4,12 @@ Attenuation, sensitivity and background belong to the likelihood, `Poisson`. Tha
 operator close to a convolution, as the solvers' metric assumes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from lzoom_cli.inverse.poisson import Poisson
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.ordering import circle_order, is_identity
 from lzoom_cli.modalities.ct.physics import Physics
 from lzoom_cli.modalities.pet import osem
 from lzoom_cli.model.acquisition import Acquisition
@@ -15,7 +17,7 @@ from lzoom_cli.model.choices import WholeSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Record
-from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.measurements import Measured, Measurements, Readings
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
@@ -63,6 +65,15 @@ class Pet(Acquisition):
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         return self._lines.operator(grid, rays)
+
+    def prepared(self, readings: Readings) -> tuple["Pet", Readings]:
+        """In order of angle, since a bin's variance comes from its neighbours' counts."""
+        if is_identity(order := circle_order(self.geometry.angles_rad)):
+            return self, readings
+        own = readings.take(Rays.all(readings.shape).subset(order))
+        assert isinstance(own, Poisson)
+        counted = Poisson.of(own.counts, own.gain, own.background)
+        return replace(self, geometry=self.geometry.reordered(order)), Measurements.of(counted)
 
     def footprint(self, grid: Grid) -> Rays:
         return self._lines.footprint(grid)

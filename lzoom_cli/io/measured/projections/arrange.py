@@ -11,7 +11,7 @@ from lzoom_cli.io.measured.mounting import Mounting
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.corrections.pictures.exposures import Exposures, Frames
-from lzoom_cli.modalities.ct.setup import cone_geometry_of
+from lzoom_cli.modalities.ct.setup import cone_about, cone_geometry_of, geometry_of, view_order
 from lzoom_cli.model.choices import Axis, Beam
 from lzoom_cli.model.errors import InputError, note
 from lzoom_cli.model.grid import as_shape
@@ -62,7 +62,7 @@ def arrange(
     setup: Setup,
     mounting: Mounting,
 ) -> tuple[Exposures, ConeGeometry]:
-    """The views, flat and dark, and their geometry as they then lie."""
+    """The views, flat and dark, and their geometry as they then lie, sorted by angle."""
     view, row, bin_ = find_axes(data, _with_order_of_vectors(data, setup))
     if row is None or data.shape[row] < 2:
         raise InputError(
@@ -95,8 +95,15 @@ def arrange(
             return float(stored.numbers()[0])
         return turn.frames(stored, _field_axes(stored, data, axes, kind), path)
 
-    exposures = Exposures(views, field(fields[0], "flat"), field(fields[1], "dark"))
-    return exposures, geometry or cone_geometry_of(setup, *views.shape)
+    count, rows, bins = views.shape
+    if geometry:
+        order = geometry.view_order
+        geometry = geometry.reordered(order)
+    else:
+        order = view_order(setup, count)
+        geometry = cone_about(geometry_of(setup, count, bins).reordered(order), setup, rows)
+    flat_field, dark_field = field(fields[0], "flat"), field(fields[1], "dark")
+    return Exposures(views.reordered(order), flat_field, dark_field), geometry
 
 
 def _with_order_of_vectors(data: Stored, setup: Setup) -> Setup:

@@ -80,7 +80,8 @@ def _check_trajectory(geometry: ConeGeometry, setup: Setup) -> None:
     if not setup.vectors:
         raise InputError(
             "a helix turns one way, by less than half a turn a view, but these angles do not; "
-            "list the views in the order in which they were taken, or leave out --feed."
+            "list the views in the order in which they were taken, count the angles on past 360, "
+            "or leave out --feed."
         )
     rows = np.abs(np.diff(geometry.source[:, 2])) / geometry.row_pitch_at_origin_mm
     if np.quantile(rows, 0.9) < 0.1 and rows.max() > 2:

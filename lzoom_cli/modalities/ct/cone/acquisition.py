@@ -10,7 +10,9 @@ from lzoom_cli.modalities.ct.cone import coverage, fdk, reduction, surroundings
 from lzoom_cli.modalities.ct.cone.counted import Counted
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.helix import reach, wfbp
+from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.cone.projector import operator
+from lzoom_cli.modalities.ct.ordering import is_identity
 from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
 from lzoom_cli.model.acquisition import Acquisition, Surroundings
 from lzoom_cli.model.choices import Backend, Filter, WholeSolver
@@ -76,8 +78,11 @@ class Cone(Acquisition):
         return self
 
     def prepared(self, readings: Readings) -> tuple["Cone", Readings]:
+        geometry, order = self.geometry, self.geometry.view_order
+        if isinstance(readings, Projections) and not is_identity(order):
+            geometry, readings = geometry.reordered(order), readings.reordered(order)
         corrected = self.physics.corrected(Counted.of(readings))
-        return replace(self, physics=self.physics.modelled), corrected
+        return replace(self, geometry=geometry, physics=self.physics.modelled), corrected
 
     def footprint(self, grid: Grid) -> Rays:
         return coverage.footprint(self.geometry, grid, self._reach)

@@ -10,6 +10,7 @@ from math import asin, radians
 import numpy as np
 
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.ordering import circle_order, helix_order
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, Shape, as_shape
@@ -136,6 +137,17 @@ class ConeGeometry:
             np.convolve(turns, np.ones(lag), "valid")
         )
         return bool(np.abs(falls_mm / self.feed_mm - 1).max() < 0.9)
+
+    @property
+    def view_order(self) -> Array:
+        """The views' indices along the source's path."""
+        angles_rad = np.arctan2(self.source[:, 0], -self.source[:, 1]).round(12) % (2 * np.pi)
+        if self.is_circular:
+            return circle_order(angles_rad)
+        return helix_order(angles_rad, self.middle[:, 2])
+
+    def reordered(self, order: Array) -> "ConeGeometry":
+        return replace(self, vectors=self.vectors[order])
 
     def project(self, points_mm: Array) -> tuple[Array, Array]:
         """The fractional rows and bins, views x points, of [views x] points x (x, y, z)."""

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.ordering import ReorderedViews
 from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.rays import Rays, RayStore
 from lzoom_cli.util.arrays import Array
@@ -84,6 +85,14 @@ class Projections:
     def loaded(self) -> "Projections":
         weights = None if self.weights is None else self.weights[:]
         return replace(self, values=self.values[:], weights=weights)
+
+    def reordered(self, order: Array) -> "Projections":
+        """With the views in this order. They stay in their file."""
+        own = self.calibration
+        exposure = None if own.exposure is None else own.exposure[order]
+        calibration = replace(own, offsets=own.offsets[order], exposure=exposure)
+        weights = None if self.weights is None else ReorderedViews(self.weights, order)
+        return Projections(ReorderedViews(self.values, order), calibration, weights)
 
     def read(self, rays: Rays) -> Array:
         return self.take(rays).data

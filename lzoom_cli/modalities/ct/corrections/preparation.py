@@ -27,7 +27,7 @@ from lzoom_cli.modalities.ct.corrections.values import (
     open_beam_message,
     to_line_integrals,
 )
-from lzoom_cli.modalities.ct.setup import measured_geometry
+from lzoom_cli.modalities.ct.setup import measured_geometry, view_order
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Grid
@@ -54,7 +54,9 @@ class Recording:
 class Preparation:
     def __init__(self, recording: Recording, setup: Setup) -> None:
         views, slices, bins = recording.shape
-        self.recording, self.setup = recording, setup
+        order = view_order(setup, views)
+        self.recording = replace(recording, sinogram=lambda i: recording.sinogram(i)[order])
+        self.setup = setup
         self.geometry = measured_geometry(setup, views, bins)
         self._warned: set[str] = set()
         self._tallies: dict[int, tuple[int, int, float, list[int]]] = {}

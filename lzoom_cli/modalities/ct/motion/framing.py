@@ -10,6 +10,7 @@ from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.modalities.ct.motion.frames import Frames
 from lzoom_cli.modalities.ct.motion.moving import Moving
+from lzoom_cli.modalities.ct.setup import view_order
 from lzoom_cli.model.choices import FrameOrder, MotionSource
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Grid
@@ -17,6 +18,7 @@ from lzoom_cli.model.image import Plane
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.geometry import Framing
+from lzoom_cli.settings.measured import Setup
 
 
 class Fields(Protocol):
@@ -52,13 +54,17 @@ class Framer:
         motion = fields.motion(plane, frames.count) if fields and frames else None
         return {"frames": frames, "motion": motion} if frames else {}
 
-    def framed(self, part: Part) -> Part:
-        """A measured part with its frames, and their motion if that was given."""
+    def framed(self, part: Part, setup: Setup) -> Part:
+        """A measured part with its frames, and their motion if that was given.
+
+        Frames count the views as `setup` lists them, whereas the part has them sorted by angle.
+        """
         if not (self._frames and isinstance(still := part.acquisition, Ct)):
             return part
         motion = self.keywords(part.plane)["motion"] or Motion.unknown(self._frames.count)
         moving = Moving(still, self._frames.of_views(still.geometry.views), motion)
-        return replace(part, acquisition=moving)
+        frame_of_view = moving.frame_of_view[view_order(setup, still.geometry.views)]
+        return replace(part, acquisition=replace(moving, frame_of_view=frame_of_view))
 
 
 def compensated(

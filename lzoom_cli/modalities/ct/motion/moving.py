@@ -8,6 +8,7 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.motion import operator, warp
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
+from lzoom_cli.modalities.ct.ordering import circle_order
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import Backend, Filter
 from lzoom_cli.model.errors import InputError
@@ -61,8 +62,9 @@ class Moving(Acquisition):
         return replace(self, still=self.still.with_filter(kernel))
 
     def prepared(self, readings: Readings) -> tuple["Moving", Readings]:
+        frame_of_view = self.frame_of_view[circle_order(self.still.geometry.angles_rad)]
         still, readings = self.still.prepared(readings)
-        return replace(self, still=still), readings
+        return replace(self, still=still, frame_of_view=frame_of_view), readings
 
     def footprint(self, grid: Grid) -> Rays:
         """Each view's rays through the place that the grid's content has in its frame."""

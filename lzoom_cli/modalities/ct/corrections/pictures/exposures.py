@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.ordering import is_identity
 from lzoom_cli.model.grid import Shape
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map, spans
@@ -32,6 +33,12 @@ class Frames:
             for run in np.split(share, np.flatnonzero(np.diff(share) != 1) + 1)
         ]
         return np.concatenate(parallel_map(lambda run: self.read(run, rows, bins), runs))
+
+    def reordered(self, order: Array) -> "Frames":
+        """Frame k is then this one's frame `order[k]`."""
+        if is_identity(order):
+            return self
+        return Frames(self.shape, lambda run, rows, bins: self.take(order[run], rows, bins))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ A sample of the views decides what the numbers are, the open beam, the dead pixe
 One pass over all views then finds the outliers, and keeps enough for drift, stripes and the axis.
 """
 
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -36,7 +35,7 @@ from lzoom_cli.modalities.ct.corrections.values import (
     open_beam,
     open_beam_message,
 )
-from lzoom_cli.modalities.ct.setup import cone_geometry_of, measured_geometry
+from lzoom_cli.modalities.ct.setup import cone_about, geometry_of, measured_geometry, view_order
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.image import Placement, Plane, Record
@@ -61,7 +60,6 @@ class ConePreparation:
         self._fan = given.fan if setup.vectors else measured_geometry(setup, views, bins)
         self._turns = 0.0
         if given.is_helical:
-            self._fan = replace(self._fan, angles_rad=np.unwrap(self._fan.angles_rad))
             self._turns = float(np.ptp(self._fan.angles_rad)) / (2 * np.pi)
         self._order = np.argsort(self._fan.angles_rad, kind="stable")
         count = int(np.clip(_SAMPLE_VALUES // (rows * bins), _FEWEST_SAMPLES, _MOST_SAMPLES))
@@ -102,7 +100,10 @@ class ConePreparation:
             aligned, verdicts = aligned_setup(
                 setup, views_seen, stated, self._reference, bool(self._turns)
             )
-            geometry = cone_geometry_of(aligned, *views.shape)
+            fan = geometry_of(aligned, *views.shape[::2]).reordered(
+                view_order(setup, views.shape[0])
+            )
+            geometry = cone_about(fan, aligned, views.shape[1])
         grid = geometry.field_grid()
         if grid.pixel_mm > 1.001 * (pitch_mm := geometry.fan.pitch_at_origin_mm):
             note(
