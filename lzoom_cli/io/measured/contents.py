@@ -50,13 +50,6 @@ def present(stored: Stored | None) -> Stored | None:
     return stored
 
 
-def unserved(kind: str, evidence: str) -> InputError:
-    return InputError(
-        f"it is a {kind} scan ({evidence}), which lzoom cannot reconstruct; give one circle, or "
-        "one helix of a cone beam. A folder of one such part imports with its geometry as flags."
-    )
-
-
 def beside(name: str, other: str) -> str:
     return posixpath.join(posixpath.dirname(name), other)
 

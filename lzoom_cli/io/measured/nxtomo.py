@@ -11,11 +11,11 @@ from lzoom_cli.io.measured.contents import (
     length_mm,
     present,
     row_pitch_mm,
-    unserved,
     with_angles,
 )
 from lzoom_cli.io.measured.nxtomo_mounting import read_mounting
 from lzoom_cli.io.measured.stored import Index, Stored, Tree, array_at
+from lzoom_cli.modalities.ct.cone.trajectory import unserved
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings.measured import Setup

@@ -14,6 +14,8 @@ from lzoom_cli.io.scan_file.fields import KIND, Slot, get_array, get_text, put_a
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
+from lzoom_cli.modalities.ct.cone.trajectory import sweep_trajectory
+from lzoom_cli.model.errors import warn
 from lzoom_cli.model.limits import check_cone_shape
 from lzoom_cli.model.rays import RayStore
 from lzoom_cli.model.scan import Part
@@ -93,6 +95,11 @@ def read(slot: Slot) -> tuple[Cone, Projections]:
     calibration = Calibration(counts, flat, dark, offsets, gain, photons, exposure)
     weights = Pictures.of(file, _WEIGHTS, shape) if _WEIGHTS in file else None
     cone = Cone(ConeGeometry(vectors, rows, bins, radius_mm), physics=physics.read(slot))
+    if sweep := sweep_trajectory(vectors, rows, bins):
+        warn(
+            f"it is a {sweep} scan ({sweep.evidence}), which lzoom solves as if it circled the "
+            "object; expect detail to be smeared along the beam."
+        )
     return cone, Projections(Pictures.of(file, _DATA, shape), calibration, weights)
 
 

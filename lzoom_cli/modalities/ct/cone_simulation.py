@@ -44,8 +44,7 @@ def simulate(image: Image, settings: CtSimulation, progress: Progress = silent) 
     )
     mu, units = attenuation(image, settings)
     geometry, (noise, amount) = geometry_for(settings, plane.grid), noise_model(settings)
-    if not (geometry.is_circular or geometry.is_helical):
-        raise InputError("by --vectors, the source's path is neither a circle nor a helix.")
+    geometry.check_served()
     if plane.grid.reach_mm >= geometry.fan.source_origin_mm:
         raise InputError(
             f"the source, {geometry.fan.source_origin_mm:g} mm from the axis, would pass through "

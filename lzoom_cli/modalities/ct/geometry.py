@@ -129,11 +129,9 @@ class Geometry:
 
     @property
     def facts(self) -> Record:
-        lengths = [
-            "pitch_mm",
-            "center_bin",
-            *["source_origin_mm", "source_detector_mm"] * self.is_fan,
-        ]
+        lengths = ["pitch_mm", "center_bin"]
+        if self.is_fan:
+            lengths += ["source_origin_mm", "source_detector_mm"]
         return {
             "geometry": str(self.beam),
             "views": self.views,

@@ -81,7 +81,7 @@ def cone_geometry_of(setup: Setup, views: int, rows: int, bins: int) -> ConeGeom
             )
         if setup.geometry == Beam.CONE_CURVED:
             raise InputError("--vectors describes a flat detector; give --geometry cone-flat.")
-        return ConeGeometry(np.reshape(setup.vectors, (views, 4, 3)), rows, bins)
+        return ConeGeometry.of_vectors(np.reshape(setup.vectors, (views, 4, 3)), rows, bins)
     return cone_about(geometry_of(setup, views, bins), setup, rows)
 
 

@@ -8,11 +8,12 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from lzoom_cli.io.image_files import picture_files, printable, reading
-from lzoom_cli.io.measured.contents import Contents, row_pitch_mm, unserved
+from lzoom_cli.io.measured.contents import Contents, row_pitch_mm
 from lzoom_cli.io.measured.headers import views as shared
 from lzoom_cli.io.measured.headers.ini import Ini
 from lzoom_cli.io.measured.mounting import Mounting
 from lzoom_cli.io.text import read_text
+from lzoom_cli.modalities.ct.cone.trajectory import unserved
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import note, warn
 from lzoom_cli.settings.measured import CtImport, Setup

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from lzoom_cli.io.image_files import printable, reading
-from lzoom_cli.io.measured.contents import unserved
 from lzoom_cli.io.text import read_text
+from lzoom_cli.modalities.ct.cone.trajectory import LAMINOGRAPHY_DEG, unserved
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 
@@ -24,7 +24,6 @@ _KEYS = (
     "RadiusCylindricalDetector",
 )
 _TO_SCANNER = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
-_LAMINOGRAPHY_DEG = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ def read_orbit(path: Path) -> Orbit:
             f"{path} has no SourceToDetectorDistance, which to RTK means a parallel beam; lzoom "
             "reads only its cone beams, so save the stack as TIFF and import that."
         )
-    if (steepest := np.abs((lean + 180) % 360 - 180).max()) > _LAMINOGRAPHY_DEG:
+    if (steepest := np.abs((lean + 180) % 360 - 180).max()) > LAMINOGRAPHY_DEG:
         raise unserved("laminography", f"{path.name} has an OutOfPlaneAngle of {steepest:g}")
     if len(table) > 1 and np.ptp(gantry) == 0:
         raise unserved("tomosynthesis", f"the GantryAngle of {path.name} never changes")

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from lzoom_cli.io.image_files import printable, reading
-from lzoom_cli.io.measured.contents import Contents, unserved
+from lzoom_cli.io.measured.contents import Contents
 from lzoom_cli.io.measured.headers import views as shared
 from lzoom_cli.io.measured.headers.ini import Ini
 from lzoom_cli.io.measured.mounting import Mounting
+from lzoom_cli.modalities.ct.cone.trajectory import unserved
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, note
 from lzoom_cli.settings.measured import CtImport, Setup

@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from lzoom_cli.io.image_files import picture_files
-from lzoom_cli.io.measured.contents import Contents, row_pitch_mm, unserved
+from lzoom_cli.io.measured.contents import Contents, row_pitch_mm
 from lzoom_cli.io.measured.headers import views as shared
 from lzoom_cli.io.measured.headers.ini import Ini
 from lzoom_cli.io.measured.mounting import Mounting
+from lzoom_cli.modalities.ct.cone.trajectory import unserved
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import warn
 from lzoom_cli.settings.measured import CtImport, Setup

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lzoom_cli.io.measured.contents import Contents, unserved
+from lzoom_cli.io.measured.contents import Contents
 from lzoom_cli.io.measured.mounting import LEAST_SHIFT_BINS
 from lzoom_cli.io.measured.projections.arrange import arrange
 from lzoom_cli.io.measured.stored import Stored
@@ -75,15 +75,10 @@ def as_decided(setup: Setup, scan: Scan) -> Setup:
 
 
 def _check_trajectory(geometry: ConeGeometry, setup: Setup) -> None:
-    if geometry.is_circular or geometry.is_helical:
-        return
-    if not setup.vectors:
+    if not (setup.vectors or geometry.is_circular or geometry.is_helical):
         raise InputError(
             "a helix turns one way, by less than half a turn a view, but these angles do not; "
             "list the views in the order in which they were taken, count the angles on past 360, "
             "or leave out --feed."
         )
-    rows = np.abs(np.diff(geometry.source[:, 2])) / geometry.row_pitch_at_origin_mm
-    if np.quantile(rows, 0.9) < 0.1 and rows.max() > 2:
-        raise unserved("stitched", "its source jumps along the axis")
-    raise unserved("non-circular, non-helical", "its source moves unsteadily along the axis")
+    geometry.check_served()

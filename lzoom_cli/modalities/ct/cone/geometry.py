@@ -1,14 +1,20 @@
-"""Where a cone beam's rays run: four vectors for each view, so any trajectory is one geometry.
+"""Where a cone beam's rays run: four vectors for each view, and the name of their trajectory.
 
 x and y are as for a fan, and z completes a right-handed frame. Seen from the source, bins run to
 the right and row 0 is at the top.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import asin, radians
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.cone.trajectory import (
+    Trajectory,
+    gantry_trajectory,
+    source_angles_rad,
+    sweep_trajectory,
+)
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.ordering import circle_order, helix_order
 from lzoom_cli.model.choices import Beam
@@ -35,19 +41,26 @@ class ConeGeometry:
     bins: int
     radius_mm: float = 0.0
     """Of a detector that is curved about a line along z; 0 if it is flat."""
+    trajectory: Trajectory | None = field(default=None, compare=False)
+    """Named once, from the whole scan. A window or a binned copy keeps the name."""
 
     def __post_init__(self) -> None:
         check_cone_shape(self.shape, "the scan")
-        if self.vectors.shape[1:] != (4, 3) or not np.isfinite(self.vectors).all():
-            raise InputError("each view needs 12 finite numbers: source, detector, bin and row.")
-        reach, normal = self.middle - self.source, np.cross(self.across, self.down)
-        lengths = np.linalg.norm([reach, normal], axis=2).prod(axis=0)
-        if not (np.abs(_dot(reach, normal)) > 0.1 * lengths).all():
-            raise InputError(
-                "in some view the detector has no size, or lies edge-on to the source."
-            )
+        _check_detector(self.vectors)
+        reach = self.middle - self.source
         if (np.abs(reach[:, 2]) > np.sin(_STEEPEST_RAD) * np.linalg.norm(reach, axis=1)).any():
             raise InputError("some views look along z, but the scan must turn about z.")
+        if self.trajectory is None:
+            named = gantry_trajectory(self.vectors, self.rows, self.bins)
+            object.__setattr__(self, "trajectory", named)
+
+    @classmethod
+    def of_vectors(cls, vectors: Array, rows: int, bins: int) -> "ConeGeometry":
+        """From a user's vectors, which may be of a scan that does not circle the object."""
+        _check_detector(vectors)
+        if sweep := sweep_trajectory(vectors, rows, bins):
+            sweep.check_served()
+        return cls(vectors, rows, bins)
 
     @classmethod
     def of(
@@ -69,7 +82,7 @@ class ConeGeometry:
         turns = np.abs(np.unwrap(angles) - angles[0]) / (2 * np.pi)
         source = -fan.source_origin_mm * ahead - feed_mm * turns[:, None] * _UP
         aside_mm = ((fan.bins - 1) / 2 - fan.center_bin) * fan.pitch_mm
-        radius_mm = fan.source_detector_mm * (fan.beam == Beam.FAN_CURVED)
+        radius_mm = fan.source_detector_mm if fan.beam == Beam.FAN_CURVED else 0.0
         if radius_mm:
             if tilt:
                 raise InputError("a curved detector cannot be tilted; give --detector-tilt 0.")
@@ -111,12 +124,18 @@ class ConeGeometry:
         askew = np.abs([across - np.cross(self.normal, _UP), down + _UP]).max()
         return bool(askew * max(self.rows, self.bins) < 0.02)
 
-    @lazy
+    @property
     def is_circular(self) -> bool:
-        """Whether the source keeps to one plane, to within a few rows."""
-        return bool(
-            np.ptp(self.source[:, 2]) < max(2, 0.02 * self.rows) * self.row_pitch_at_origin_mm
-        )
+        return self.trajectory == Trajectory.CIRCULAR
+
+    @property
+    def is_helical(self) -> bool:
+        return self.trajectory == Trajectory.HELICAL
+
+    def check_served(self) -> None:
+        """Refuse, by its name, a trajectory that is neither a circle nor a helix."""
+        assert self.trajectory is not None
+        self.trajectory.check_served()
 
     @lazy
     def feed_mm(self) -> float:
@@ -126,28 +145,17 @@ class ConeGeometry:
         turns = np.abs(self.fan.angles_rad - self.fan.angles_rad[0]) / (2 * np.pi)
         return -float(np.polyfit(turns, self.source[:, 2], 1)[0]) if turns.any() else 0.0
 
-    @lazy
-    def is_helical(self) -> bool:
-        """Whether the source turns one way as it moves steadily along z, if not at one speed."""
-        turns, lag = np.diff(self.fan.angles_rad) / (2 * np.pi), min(4, self.views - 1)
-        if self.is_circular or not ((turns > 0).all() or (turns < 0).all()):
-            return False
-        # Over four views, a flying focal spot has come back.
-        falls_mm = (self.source[:-lag, 2] - self.source[lag:, 2]) / np.abs(
-            np.convolve(turns, np.ones(lag), "valid")
-        )
-        return bool(np.abs(falls_mm / self.feed_mm - 1).max() < 0.9)
-
     @property
     def view_order(self) -> Array:
         """The views' indices along the source's path."""
-        angles_rad = np.arctan2(self.source[:, 0], -self.source[:, 1]).round(12) % (2 * np.pi)
+        angles_rad = source_angles_rad(self.vectors).round(12) % (2 * np.pi)
         if self.is_circular:
             return circle_order(angles_rad)
         return helix_order(angles_rad, self.middle[:, 2])
 
     def reordered(self, order: Array) -> "ConeGeometry":
-        return replace(self, vectors=self.vectors[order])
+        """Named anew, since a helix shows itself only in order."""
+        return replace(self, vectors=self.vectors[order], trajectory=None)
 
     def project(self, points_mm: Array) -> tuple[Array, Array]:
         """The fractional rows and bins, views x points, of [views x] points x (x, y, z)."""
@@ -217,7 +225,7 @@ class ConeGeometry:
         detector_mm = self.radius_mm or float(np.median(_dot(self.middle - source, self.normal)))
         return Geometry(
             Beam.FAN_CURVED if self.radius_mm else Beam.FAN_FLAT,
-            np.unwrap(np.arctan2(source[:, 0], -source[:, 1])) + 0.0,
+            np.unwrap(source_angles_rad(self.vectors)) + 0.0,
             self.bins,
             float(np.median(np.linalg.norm(self.across, axis=1))),
             float(np.median(self.project(on_axis[:, None])[1])),
@@ -299,7 +307,17 @@ class ConeGeometry:
             numbers |= {"feed_mm": round(self.feed_mm, 3)}
         beam = Beam.CONE_CURVED if self.radius_mm else Beam.CONE_FLAT
         rounded = {name: round(float(value), 9) + 0.0 for name, value in numbers.items()}
-        return {**fan.facts, "geometry": str(beam), "rows": self.rows, **rounded}
+        named = {"geometry": str(beam), "trajectory": str(self.trajectory)}
+        return {**fan.facts, **named, "rows": self.rows, **rounded}
+
+
+def _check_detector(vectors: Array) -> None:
+    if vectors.shape[1:] != (4, 3) or not np.isfinite(vectors).all():
+        raise InputError("each view needs 12 finite numbers: source, detector, bin and row.")
+    reach, normal = vectors[:, 1] - vectors[:, 0], np.cross(vectors[:, 2], vectors[:, 3])
+    lengths = np.linalg.norm([reach, normal], axis=2).prod(axis=0)
+    if not (np.abs(_dot(reach, normal)) > 0.1 * lengths).all():
+        raise InputError("in some view the detector has no size, or lies edge-on to the source.")
 
 
 def _dot(a: Array, b: Array) -> Array:
