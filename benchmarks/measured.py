@@ -15,7 +15,7 @@ from scipy.ndimage import map_coordinates
 from benchmarks.cases import DATA, LZOOM, Table
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.io.scans import read_scan
-from lzoom_cli.modalities.ct.corrections.axis import find_axis
+from lzoom_cli.modalities.ct.calibrate.axis import find_axis
 from tests.measured_files import random_ellipses
 from tests.phantoms import BEAMS, sinogram_of, small_geometry
 from tests.support import pixels

@@ -13,7 +13,7 @@ from lzoom_cli.io.measured.formats import NIFTI, name_of_source, open_tree
 from lzoom_cli.io.measured.layouts import find_contents
 from lzoom_cli.io.measured.read import named_array
 from lzoom_cli.io.measured.stored import Stored
-from lzoom_cli.modalities.ct.corrections.values import cleaned
+from lzoom_cli.modalities.ct.preprocess.values import cleaned
 from lzoom_cli.modalities.ct.setup import measured_geometry, view_order
 from lzoom_cli.modalities.pet.acquisition import Pet
 from lzoom_cli.model.choices import Beam

@@ -15,8 +15,8 @@ from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projections import view_blocks
-from lzoom_cli.modalities.ct.corrections.filters import spread_out
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.preprocess.filters import spread_out
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.rays import Rays

@@ -23,7 +23,7 @@ MODULES = {
     "modalities.ct.cone": ["fdk", "surroundings"],
     "modalities.ct.cone.helix": ["wfbp"],
     "modalities.ct.cone.projector": ["operator"],
-    "modalities.ct.corrections.pictures": ["zingers"],
+    "modalities.ct.preprocess": ["zingers"],
     "modalities.ct.motion": ["estimation", "operator", "warp"],
     "modalities.ct.projector": ["native"],
     "modalities.mri": ["folding"],

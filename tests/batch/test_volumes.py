@@ -8,7 +8,7 @@ import pytest
 
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.scans import read_scan
-from lzoom_cli.modalities.ct.corrections.preparation import Preparation
+from lzoom_cli.modalities.ct.measured.slices import Preparation
 from lzoom_cli.modalities.ct.projector import plan
 from lzoom_cli.util.arrays import rms
 from tests.batch.conftest import SCANNER, SLICES, contents, save, slice_of

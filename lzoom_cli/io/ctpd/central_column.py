@@ -11,7 +11,7 @@ import scipy
 
 from lzoom_cli.io.ctpd.orbit import Orbit
 from lzoom_cli.io.ctpd.store import Views
-from lzoom_cli.modalities.ct.corrections.filters import spread_out
+from lzoom_cli.modalities.ct.preprocess.filters import spread_out
 from lzoom_cli.model.errors import note
 
 _SAMPLED_VIEWS = 12

@@ -9,9 +9,9 @@ from lzoom_cli.io.ctpd.series import Series
 from lzoom_cli.io.ctpd.store import Views
 from lzoom_cli.io.ctpd.tags import Tag
 from lzoom_cli.modalities.ct.cone.projections import Calibration
-from lzoom_cli.modalities.ct.corrections.filters import spread_out
-from lzoom_cli.modalities.ct.corrections.noise import with_estimated_noise
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.modalities.ct.preprocess.filters import spread_out
+from lzoom_cli.modalities.ct.preprocess.noise import with_estimated_noise
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 

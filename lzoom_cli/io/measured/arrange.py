@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from lzoom_cli.io.measured.stored import Stored
-from lzoom_cli.modalities.ct.corrections.preparation import Recording
+from lzoom_cli.modalities.ct.measured.slices import Recording
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import check_sinogram_shape, check_slice_count
 from lzoom_cli.settings.measured import Setup

@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.modalities.ct.corrections.axis import find_axis
-from lzoom_cli.modalities.ct.corrections.preparation import Recording
-from lzoom_cli.modalities.ct.corrections.values import cleaned
+from lzoom_cli.modalities.ct.calibrate.axis import find_axis
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.measured.slices import Recording
+from lzoom_cli.modalities.ct.preprocess.values import cleaned
 from lzoom_cli.modalities.ct.setup import geometry_of
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import note, warn

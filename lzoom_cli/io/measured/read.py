@@ -16,8 +16,8 @@ from lzoom_cli.io.measured.layouts import find_contents
 from lzoom_cli.io.measured.projections import folder, helsinki, scan
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
 from lzoom_cli.io.scan_file import is_scan_file
-from lzoom_cli.modalities.ct.corrections.noise import typical_sigma
-from lzoom_cli.modalities.ct.corrections.preparation import Preparation
+from lzoom_cli.modalities.ct.measured.slices import Preparation
+from lzoom_cli.modalities.ct.preprocess.noise import typical_sigma
 from lzoom_cli.modalities.ct.setup import missing_flags
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, note, warn

@@ -1,1 +1,1 @@
-"""X-ray CT: geometry, projectors, FBP, corrections, motion and simulation."""
+"""X-ray CT: geometry, projectors, FBP, preprocessing, motion and simulation."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.calibrate.hardening import fit_hardening
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
-from lzoom_cli.modalities.ct.corrections.hardening import fit_hardening
 from lzoom_cli.modalities.ct.motion.moving import Moving
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.scan import Part, Scan

@@ -10,7 +10,7 @@ from lzoom_cli.io.measured.arrange import check_counts, find_axes
 from lzoom_cli.io.measured.mounting import Mounting
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
-from lzoom_cli.modalities.ct.corrections.pictures.exposures import Exposures, Frames
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
 from lzoom_cli.modalities.ct.setup import cone_about, cone_geometry_of, geometry_of, view_order
 from lzoom_cli.model.choices import Axis, Beam
 from lzoom_cli.model.errors import InputError, note
@@ -32,7 +32,7 @@ class Turn:
     mirrored: bool
     transposed: bool
 
-    def frames(self, stored: Stored, axes: Axes, path: Path | str) -> Frames:
+    def frames(self, stored: Stored, axes: Axes, path: Path | str) -> FrameStack:
         flipped = {axes[1]: self.upside_down, axes[2]: self.mirrored}
         axes = (axes[0], axes[2], axes[1]) if self.transposed else axes
         order = [axis for axis in axes if axis is not None]
@@ -52,7 +52,7 @@ class Turn:
             shape = [1 if axis is None else block.shape[axis] for axis in axes]
             return np.ascontiguousarray(block.transpose(order).reshape(shape))
 
-        return Frames(as_shape(stored.lengths(*axes)), read)
+        return FrameStack(as_shape(stored.lengths(*axes)), read)
 
 
 def arrange(
@@ -88,7 +88,7 @@ def arrange(
             f"{setup.rows}; correct --rows or --axis, or leave --rows out."
         )
 
-    def field(stored: Stored | float | None, kind: str) -> Frames | float | None:
+    def field(stored: Stored | float | None, kind: str) -> FrameStack | float | None:
         if not isinstance(stored, Stored):
             return stored
         if stored.size == 1:

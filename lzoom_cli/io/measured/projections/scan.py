@@ -10,9 +10,9 @@ from lzoom_cli.io.measured.contents import Contents
 from lzoom_cli.io.measured.mounting import LEAST_SHIFT_BINS
 from lzoom_cli.io.measured.projections.arrange import arrange
 from lzoom_cli.io.measured.stored import Stored
+from lzoom_cli.modalities.ct.calibrate.header import Stated, with_verdicts
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
-from lzoom_cli.modalities.ct.corrections.pictures.header import Stated, with_verdicts
-from lzoom_cli.modalities.ct.corrections.pictures.preparation import ConePreparation
+from lzoom_cli.modalities.ct.measured.cone import ConePreparation
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.scan import Scan

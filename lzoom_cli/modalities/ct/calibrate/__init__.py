@@ -1,0 +1,1 @@
+"""What the data say of the scanner: its axis, its tilt, its signs and its beam hardening."""

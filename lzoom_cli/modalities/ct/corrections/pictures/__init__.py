@@ -1,1 +1,0 @@
-"""The corrections and checks of a cone-beam scan, made a few pictures at a time."""

@@ -1,0 +1,1 @@
+"""The parts of a measured scan: its rays preprocessed, and its geometry calibrated."""

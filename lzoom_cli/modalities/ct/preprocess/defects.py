@@ -1,0 +1,143 @@
+"""Faults of single detector bins, which draw stripes in a sinogram and rings in an image."""
+
+import numpy as np
+
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.modalities.ct.preprocess.exposures import row_bands
+from lzoom_cli.modalities.ct.preprocess.filters import blur, running_median, spread_out
+from lzoom_cli.modalities.ct.preprocess.response import Response
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.threads import parallel_map
+
+_ENOUGH_VIEWS = 256
+_FEWEST_VIEWS = 8
+_NEIGHBOURS = 8
+_RESTLESS = 2.5
+_PROBES = 15
+_FEWEST_BINS = 9
+
+
+def dead_bins(rays: Gaussian) -> Array:
+    """Which bins to trust in no view: those that often fail, are stuck, or go their own way.
+
+    A bin that is merely offset is not among them, since a wire on the axis looks the same.
+    """
+    usable = rays.weights > 0
+    failures = 1 - usable[usable.any(axis=1)].mean(axis=0)
+    dead = often_failing(failures)
+    views = np.flatnonzero(usable.any(axis=1))
+    if len(views) < _FEWEST_VIEWS:
+        return dead
+    views = views[spread_out(len(views), _ENOUGH_VIEWS)]
+    data = interpolate_gaps(rays.data[views], usable[views] & ~dead)
+    return dead | _stuck(data) | _erratic(data)
+
+
+def often_failing(failures: Array) -> Array:
+    """Which of [rows x] bins are dead, by the share of the views in which each gives no value."""
+    # Behind metal, a bin's neighbours fail too, and its other rays are good.
+    return (failures == 1) | (failures > 0.05 + 5 * _beside(failures))
+
+
+def _stuck(data: Array) -> Array:
+    """Constant, between bins that are not: exact data are constant too, but only out in the air."""
+    varies = np.ptp(data, axis=0) > 1e-6 * np.ptp(data)
+    so_far = np.cumsum(np.pad(varies, (_NEIGHBOURS + 1, _NEIGHBOURS)))
+    near = so_far[_NEIGHBOURS:] > so_far[:-_NEIGHBOURS]
+    stuck = ~varies & near[: len(varies)] & near[_NEIGHBOURS + 1 :]
+    if not stuck.any():
+        return stuck
+    # Between the traces of bare wires, a constant bin agrees with its neighbours in most views.
+    bridged = interpolate_gaps(data, np.broadcast_to(~stuck, data.shape))
+    return stuck & (np.median(np.abs(bridged - data), axis=0) > 1e-6 * np.ptp(data))
+
+
+def _erratic(data: Array) -> Array:
+    """Departing, by an amount that changes with the view, from neighbours that agree.
+
+    Beside a tube's wall, which wobbles in place just as such a bin does, they do not agree.
+    """
+    departure = data - running_median(data, 2)
+    padded = np.pad(data, ((0, 0), (3, 3)), mode="edge")
+    discord = np.ptp([np.roll(padded, shift, axis=1)[:, 3:-3] for shift in (-3, -2, 2, 3)], axis=0)
+    spikes = np.sign(departure) * np.maximum(np.abs(departure) - 1.3 * discord, 0)
+    changes = np.sort(np.abs(spikes - np.median(spikes, axis=0)), axis=0)
+    unrest = changes.mean(axis=0)
+    jitter = running_median(np.median(np.abs(np.diff(data, 2, axis=0)), axis=0), 3)
+    limit = 0.002 * np.ptp(data) + 5 * _beside(unrest) + 0.7 * jitter
+    # A foil or a crack that is seen edge on marks one bin, but in a few views only.
+    lasting = changes[: -max(3, len(data) // 40)].sum(axis=0) / len(data)
+    return (unrest > limit) & (lasting > 0.7 * limit)
+
+
+def _beside(values: Array) -> Array:
+    """The median of the three bins on either side, whichever is larger.
+
+    Where a wire's trace turns back it dwells on one bin, and passes those on one side only.
+    """
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(3, 3)], mode="reflect")
+    medians = running_median(padded, 1)
+    return np.maximum(medians[..., 1:-5], medians[..., 5:-1])
+
+
+def without_stripes(rays: Gaussian) -> Gaussian:
+    """`rays` less each bin's own offset. The noise is left as it is.
+
+    A step from one bin to the next that most views share, and the steps around it do not, is the
+    detector's. So is, to this filter, a thin ring in the object that is centred on the axis.
+    """
+    usable = rays.weights > 0
+    data = interpolate_gaps(rays.data, usable)[usable.any(axis=1)]
+    if data.shape[1] < 3:
+        return rays
+    steps = np.median(np.diff(data, axis=1), axis=0)
+    offsets = np.concatenate([[0], np.cumsum(steps - blur(running_median(steps, 5), 2.0))])
+    return Gaussian(rays.data - (offsets - running_median(offsets, 5)) * usable, rays.weights)
+
+
+def stuck_or_erratic(sample: Array, response: Response) -> Array:
+    """Rows x bins, from some views that are spread over the scan."""
+
+    def search(rows: slice) -> Array:
+        data = response.line_integrals(sample[:, rows], rows)
+        dead: Array = np.asarray(np.isnan(data).all(axis=0))
+        if data.shape[2] >= _FEWEST_BINS:
+            data = interpolate_gaps(data, np.isfinite(data))
+            for row in np.flatnonzero(_suspects(data).any(axis=1)):
+                dead[row] |= _dead(data[:, row])
+        return dead
+
+    dead = np.concatenate(parallel_map(search, row_bands(sample.shape)))
+    if sample.shape[1] >= _FEWEST_BINS:  # A whole row shows only beside other rows.
+        bins = spread_out(sample.shape[2], _PROBES)
+        probes = Response(response.counts, response.flat[:, bins], response.dark[:, bins])
+        columns = probes.line_integrals(sample[:, :, bins]).transpose(2, 0, 1)
+        columns = interpolate_gaps(columns, np.isfinite(columns))
+        dead[np.mean([_dead(column) for column in columns], axis=0) > 0.7] = True
+    return dead
+
+
+def _dead(sinogram: Array) -> Array:
+    return dead_bins(Gaussian(sinogram.astype(np.float64), np.ones(sinogram.shape)))
+
+
+def _suspects(data: Array) -> Array:
+    """A quick test that is too eager: constant among others, or far more restless than they."""
+    bends = np.diff(data, 2)
+    unrest = np.abs(bends - bends.mean(axis=0)).mean(axis=0)
+    constant = np.ptp(data[:, :, 1:-1], axis=0) == 0
+    return (constant & (unrest > 0)) | (unrest > _RESTLESS * running_median(unrest, 7) + 1e-6)
+
+
+def stripe_offsets(means: Array) -> Array:
+    """Each pixel's own offset, from arcs x rows x bins: the mean line integrals of each arc."""
+
+    def offsets(row: int) -> Array:
+        known = np.isfinite(means[:, row])
+        if not known.any():
+            return np.zeros(means.shape[2])
+        rays = Gaussian(np.where(known, means[:, row], 0), known)
+        return (rays.data - without_stripes(rays).data).sum(axis=0) / np.maximum(known.sum(0), 1)
+
+    return np.array(parallel_map(offsets, range(means.shape[1])), np.float32)

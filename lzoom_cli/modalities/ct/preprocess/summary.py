@@ -1,0 +1,168 @@
+"""The one pass over a scan's pictures, which keeps of them only what the corrections need."""
+
+import hashlib
+from collections.abc import Callable
+from math import ceil, pi, radians
+
+import numpy as np
+
+from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.preprocess import zingers
+from lzoom_cli.modalities.ct.preprocess.binning import Binning
+from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack, row_bands
+from lzoom_cli.modalities.ct.preprocess.filters import spread_out
+from lzoom_cli.modalities.ct.preprocess.noise import Noise
+from lzoom_cli.modalities.ct.preprocess.response import Response
+from lzoom_cli.modalities.ct.preprocess.starvation import find_starved
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress
+from lzoom_cli.util.threads import parallel_map, thread_count
+
+_THUMBNAIL = 64, 1024
+_THUMBNAIL_VALUES = 3 * 2**23
+_MOST_THUMBNAILS, _THUMBNAILS_A_TURN = 720, 120
+_BAND_SHARE, _BAND_BINS, _FEWEST_BAND_BINS = 8, 512, 48
+_BLOCK_VALUES, _MOST_BLOCK_VALUES = 2**23, 2**26
+_LEAST_NOISE = 0.002
+"""As a part of the object's contrast: exact data have no noise to measure a departure by."""
+_FINE_STEP_RAD = radians(1.5)
+
+Screen = Callable[[Array, tuple[Array, Array], float], Array]
+"""Finds a picture's outliers, given the two nearest views and the angle to the farther."""
+
+
+def screen_of(
+    fan: Geometry, response: Response, noise: Noise, contrast: float, feed_rows: float
+) -> Screen:
+    """`feed_rows` is how many rows a point on the axis passes in a turn."""
+    with np.errstate(divide="ignore"):
+        air_sigma = (np.float32(noise.gain) * response.flat) ** -0.5
+    radius = float(np.abs(fan.ends - fan.center_bin).max())
+    spread = min(0.6, radius * fan.pitch_mm / fan.source_detector_mm)
+
+    def screen(data: Array, others: tuple[Array, Array], turn_rad: float) -> Array:
+        # Details near the source move fastest, and change their height too.
+        travel = min(turn_rad, 0.2) / (1 - spread)
+        rise = spread * len(data) + feed_rows / (2 * pi)
+        reach = 1 + ceil(travel * rise), 1 + ceil(travel * radius)
+        floor = _LEAST_NOISE * contrast * float(np.clip((turn_rad / _FINE_STEP_RAD) ** 2, 2, 40))
+        return zingers.find_zingers(data, others, reach, air_sigma, float(noise.photons), floor)
+
+    return screen
+
+
+def _thumbnailed(views: int, most: int, turns: float) -> Array:
+    """Evenly spread, or in single turns of a helix too long for conjugates to be found so."""
+    if views <= most or turns * _THUMBNAILS_A_TURN <= most:
+        return spread_out(views, ceil(views / ceil(views / most)))
+    length, runs = int(views / max(turns, 1)), max(1, most // _THUMBNAILS_A_TURN)
+    starts = (np.arange(runs) + 0.5) * views / runs - length / 2
+    return np.unique(starts.astype(np.int64)[:, None] + spread_out(length, _THUMBNAILS_A_TURN))
+
+
+class ScanSummary:
+    """All line integrals here are NaN where unknown, and views are in the order of `order`.
+
+    Attributes:
+        bands: Views x bands x merged bins: the mean of some rows about the reference row or, for a
+            helix of so many `turns`, of each third of the rows.
+        thumbnails: Of the views at `thumbnailed`, by `binning`.
+        failures: How often each pixel came without a value.
+        outliers: Indices into the flattened scan.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        noise: Noise,
+        order: Array,
+        reference: int,
+        arcs: int,
+        turns: float,
+    ) -> None:
+        self._response, self.order, shape = response, order, response.flat.shape
+        half = max(2, shape[0] // _BAND_SHARE // 2)
+        self._rows = slice(None) if turns else slice(max(0, reference - half), reference + half)
+        # Drift is told from noise on the assumption that bins do not share theirs.
+        cells = max(_FEWEST_BAND_BINS, shape[1] // 4) if noise.sharing > 1 else shape[1]
+        rows, bins = response.flat[self._rows].shape
+        factors = max(1, rows // 3) if turns else rows, ceil(bins / min(cells, _BAND_BINS))
+        self._narrowing = Binning((rows, bins), factors)
+        self.bands = np.empty((len(order), *self._narrowing.cells), np.float32)
+        self.binning = Binning.of(shape, _THUMBNAIL)
+        most = min(_MOST_THUMBNAILS, _THUMBNAIL_VALUES // int(np.prod(self.binning.cells)))
+        self.thumbnailed = _thumbnailed(len(order), most, turns)
+        self.thumbnails = np.empty((len(self.thumbnailed), *self.binning.cells), np.float32)
+        self._sums, self._counts = (np.zeros((arcs, *shape), np.float32) for _ in range(2))
+        self.failures = np.zeros(shape, np.float32)
+        self.outliers, self.starved, self.digest = np.zeros(0, np.int64), 0, ""
+
+    @property
+    def means(self) -> Array:
+        """Arcs x rows x bins: the mean line integrals over equal runs of views."""
+        with np.errstate(invalid="ignore"):
+            return self._sums / self._counts
+
+    def run(
+        self, views: FrameStack, angles_rad: Array, screen: Screen | None, say: Progress
+    ) -> None:
+        count, pixels = len(self.order), self.failures.size
+        length = max(3, _BLOCK_VALUES // pixels, min(thread_count(), _MOST_BLOCK_VALUES // pixels))
+        held: dict[int, Array] = {}
+        digest, found, done = hashlib.sha256(), [self.outliers], 0
+
+        def search(at: int) -> Array:
+            if screen is None or count < 3:
+                return np.zeros(0, np.int64)
+            middle = min(max(at, 1), count - 2)
+            a, b = (near for near in range(middle - 1, middle + 2) if near != at)
+            turn_rad = np.abs(angles_rad[self.order[[a, b]]] - angles_rad[self.order[at]]).max()
+            return np.flatnonzero(screen(held[at], (held[a], held[b]), float(turn_rad)))
+
+        for start in range(0, count, length):
+            say("surveying", start / count)
+            block = views.take(self.order[start : start + length])
+            for at, (data, hashed, starved) in enumerate(parallel_map(self._open, block), start):
+                held[at], self.starved = data, self.starved + starved
+                digest.update(hashed)
+            del block
+            ready = range(done, count if start + length >= count else start + length - 1)
+            spots = dict(zip(ready, parallel_map(search, ready), strict=True))
+            found += [int(self.order[at]) * pixels + spots[at] for at in ready]
+            self._keep(held, spots)
+            done = ready.stop
+            for at in [at for at in held if at < done - 1]:
+                del held[at]
+        self.outliers, self.digest = np.sort(np.concatenate(found)), digest.hexdigest()
+
+    def _open(self, values: Array) -> tuple[Array, bytes, int]:
+        """A picture's line integrals, its digest, and the number of its starved rays."""
+        response, starved = self._response, 0
+        data = response.line_integrals(values)
+        unlit = values <= response.dark if response.counts else values == np.inf
+        if (unlit := unlit & (response.flat > 0)).any():
+            starved = int(find_starved(unlit, Gaussian(np.nan_to_num(data), data)).sum())
+        return data, hashlib.sha256(np.ascontiguousarray(values).data).digest(), starved
+
+    def _keep(self, held: dict[int, Array], spots: dict[int, Array]) -> None:
+        """`held` is left as it is, since the next views are compared with it."""
+
+        def shrink(at: int) -> Array:
+            data = held[at].copy() if len(spots[at]) else held[at]
+            data.flat[spots[at]] = np.nan
+            self.bands[at] = self._narrowing.apply(data[self._rows])
+            for slot in np.flatnonzero(self.thumbnailed == at):
+                self.thumbnails[slot] = self.binning.apply(data)
+            return data
+
+        pictures = parallel_map(shrink, spots)
+
+        def add(rows: slice) -> None:
+            for at, data in zip(spots, pictures, strict=True):
+                arc, known = at * len(self._sums) // len(self.order), np.isfinite(data[rows])
+                self._sums[arc, rows] += data[rows] if known.all() else np.nan_to_num(data[rows])
+                self._counts[arc, rows] += known
+                self.failures[rows] += np.isnan(held[at][rows])
+
+        parallel_map(add, row_bands((1, *self.failures.shape), 2**16))

@@ -1,0 +1,192 @@
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lzoom_cli.inverse.gaussian import Gaussian, from_counts
+from lzoom_cli.modalities.ct.calibrate.axis import find_axis
+from lzoom_cli.modalities.ct.measured.slices import Preparation, Recording
+from lzoom_cli.modalities.ct.preprocess.defects import dead_bins, without_stripes
+from lzoom_cli.modalities.ct.preprocess.noise import with_estimated_noise
+from lzoom_cli.modalities.ct.preprocess.values import plain_values
+from lzoom_cli.modalities.ct.setup import checked_angles_rad
+from lzoom_cli.model.choices import Beam, Values
+from lzoom_cli.model.errors import InputError, LzoomWarning
+from lzoom_cli.settings.measured import Setup
+from tests.measured_files import random_ellipses
+from tests.phantoms import BEAMS, sinogram_of, small_geometry
+
+FAN = small_geometry("fan-flat", 180, 161, offset=4.3)
+FAN_SETUP = Setup(
+    geometry=Beam.FAN_FLAT,
+    arc=360,
+    pitch=FAN.pitch_mm,
+    source_origin=150,
+    source_detector=300,
+)
+EXACT = sinogram_of(FAN)
+
+
+def plain(data):
+    return Gaussian(data, np.ones_like(data))
+
+
+def prepared(slices, setup=FAN_SETUP, **fields):
+    views, bins = slices[0].shape
+    return Preparation(Recording((views, len(slices), bins), slices.__getitem__, **fields), setup)
+
+
+@pytest.mark.parametrize("beam", BEAMS)
+@pytest.mark.parametrize(
+    ("views", "arc_deg", "size", "offset"),
+    [
+        (180, 360, 1, 9),
+        (91, -360, 1, 9),
+        (90, 180, 1, 9),
+        (115, 230, 1, 9),
+        (120, 180, 2.2, 9),
+        (180, 360, 1, 70),
+    ],
+)
+def test_the_axis_is_found_to_a_tenth_of_a_bin(beam, views, arc_deg, size, offset):
+    rng = np.random.default_rng(views + offset)
+    for side in (-1, 1):
+        shift = side * rng.uniform(0.7, 1) * offset
+        geometry = small_geometry(beam, views, 161, shift, np.radians(arc_deg))
+        data = sinogram_of(geometry, random_ellipses(rng, size), samples=4)
+        axis = find_axis(replace(geometry, center_bin=80.0), plain(data))
+        assert axis.center_bin == pytest.approx(geometry.center_bin, abs=0.1)
+        assert axis.is_clear
+        assert not dead_bins(plain(data)).any()
+
+
+def test_the_axis_of_a_small_far_object_in_few_views():
+    geometry = small_geometry("parallel", 30, 725, 11.3, np.pi)
+    data = sinogram_of(geometry, [(0.05, 25, 20, 8, 5, 0.3), (0.1, 28, 22, 2, 1, 0)], 1)
+    assert find_axis(geometry, plain(data)).center_bin == pytest.approx(373.3, abs=0.1)
+
+
+def test_a_short_arc_does_not_show_the_axis():
+    with pytest.warns(LzoomWarning, match="do not show where the axis is"):
+        scan = prepared([EXACT[:45]], replace(FAN_SETUP, arc=90)).part(0)
+    assert scan.acquisition.geometry.center_bin == 80
+
+
+def test_each_slice_has_its_own_axis_and_an_empty_one_borrows():
+    rng = np.random.default_rng(0)
+    leaning = sinogram_of(replace(FAN, center_bin=86.0))
+    slices = [data + rng.normal(0, 0.01, EXACT.shape) for data in (leaning, EXACT, 0 * EXACT)]
+    together = prepared(slices)
+    scans = [together.part(index) for index in range(3)]
+    centers = [scan.acquisition.geometry.center_bin for scan in scans]
+    assert centers == pytest.approx([86, 84.3, 84.3], abs=0.1)
+    alone = prepared(slices).part(2)
+    assert alone.acquisition.geometry.center_bin == centers[2]
+    assert np.array_equal(alone.likelihood.weights, scans[2].likelihood.weights)
+
+
+@pytest.mark.parametrize("are_counts", [True, False])
+def test_photon_noise_is_estimated_whatever_the_detector_gain(are_counts):
+    expected = 2e4 * np.exp(-2 * EXACT)
+    rays = from_counts(7.5 * np.random.default_rng(1).poisson(expected), 7.5 * 2e4)
+    estimate = with_estimated_noise(rays if are_counts else plain(rays.data), are_counts)
+    assert np.abs(np.sqrt(expected / estimate.weights) - 1).max() < 0.2
+
+
+@pytest.mark.parametrize("spread", [1, 2])
+def test_uniform_noise_is_estimated_even_if_neighbouring_bins_share_it(spread):
+    white = np.random.default_rng(2).normal(0, 0.02, EXACT.shape)
+    noise = sum(np.roll(white, shift, axis=1) for shift in range(spread)) / spread**0.5
+    sigma = with_estimated_noise(plain(EXACT + noise), False).weights ** -0.5
+    assert np.abs(sigma / 0.02 - 1).max() < 0.15
+
+
+def test_counts_that_say_nothing_get_no_weight():
+    rays = from_counts(np.array([50, 0, -3, np.nan, np.inf, 9]), np.array([100] * 5 + [0]))
+    assert rays.data == pytest.approx([np.log(2), 0, 0, 0, 0, 0])
+    assert rays.weights.tolist() == [50, 0, 0, 0, 0, 0]
+
+
+def test_dead_stuck_and_erratic_bins_are_found_and_counted():
+    counts = np.random.default_rng(3).poisson(1e4 * np.exp(-EXACT)).astype(float)
+    counts[:, 30] = 0
+    counts[:, 50:52] = 65535
+    counts[:, 70] = np.maximum(counts[:, 70] - np.quantile(counts[:, 70], 0.3), 0)
+    counts[40:100, 100] *= 0.6
+    counts[7, 120] = np.nan
+    with pytest.warns(LzoomWarning, match=r"901 of 28980 rays.*30, 50, 51, 70, 100\."):
+        scan = prepared([counts], flat=lambda index: 1e4).part(0)
+    assert np.isfinite(scan.acquisition.direct(scan.likelihood, scan.plane.grid)).all()
+
+
+@pytest.mark.parametrize("x_mm", [0.0, 0.3, 1.0])
+def test_a_wire_or_a_thin_tube_on_the_axis_is_no_dead_bin(x_mm):
+    tube = [(0.1, x_mm, 0, 30, 30, 0), (-0.1, x_mm, 0, 29, 29, 0), (0.5, 0, 0, 0.4, 0.4, 0)]
+    data = sinogram_of(FAN, tube) + np.random.default_rng(4).normal(0, 0.005, EXACT.shape)
+    assert not dead_bins(plain(data)).any()
+
+
+def test_stripes_shrink_and_the_object_stays():
+    offsets = np.random.default_rng(5).normal(0, 0.02, FAN.bins)
+    offsets[[40, 90]] += 0.3
+    assert (without_stripes(plain(EXACT + offsets)).data - EXACT).std() < 0.35 * offsets.std()
+    assert (without_stripes(plain(EXACT)).data - EXACT).std() < 0.002 * EXACT.max()
+
+
+@pytest.mark.parametrize(
+    ("raw", "values"),
+    [
+        (EXACT, Values.LINE_INTEGRALS),
+        (EXACT[:, 60:100], Values.LINE_INTEGRALS),
+        (EXACT * 80, Values.LINE_INTEGRALS),
+        (np.exp(-EXACT), Values.COUNTS),
+        (np.rint(4e4 * np.exp(-EXACT)), Values.COUNTS),
+        (np.rint(EXACT * 2e4), None),
+    ],
+)
+def test_values_are_told_only_where_it_is_plain(raw, values):
+    assert plain_values(raw) == values
+
+
+@pytest.mark.parametrize(
+    ("data", "change", "advice"),
+    [
+        (EXACT, {"clockwise": True}, "without --clockwise"),
+        (EXACT[::-1], {}, "with --clockwise"),
+        (EXACT, {"arc": 180}, "--arc 360"),
+        (np.vstack([EXACT, EXACT[0]]), {}, "--inclusive"),
+        (EXACT.T, {}, "--transpose"),
+        (EXACT, {"center": 80.0}, "bin 84.3"),
+        (EXACT[np.random.default_rng(6).permutation(180)], {}, "opposite rays differ"),
+        (EXACT, {"values": Values.COUNTS}, "look like line-integrals"),
+        (1e4 * np.exp(-EXACT), {"values": Values.LINE_INTEGRALS}, "look like counts"),
+    ],
+)
+def test_a_wrong_setup_is_warned_of(data, change, advice):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        prepared([data], replace(FAN_SETUP, **change)).part(0)
+    assert any(advice in str(warning.message) for warning in caught)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("beam", BEAMS)
+@pytest.mark.parametrize("arc_deg", [180, 360])
+@pytest.mark.parametrize("dose", [300, 1e6])
+def test_a_right_setup_is_not(beam, arc_deg, dose):
+    rng = np.random.default_rng(arc_deg)
+    geometry = small_geometry(beam, 120, 161, -3.4, np.radians(arc_deg))
+    counts = rng.poisson(dose * np.exp(-sinogram_of(geometry, random_ellipses(rng), 2)))
+    setup = replace(FAN_SETUP, geometry=beam, arc=arc_deg, pitch=geometry.pitch_mm)
+    scan = prepared([counts], setup, flat=lambda index: dose).part(0)
+    assert scan.acquisition.geometry.center_bin == pytest.approx(76.6, abs=0.5)
+
+
+def test_angles_in_the_wrong_unit_are_named():
+    with pytest.raises(InputError, match="looks like radians"):
+        checked_angles_rad(FAN.angles_rad, radians=False)
+    with pytest.raises(InputError, match="looks like degrees"):
+        checked_angles_rad(np.arange(180.0), radians=True)
+    golden = np.arange(100) * np.pi * (5**0.5 - 1) / 2
+    assert np.array_equal(checked_angles_rad(golden, radians=True), golden)
