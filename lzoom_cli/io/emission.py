@@ -11,8 +11,10 @@ from lzoom_cli.io.faults import naming
 from lzoom_cli.io.measured.arrange import SINOGRAMS, arrange
 from lzoom_cli.io.measured.formats import NIFTI, name_of_source, open_tree
 from lzoom_cli.io.measured.layouts import find_contents
+from lzoom_cli.io.measured.mounting import Mounting
 from lzoom_cli.io.measured.read import named_array
 from lzoom_cli.io.measured.stored import Stored
+from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack
 from lzoom_cli.modalities.ct.preprocess.values import cleaned
 from lzoom_cli.modalities.ct.setup import measured_geometry, view_order
 from lzoom_cli.modalities.pet.acquisition import Pet
@@ -38,7 +40,11 @@ def read_emission(source: Path | Array, given: PetImport) -> tuple[Scan, PetImpo
         data = find_contents(tree, given.dataset).data
         axes = SINOGRAMS if form == NIFTI else None
         setup = given.only(Setup).over(Setup(geometry=Beam.PARALLEL, arc=180.0, axes=axes))
-        counts = arrange(data, setup, None, None)
+
+        def arranged(stored: Stored) -> FrameStack:
+            return arrange(path, stored, (None, None), setup, Mounting())[0].views
+
+        counts = arranged(data)
         views, slices, bins = counts.shape
         geometry = measured_geometry(setup, views, bins)
         order = view_order(setup, views)
@@ -53,10 +59,10 @@ def read_emission(source: Path | Array, given: PetImport) -> tuple[Scan, PetImpo
                     f"its counts have shape {data.shape} but {flag} has {named.shape}; give one "
                     "value for each bin, or a single number."
                 )
-            return arrange(named, setup, None, None).sinogram
+            return arranged(named).row
 
         readers = (
-            counts.sinogram,
+            counts.row,
             reader(given.attenuation, "--attenuation", 1.0),
             reader(given.background, "--background", 0.0),
             reader(given.sensitivity, "--sensitivity", 1.0),

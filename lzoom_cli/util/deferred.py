@@ -16,7 +16,7 @@ MODULES = {
     "io.kspace": ["read"],
     "io.measured": ["filters", "named_lists", "read", "tiff"],
     "io.measured.headers": ["find"],
-    "io.measured.projections": ["folder", "helsinki", "pictures", "scan"],
+    "io.measured.projections": ["folder", "helsinki", "pictures"],
     "io.nifti": ["affine", "read", "write"],
     "io.tiff": ["read", "write"],
     "modalities.ct": ["astra_projector", "convolution", "fbp", "photons"],

@@ -8,7 +8,7 @@ import pytest
 
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.scans import read_scan
-from lzoom_cli.modalities.ct.measured.slices import Preparation
+from lzoom_cli.modalities.ct.measured.slices import Slices
 from lzoom_cli.modalities.ct.projector import plan
 from lzoom_cli.util.arrays import rms
 from tests.batch.conftest import SCANNER, SLICES, contents, save, slice_of
@@ -101,8 +101,8 @@ def test_a_measured_stack_is_prepared_once_a_slice(tmp_path, monkeypatch):
     with h5py.File(tmp_path / "stack.h5", "w") as file:
         file["exchange/data"], file["exchange/theta"] = counts, np.degrees(geometry.angles_rad)
         file["exchange/data_white"] = np.full((1, 4, 91), 1e4)
-    prepared, rays = [], Preparation._rays
-    monkeypatch.setattr(Preparation, "_rays", lambda self, i: prepared.append(i) or rays(self, i))
+    prepared, rays = [], Slices._rays
+    monkeypatch.setattr(Slices, "_rays", lambda self, i: prepared.append(i) or rays(self, i))
     command = "reconstruct", tmp_path / "stack.h5", "--solver=fbp", "-o", tmp_path / "out.nii"
     assert "they are estimated" in lzoom(*command).err
     assert sorted(prepared) == [0, 1, 2, 3]

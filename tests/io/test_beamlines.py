@@ -6,14 +6,15 @@ import h5py
 import numpy as np
 import pytest
 
+import lzoom_cli as lz
 from lzoom_cli.io.measured.read import read_measured
 from lzoom_cli.io.scans import read_scan
 from lzoom_cli.model.errors import LzoomNote, LzoomWarning
 from lzoom_cli.settings.measured import CtImport
 from tests import measured_files as files
 from tests.io.test_measured import assert_holds
-from tests.measured_files import COUNTS, DARK, FLAT, GEOMETRY, SLICES
-from tests.phantoms import sinogram_of
+from tests.measured_files import COUNTS, DARK, FLAT, GEOMETRY, SLICES, hdf5
+from tests.phantoms import sinogram_of, small_geometry
 
 pytestmark = pytest.mark.filterwarnings("ignore::lzoom_cli.model.errors.LzoomNote")
 DETECTOR = "entry/instrument/detector"
@@ -160,3 +161,22 @@ def test_a_stated_axis_is_used(tmp_path, flipped, items):
 def test_a_rough_stated_axis_gives_way_to_the_data(tmp_path, stated):
     scan = read_scan(nxtomo(tmp_path / "x.nx", x_rotation_axis_pixel_position=stated))
     assert_holds(scan, SLICES)
+
+
+def test_a_moving_stage_with_several_flats_and_darks(tmp_path):
+    rng = np.random.default_rng(0)
+    shifts, gain = rng.integers(-2, 3, 90), rng.uniform(0.9, 1.1, 81) * 1e4
+    rays = sinogram_of(small_geometry("parallel", 90, 81, 0, np.pi), [(0.02, 3, -4, 30, 22, 0.3)])
+    moved = np.array([np.roll(view, by) for view, by in zip(rays, shifts, strict=True)])
+    frames = 100 + np.concatenate([[gain] * 3, [0 * gain] * 2, gain * np.exp(-moved)])
+    items = {
+        "instrument/detector/data": np.stack([frames] * 2, axis=1),
+        "instrument/detector/image_key": [1] * 3 + [2] * 2 + [0] * 90,
+        "instrument/detector/x_pixel_size": (1.0, {"units": "mm"}),
+        "sample/rotation_angle": (np.r_[np.zeros(5), np.arange(90) * 2], {"units": "degree"}),
+        "sample/x_translation": (np.r_[np.zeros(5), shifts], {"units": "mm"}),
+    }
+    hdf5(tmp_path / "a.nx", {f"entry/{name}": item for name, item in items.items()})
+    with pytest.warns(lz.LzoomWarning):
+        data = lz.read(tmp_path / "a.nx")[0].likelihood.data[:, 0]
+    assert data == pytest.approx(np.roll(rays, int(np.median(shifts)), axis=1), abs=1e-5)

@@ -1,38 +1,74 @@
-"""Which axis of an array is views, slices and bins, and how flats and darks lie against it."""
+"""From a file's arrays to views, flats and darks that all lie as frames x rows x bins."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from dataclasses import replace
+from pathlib import Path
 
+from lzoom_cli.io.measured.mounting import Mounting
+from lzoom_cli.io.measured.orientation import Axes, Turn, upright
 from lzoom_cli.io.measured.stored import Stored
-from lzoom_cli.modalities.ct.measured.slices import Recording
-from lzoom_cli.model.errors import InputError
-from lzoom_cli.model.limits import check_sinogram_shape, check_slice_count
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
+from lzoom_cli.modalities.ct.setup import cone_geometry_of
+from lzoom_cli.model.choices import Axis, Beam
+from lzoom_cli.model.errors import InputError, note
+from lzoom_cli.model.grid import Shape
+from lzoom_cli.model.limits import check_cone_shape, check_sinogram_shape, check_slice_count
 from lzoom_cli.settings.measured import Setup
-from lzoom_cli.util.arrays import Array
 
-Axes: TypeAlias = tuple[int, int | None, int]
-"""The axes of views, of slices if there are any, and of bins."""
+Fields = tuple[Stored | float | None, Stored | float | None]
+"""The flat and the dark."""
 
 PROJECTIONS, SINOGRAMS = "view,slice,bin", "slice,view,bin"
+_ASTRA = "row,view,bin"
 _FEWEST_VIEWS = 8
 
 
 def arrange(
-    data: Stored, setup: Setup, flat: Stored | float | None, dark: Stored | float | None
-) -> Recording:
-    axes = find_axes(data, setup)
-    views, slices, bins = data.lengths(*axes)
-    check_sinogram_shape((views, bins), "it")
-    check_slice_count(slices, "it")
-    shape = views, slices, bins
-    check_counts(shape, setup)
-    fields = (
-        _field(stored, axes, shape, flag) for stored, flag in ((flat, "flat"), (dark, "dark"))
-    )
-    return Recording(shape, data.rows(*axes), *fields)
+    path: Path | str, data: Stored, fields: Fields, setup: Setup, mounting: Mounting
+) -> tuple[Exposures, ConeGeometry | None]:
+    """Upright, in the file's order of views; and the geometry of any vectors, as they then lie.
+
+    Flats and darks are turned too, wherever they came from: they are the same detector's.
+    """
+    is_cone = bool(setup.geometry and setup.geometry.is_cone)
+    axes = _find_axes(data, _with_order_of_vectors(data, setup) if is_cone else setup)
+    _check_size(data, axes, is_cone)
+    geometry = None
+    if is_cone and setup.vectors:
+        flat = replace(setup, geometry=Beam.CONE_FLAT) if mounting.radius_mm else setup
+        stored = cone_geometry_of(flat, *data.lengths(*axes))
+        turn, geometry = upright(replace(stored, radius_mm=mounting.radius_mm))
+    else:
+        turn = Turn(
+            mounting.upside_down, mounting.mirrored, is_cone and setup.axis == Axis.HORIZONTAL
+        )
+        if turn.mirrored or turn.upside_down:
+            note(mounting.flips_message)
+    views = turn.frames(data, axes, path)
+    _check_counts(views.shape, setup)
+    if is_cone and setup.rows not in (None, views.shape[1]):
+        raise InputError(
+            f"its pictures have {views.shape[1]} rows of {views.shape[2]} bins, but --rows is "
+            f"{setup.rows}; correct --rows or --axis, or leave --rows out."
+        )
+
+    def field(stored: Stored | float | None, kind: str) -> FrameStack | float | None:
+        if not isinstance(stored, Stored):
+            return stored
+        if stored.size == 1:
+            return float(stored.numbers()[0])
+        own = _field_axes(stored, data, axes, not turn.transposed, kind)
+        frames = turn.frames(stored, own, path)
+        if not is_cone:
+            check_sinogram_shape(frames.shape[::2], f"its {kind} field")
+        if frames.shape[1] == views.shape[1]:
+            return frames
+        return FrameStack.of_rows((1, *views.shape[1:]), lambda _: frames.row(0))
+
+    return Exposures(views, field(fields[0], "flat"), field(fields[1], "dark")), geometry
 
 
-def find_axes(data: Stored, setup: Setup) -> Axes:
+def _find_axes(data: Stored, setup: Setup) -> Axes:
     """Axes of length 1 do not count, unless `setup.axes` names as many as there are."""
     names = [name.strip().removesuffix("s") for name in (setup.axes or PROJECTIONS).split(",")]
     names = ["slice" if name == "row" else name for name in names]
@@ -51,7 +87,36 @@ def find_axes(data: Stored, setup: Setup) -> Axes:
     return view, axis.get("slice"), across
 
 
-def check_counts(shape: tuple[int, int, int], setup: Setup) -> None:
+def _with_order_of_vectors(data: Stored, setup: Setup) -> Setup:
+    """ASTRA keeps its data as rows x views x bins, which the number of its vectors shows."""
+    is_ordered = setup.axes or setup.transpose or len(data.shape) != 3
+    if is_ordered or not isinstance(setup.vectors, tuple):
+        return setup
+    views = len(setup.vectors) // 12
+    if data.shape[1] != views:
+        return setup
+    if data.shape[0] == views:
+        note(f"the array is taken as views x rows x bins; for ASTRA's order, give --axes {_ASTRA}.")
+        return setup
+    note("the array is taken in ASTRA's order, rows x views x bins, as only that fits --vectors.")
+    return replace(setup, axes=_ASTRA)
+
+
+def _check_size(data: Stored, axes: Axes, is_cone: bool) -> None:
+    views, rows, bins = data.lengths(*axes)
+    if not is_cone:
+        check_sinogram_shape((views, bins), "it")
+        check_slice_count(rows, "it")
+    elif rows < 2:
+        raise InputError(
+            f"its array has shape {data.shape}, but a cone-beam scan is views x rows x bins; for "
+            "one row give --geometry fan-flat or fan-curved."
+        )
+    else:
+        check_cone_shape((views, rows, bins), "it")
+
+
+def _check_counts(shape: Shape, setup: Setup) -> None:
     views, slices, bins = shape
     listed = len(setup.angles) if isinstance(setup.angles, tuple) else None
     reorder = f"name the order of its axes with --axes, such as {SINOGRAMS}"
@@ -77,31 +142,26 @@ def check_counts(shape: tuple[int, int, int], setup: Setup) -> None:
         raise InputError(f"it would be {slices} slices of only {views} views; {reorder}.")
 
 
-def _field(
-    stored: Stored | float | None, axes: Axes, shape: tuple[int, int, int], kind: str
-) -> Callable[[int], Array | float] | None:
-    """A flat's or dark's frames, by slice."""
-    if not isinstance(stored, Stored):
-        return None if stored is None else lambda index: stored
-    _, slices, bins = shape
+def _field_axes(stored: Stored, data: Stored, axes: Axes, may_repeat: bool, kind: str) -> Axes:
+    """A flat or a dark lies as the views do, or is a plain stack of frames.
+
+    If it `may_repeat`, one value for each bin serves every row.
+    """
+    _, rows, bins = data.lengths(*axes)
     long = [axis for axis, length in enumerate(stored.shape) if length > 1]
-    options: list[tuple[int | None, int | None, int | None]] = []
+    options: list[Axes] = []
     if len(stored.shape) == 3 and axes[1] is not None:
-        options += [axes, (0, 1, 2)]
+        options += [axes, (0, 1, 2)] if len(data.shape) == 3 else [(0, 1, 2)]
     if len(long) == 2:
-        for first, second in (long, long[::-1]) if axes[0] < axes[2] else (long[::-1], long):
-            options.append((first, None, second) if slices == 1 else (None, first, second))
-    if len(long) == 1:
-        options.append((None, None, long[0]))
-    if not long:
-        return _field(float(stored.numbers()[0]), axes, shape, kind)
+        other = axes[0] if rows == 1 else axes[1]
+        pairs = [long, long[::-1]] if (other or 0) < axes[2] else [long[::-1], long]
+        options += [(a, None, b) if rows == 1 else (None, a, b) for a, b in pairs]
     for option in options:
-        frames, rows, width = stored.lengths(*option)
-        if width == bins and (rows == slices or len(long) == 1):
-            check_sinogram_shape((frames, width), f"its {kind} field")
-            read = stored.rows(*option)
-            return lambda index: read(min(index, rows - 1))
+        if stored.lengths(*option[1:]) == (rows, bins):
+            return option
+    if may_repeat and stored.size == bins and len(long) == 1:
+        return None, None, long[0]
     raise InputError(
-        f"its {kind} field has shape {stored.shape}, but a view is {slices} x {bins}; give frames "
-        f"of that size with --{kind}."
+        f"its {kind} field has shape {stored.shape}, but a view is {rows} x {bins}; give frames of "
+        f"that size with --{kind}."
     )

@@ -1,9 +1,8 @@
-"""Puts a recording right by what its file says of the detector's flips, the stage and the axis.
+"""What a file says of the detector's flips, the stage and the axis, and slices put right by it.
 
 Writers disagree on signs and origins, so the data have the last word where they are plain.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,7 +11,8 @@ import numpy as np
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.calibrate.axis import find_axis
 from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.modalities.ct.measured.slices import Recording
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
+from lzoom_cli.modalities.ct.preprocess.response import normalised, row_fields
 from lzoom_cli.modalities.ct.preprocess.values import cleaned
 from lzoom_cli.modalities.ct.setup import geometry_of
 from lzoom_cli.model.choices import Values
@@ -49,7 +49,8 @@ class Mounting:
 
     @property
     def flips_message(self) -> str:
-        ways = ["left to right"] * self.mirrored + ["top to bottom"] * self.upside_down
+        flips = {"left to right": self.mirrored, "top to bottom": self.upside_down}
+        ways = [way for way, is_flipped in flips.items() if is_flipped]
         return f"the detector is flipped {' and '.join(ways)}, so its frames are turned back."
 
     def under(self, given: Setup) -> "Mounting":
@@ -59,55 +60,44 @@ class Mounting:
             settled.add("direction")
         return replace(self, doubts=self.doubts - settled)
 
-    def applied(self, recording: Recording, setup: Setup) -> tuple[Recording, Setup]:
-        """Flats and darks are turned too, wherever they came from: they are the same detector's."""
-        views, _, bins = recording.shape
-        if self.mirrored or self.upside_down:
-            note(self.flips_message)
-            recording = self._turned(recording)
+    def stated_axes(self, bins: int) -> list[float]:
+        """`axis_bins`, in the frames as they lie once they are turned back."""
+        return [bins - 1 - each if self.mirrored else each for each in self.axis_bins]
+
+    def applied(self, exposures: Exposures, setup: Setup) -> tuple[Exposures, Setup]:
+        """Upright slices without the stage's moves, and with the stated axis if it holds."""
+        views, _, bins = exposures.views.shape
         if self.offsets_mm is not None and len(self.offsets_mm) == views:
-            recording = _steadied(recording, setup, self.offsets_mm)
+            exposures = _steadied(exposures, setup, self.offsets_mm)
         if self.axis_bins and setup.center is None:
-            stated = [bins - 1 - each if self.mirrored else each for each in self.axis_bins]
-            setup = replace(setup, center=_confirmed_axis(recording, setup, stated))
-        return recording, setup
-
-    def _turned(self, recording: Recording) -> Recording:
-        def turned(read: Callable[[int], Array | float]) -> Callable[[int], Array]:
-            def row(index: int) -> Array:
-                values = read(recording.shape[1] - 1 - index if self.upside_down else index)
-                return np.flip(values, -1) if self.mirrored and np.ndim(values) else values  # type: ignore[return-value]
-
-            return row
-
-        flat, dark = (read and turned(read) for read in (recording.flat, recording.dark))
-        return replace(recording, sinogram=turned(recording.sinogram), flat=flat, dark=dark)
+            setup = replace(setup, center=_confirmed_axis(exposures, setup, self.stated_axes(bins)))
+        return exposures, setup
 
 
-def _steadied(recording: Recording, setup: Setup, offsets_mm: Array) -> Recording:
+def _steadied(exposures: Exposures, setup: Setup, offsets_mm: Array) -> Exposures:
     """Every view as if the stage had stayed at its median position."""
     offsets_mm = offsets_mm - np.quantile(offsets_mm, 0.5, method="lower")
     moves = f"the sample moves across the beam by {np.ptp(offsets_mm):.3g} mm between views"
     if setup.pitch is None:
         if offsets_mm.any():
             warn(f"{moves}; give --pitch, so that this can be undone.")
-        return recording
-    geometry = geometry_of(setup, *recording.shape[::2])
+        return exposures
+    geometry = geometry_of(setup, *exposures.views.shape[::2])
     shifts = offsets_mm / geometry.pitch_at_origin_mm
     if np.ptp(shifts) < LEAST_SHIFT_BINS:
-        return recording
-    sign = _sign(geometry, _middle_sinogram(recording, setup), shifts)
+        return exposures
+    sign = _sign(geometry, _middle_sinogram(exposures, setup), shifts)
     if sign == 0:
         warn(f"the file says that {moves}, but the data show no such move, so it is ignored.")
-        return recording
+        return exposures
+    message = f"{moves}, so each view is shifted back"
+    if sign < 0:
+        message += ", the other way than the file says, as the data demand"
+    if geometry.is_fan:
+        message += ", which in a fan is exact only at the axis"
     say = warn if geometry.is_fan or sign < 0 else note
-    say(
-        f"{moves}, so each view is shifted back"
-        + ", the other way than the file says, as the data demand" * (sign < 0)
-        + ", which in a fan is exact only at the axis" * geometry.is_fan
-        + "; bins that come from beyond the detector get no weight."
-    )
-    return _shifted_recording(recording, setup, sign * shifts)
+    say(f"{message}; bins that come from beyond the detector get no weight.")
+    return _shifted_exposures(exposures, setup, sign * shifts)
 
 
 def _sign(geometry: Geometry, sinogram: Array, shifts: Array) -> int:
@@ -120,24 +110,28 @@ def _sign(geometry: Geometry, sinogram: Array, shifts: Array) -> int:
     return signs[best] if roughness[best] < _PLAINLY_SMOOTHER * roughness[0] else 1
 
 
-def _shifted_recording(recording: Recording, setup: Setup, shifts: Array) -> Recording:
+def _shifted_exposures(exposures: Exposures, setup: Setup, shifts: Array) -> Exposures:
     """Gains belong to the detector, so they are divided out before the shift."""
-    if setup.values == Values.LINE_INTEGRALS or not (recording.flat or recording.dark):
-        return replace(
-            recording, sinogram=lambda i: _shifted(cleaned(recording.sinogram(i)), shifts)
-        )
-    views, _, bins = recording.shape
+    views, rows, bins = shape = exposures.views.shape
+
+    def raw(index: int) -> Array:
+        return _shifted(cleaned(exposures.views.row(index)), shifts)
+
+    if setup.values == Values.LINE_INTEGRALS or not exposures.has_fields:
+        return replace(exposures, views=FrameStack.of_rows(shape, raw))
 
     @lru_cache(1)
     def level(index: int) -> Array:
         """The mean open beam that each bin of the shifted views has seen."""
-        beam = _shifted(np.broadcast_to(_open_beam(recording, index), (views, bins)), shifts)
-        return np.nansum(beam, axis=0) / np.maximum(np.isfinite(beam).sum(axis=0), 1)
+        flat = row_fields(exposures, index)[0]
+        beam = _shifted(np.broadcast_to(np.where(flat > 0, flat, np.nan), (views, bins)), shifts)
+        return np.nansum(beam, axis=0)[None] / np.maximum(np.isfinite(beam).sum(axis=0), 1)
 
     def counts(index: int) -> Array:
-        return level(index) * np.exp(-_shifted(_line_integrals(recording, index), shifts))
+        return level(index) * np.exp(-_shifted(_line_integrals(exposures, index), shifts))
 
-    return replace(recording, sinogram=counts, flat=recording.flat and level, dark=lambda _: 0.0)
+    flat = None if exposures.flat is None else FrameStack.of_rows((1, rows, bins), level)
+    return Exposures(FrameStack.of_rows(shape, counts), flat, 0.0)
 
 
 def _shifted(sinogram: Array, shifts: Array) -> Array:
@@ -152,33 +146,27 @@ def _shifted(sinogram: Array, shifts: Array) -> Array:
     return total
 
 
-def _open_beam(recording: Recording, index: int) -> Array:
-    if not recording.flat:
-        return np.ones(1)
-    beam = np.asarray(recording.flat(index) - (recording.dark(index) if recording.dark else 0.0))
-    return np.where(beam > 0, beam, np.nan)
-
-
-def _line_integrals(recording: Recording, index: int) -> Array:
+def _line_integrals(exposures: Exposures, index: int) -> Array:
     """Of counts. NaN where there are none."""
-    counts = cleaned(recording.sinogram(index)) - (recording.dark(index) if recording.dark else 0.0)
-    return np.log(_open_beam(recording, index) / np.where(counts > 0, counts, np.nan))
+    flat, dark = row_fields(exposures, index)
+    shares = normalised(exposures.views.row(index), np.where(flat > 0, flat, np.nan), dark)
+    return -np.log(np.where(shares > 0, shares, np.nan))
 
 
-def _middle_sinogram(recording: Recording, setup: Setup) -> Array:
+def _middle_sinogram(exposures: Exposures, setup: Setup) -> Array:
     """Line integrals, near enough to tell where things lie."""
-    middle = recording.shape[1] // 2
-    if recording.flat:
-        return _line_integrals(recording, middle)
-    raw = cleaned(recording.sinogram(middle))
+    middle = exposures.views.shape[1] // 2
+    if exposures.flat is not None:
+        return _line_integrals(exposures, middle)
+    raw = cleaned(exposures.views.row(middle))
     if setup.values == Values.LINE_INTEGRALS or not (raw[np.isfinite(raw)] > 0).all():
         return raw
     return np.log(raw[np.isfinite(raw)].max(initial=1) / raw)
 
 
-def _confirmed_axis(recording: Recording, setup: Setup, stated: list[float]) -> float | None:
+def _confirmed_axis(exposures: Exposures, setup: Setup, stated: list[float]) -> float | None:
     """The stated axis, unless the data plainly show another: it is often a motor's estimate."""
-    sinogram = _middle_sinogram(recording, setup)
+    sinogram = _middle_sinogram(exposures, setup)
     usable = np.isfinite(sinogram)
     rays = Gaussian(np.where(usable, sinogram, 0), usable.astype(np.float64))
     axis = find_axis(geometry_of(setup, *sinogram.shape), rays) if usable.any() else None

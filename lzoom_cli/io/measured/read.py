@@ -8,20 +8,19 @@ import numpy as np
 
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import picture_files, printable
-from lzoom_cli.io.measured.arrange import SINOGRAMS, arrange
+from lzoom_cli.io.measured.arrange import SINOGRAMS
 from lzoom_cli.io.measured.contents import Contents
 from lzoom_cli.io.measured.formats import ARRAY, NIFTI, image_error, name_of_source, open_tree
 from lzoom_cli.io.measured.headers import find
 from lzoom_cli.io.measured.layouts import find_contents
-from lzoom_cli.io.measured.projections import folder, helsinki, scan
+from lzoom_cli.io.measured.projections import folder, helsinki
+from lzoom_cli.io.measured.scan import as_decided, cone_scan, slices_scan
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
 from lzoom_cli.io.scan_file import is_scan_file
-from lzoom_cli.modalities.ct.measured.slices import Preparation
-from lzoom_cli.modalities.ct.preprocess.noise import typical_sigma
 from lzoom_cli.modalities.ct.setup import missing_flags
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, note, warn
-from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.scan import Scan
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.geometry import Framing
 from lzoom_cli.settings.measured import CtImport, Setup
@@ -97,7 +96,7 @@ def read_measured(
         flat = named_array(given.flat, tree, contents.flat, is_cone)
         dark = named_array(given.dark, tree, contents.dark, is_cone)
         scans = _scans(path, form, contents, setup, flat, dark, progress=progress)
-        return scans, scan.as_decided(setup, scans) if is_cone else setup
+        return scans, as_decided(setup, scans) if is_cone else setup
 
 
 def _open(source: Path | Array, given: CtImport) -> tuple[str, Tree, Contents]:
@@ -201,47 +200,7 @@ def _scans(
             f"{path} does not give its whole geometry; run `lzoom import` on it with "
             f"{', '.join(missing)}."
         )
+    fields, facts = (flat, dark), {"format": contents.layout or form}
     if setup.geometry and setup.geometry.is_cone:
-        cone = scan.cone_scan(path, contents, setup, (flat, dark), glance, progress)
-        return replace(cone, facts={"format": contents.layout or form, **cone.facts})
-    recording, setup = contents.mounting.applied(arrange(contents.data, setup, flat, dark), setup)
-    preparation = Preparation(recording, setup)
-    slices = recording.shape[1]
-    if preparation.geometry.is_fan and slices > 1:
-        warn(
-            f"each of the {slices} slices of {path} is taken for a fan of its own; if they are the "
-            "rows of a cone-beam scan, only the central one is right, so give --geometry cone-flat."
-        )
-    reference = preparation.part(preparation.reference)
-    facts: dict[str, Any] = {
-        "format": contents.layout or form,
-        **reference.facts,
-        "center_estimated": not isinstance(setup.center, float),
-        "values": str(preparation.values),
-        "noise_sigma": float(f"{typical_sigma(reference.likelihood):.4g}"),
-        "noise_estimated": setup.noise_sigma is None,
-        "reference_slice": preparation.reference,
-        **preparation.corrections([preparation.reference]),
-    }
-    center, noise = (" (estimated)" * facts[f"{name}_estimated"] for name in ("center", "noise"))
-    facts["description"] = (
-        f"{facts['views']} views x {facts['bins']} bins from {facts['values']}, axis on bin "
-        f"{facts['center_bin']:.2f}{center}, noise {facts['noise_sigma']:.3g}{noise}"
-    )
-
-    decided, loaded = dict(facts), set()
-
-    def load(index: int) -> Part:
-        """The facts then count the corrections of all the slices loaded so far."""
-        with naming(path):
-            part = preparation.part(index)
-        loaded.add(index)
-        facts.update(preparation.corrections(list(loaded)))
-        return part
-
-    def raw(index: int) -> object:
-        with naming(path):
-            readers = recording.sinogram, recording.flat, recording.dark
-            return [read and read(index) for read in readers], setup, decided
-
-    return Scan([preparation.plane(index) for index in range(slices)], load, {}, facts, raw)
+        return cone_scan(path, contents, setup, fields, facts, glance, progress)
+    return slices_scan(path, contents, setup, fields, facts)

@@ -165,7 +165,7 @@ def _find(name: str, holder: h5py.HLObject, variable: str) -> Path | None:
     prefixes = filter(None, os.environ.get(variable, "").split(os.pathsep))
     folders = [Path(prefix.replace(_ORIGIN, str(home.parent))) for prefix in prefixes]
     folders += [home.parent, Path(), home.resolve().parent]
-    places = [path] * path.is_absolute()
+    places = [path] if path.is_absolute() else []
     places += [folder / (path.name if path.is_absolute() else path) for folder in folders]
     return next((place for place in places if place.is_file()), None)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from math import prod
 from typing import TypeAlias
 
@@ -16,7 +15,6 @@ Index: TypeAlias = tuple[slice, ...]
 MAX_WHOLE_BYTES = 2**31
 """The most that is unpacked at once from a format that cannot be read in parts."""
 _MAX_LIST = 2**20
-_BLOCK_VALUES = 2**26
 _MM_PER_UNIT = {
     **dict.fromkeys(("m", "meter", "metre"), 1e3),
     **dict.fromkeys(("cm", "centimeter", "centimetre"), 10.0),
@@ -62,22 +60,6 @@ class Stored:
         """None if the unit is unknown."""
         scale = mm_per(self.note("units") or self.note("unit") or default_unit)
         return None if scale is None else self.numbers() * scale
-
-    def rows(self, frames: int | None, row: int | None, bins: int | None) -> Callable[[int], Array]:
-        """A reader of one detector row as frames x bins. The arguments say which axis is which."""
-        order = [axis for axis in (frames, row, bins) if axis is not None]
-        order += [axis for axis in range(len(self.shape)) if axis not in order]
-        count, _, width = self.lengths(frames, row, bins)
-        height = max(1, _BLOCK_VALUES // (count * width)) if self.is_packed else 1
-
-        @lru_cache(maxsize=1)
-        def block(start: int) -> Array:
-            index = [slice(None)] * len(self.shape)
-            if row is not None:
-                index[row] = slice(start, start + height)
-            return self.read(tuple(index)).transpose(order).reshape(count, -1, width)
-
-        return lambda index: block(index - index % height)[:, index % height]
 
     def lengths(self, *axes: int | None) -> tuple[int, ...]:
         return tuple(1 if axis is None else self.shape[axis] for axis in axes)

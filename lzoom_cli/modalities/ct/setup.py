@@ -82,10 +82,17 @@ def cone_geometry_of(setup: Setup, views: int, rows: int, bins: int) -> ConeGeom
         if setup.geometry == Beam.CONE_CURVED:
             raise InputError("--vectors describes a flat detector; give --geometry cone-flat.")
         return ConeGeometry.of_vectors(np.reshape(setup.vectors, (views, 4, 3)), rows, bins)
-    return cone_about(geometry_of(setup, views, bins), setup, rows)
+    return _cone_about(geometry_of(setup, views, bins), setup, rows)
 
 
-def cone_about(fan: Geometry, setup: Setup, rows: int) -> ConeGeometry:
+def sorted_cone_geometry(setup: Setup, views: int, rows: int, bins: int) -> ConeGeometry:
+    """Of a set-up without vectors, with its views in `view_order`."""
+    check_cone_shape((views, rows, bins), "the scan")
+    fan = geometry_of(setup, views, bins).reordered(view_order(setup, views))
+    return _cone_about(fan, setup, rows)
+
+
+def _cone_about(fan: Geometry, setup: Setup, rows: int) -> ConeGeometry:
     """The circle or helix that the flags describe, whose central plane is `fan`."""
     tilt_deg = setup.detector_tilt if isinstance(setup.detector_tilt, float) else 0.0
     return ConeGeometry.of(

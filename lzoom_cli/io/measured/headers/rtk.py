@@ -12,7 +12,7 @@ from lzoom_cli.io.measured.headers import metaimage
 from lzoom_cli.io.measured.headers.metaimage import MetaImage
 from lzoom_cli.io.measured.headers.rtk_geometry import read_orbit
 from lzoom_cli.io.measured.mounting import Mounting
-from lzoom_cli.io.measured.projections.arrange import upright
+from lzoom_cli.io.measured.orientation import upright
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.setup import cone_geometry_of
 from lzoom_cli.model.choices import Axis, Beam, Values
@@ -75,7 +75,7 @@ def _stack(path: Path, views: int, name: str | None) -> MetaImage:
     listed = printable(", ".join(f"{s.path.name} {s.shape}" for s in (fitting or stacks)[:6]))
     fault = "several stacks beside it have" if fitting else "no .mha or .mhd stack beside it has"
     raise InputError(
-        f"{path} lists {views} projections, and {fault} as many{f' ({listed})' * bool(listed)}; "
+        f"{path} lists {views} projections, and {fault} as many{f' ({listed})' if listed else ''}; "
         "name its stack with `lzoom import --dataset`."
     )
 

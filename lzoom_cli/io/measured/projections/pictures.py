@@ -62,7 +62,7 @@ def _decoded(path: Path) -> Array:
     head = _head(path)
     pixels = _tiff(path) if head.startswith(TIFF) else _other(path, head.startswith(_PNG))
     if pixels.ndim == 3 and pixels.shape[2] >= 3:
-        slack = _COLOUR_NOISE * head.startswith(_JPEG)
+        slack = _COLOUR_NOISE if head.startswith(_JPEG) else 0
         red, green, blue = (pixels[..., k].astype(np.float32) for k in range(3))
         if max(np.abs(red - green).max(), np.abs(blue - green).max()) > slack:
             raise InputError(f"{path} is in colour; export the detector's own grey values.")

@@ -80,10 +80,10 @@ def _gap(folder: Path, views: list[Path]) -> str | None:
         odd = np.flatnonzero(np.abs(column - usual) > 0.4 * usual)
         if usual > 0 and 0 < len(odd) <= max(1, 0.15 * len(column)):
             before, after = (printable(views[odd[0] + k].name) for k in (0, 1))
-            more = f", and in {len(odd) - 1} more places" * (len(odd) > 1)
+            more = f", and in {len(odd) - 1} more places" if len(odd) > 1 else ""
             return f"the numbering in {folder} jumps from {before} to {after}{more}"
     return None
 
 
 def _listed(names: list[str]) -> str:
-    return printable(", ".join(names[:4])) + ", ..." * (len(names) > 4)
+    return printable(", ".join(names[:4])) + (", ..." if len(names) > 4 else "")

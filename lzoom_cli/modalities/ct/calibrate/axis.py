@@ -23,6 +23,7 @@ from lzoom_cli.modalities.ct.calibrate.conjugate import (
 from lzoom_cli.modalities.ct.gaps import without_gaps
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.preprocess.filters import blur
+from lzoom_cli.modalities.ct.preprocess.reference import content_of
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
@@ -58,6 +59,12 @@ def find_axis(geometry: Geometry, likelihood: Likelihood) -> AxisFit | None:
     if by_mass is not None and abs(by_mass - center) < conjugates.sigma:
         center = by_mass
     return AxisFit(round(center, 3), mismatch)
+
+
+def shown_axis(geometry: Geometry, rays: Likelihood) -> AxisFit | None:
+    """As `find_axis` for views x bins, but None too where they show nothing above their noise."""
+    is_empty = content_of(np.where(rays.weights > 0, rays.data, np.nan)).is_empty
+    return None if is_empty else find_axis(geometry, rays)
 
 
 def find_fan(

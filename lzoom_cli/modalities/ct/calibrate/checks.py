@@ -20,14 +20,10 @@ _PERFECT_MISMATCH = 4e-4
 _NARROWEST_FAN_RAD = radians(2)
 
 
-def check_fit(setup: Setup, geometry: Geometry, rays: Gaussian, axis: AxisFit | None) -> None:
-    """Warn of the likeliest fault, if there is one. `axis` is what `find_axis` made of the rays."""
-    warn_of(geometry_fault(setup, geometry, rays, axis))
-
-
 def geometry_fault(
     setup: Setup, geometry: Geometry, rays: Gaussian, axis: AxisFit | None
 ) -> str | None:
+    """The likeliest fault, if there is one. `axis` is what `find_axis` made of the rays."""
     sinogram = without_gaps(geometry, rays)[1]
     fault = _transposed(sinogram)
     if axis and not fault:
@@ -45,6 +41,13 @@ def geometry_fault(
 def warn_of(fault: str | None) -> None:
     if fault:
         warn(f"the geometry fits the data poorly: {fault}")
+
+
+def unshown_axis(where: str, center_bin: float) -> str:
+    return (
+        "the data do not show where the axis is (that takes half a turn, and detail above the "
+        f"noise), so it is put {where}, on bin {center_bin:g}; `lzoom import --center` sets it."
+    )
 
 
 def other_direction(setup: Setup) -> str:
@@ -93,7 +96,7 @@ def _other_fan(setup: Setup, geometry: Geometry, rays: Gaussian, axis: AxisFit) 
     if geometry.is_fan and abs(ratio) < min(0.2 * given, _NARROWEST_FAN_RAD / geometry.bins):
         return f"{better} in a parallel beam; try --geometry parallel."
     distance = f"--source-detector {_rounded(geometry.pitch_mm / abs(ratio))}"
-    turn = f", {'without' if setup.clockwise else 'with'} --clockwise" * (ratio < 0)
+    turn = f", {'without' if setup.clockwise else 'with'} --clockwise" if ratio < 0 else ""
     if not geometry.is_fan:
         return (
             f"{better} in a fan beam; try --geometry fan-flat with {distance} (if --pitch at the "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from lzoom_cli.modalities.ct.calibrate.checks import unshown_axis
 from lzoom_cli.modalities.ct.calibrate.chords import agreements
 from lzoom_cli.modalities.ct.calibrate.helix import PLAIN_GAIN, Helix, Signs
 from lzoom_cli.modalities.ct.calibrate.pose import PoseSearch
@@ -37,7 +38,7 @@ def aligned_setup(
 ) -> tuple[Setup, dict[str, str]]:
     """The set-up with its axis and tilt, and the data's verdict on each doubt."""
     rows, middle = views.binning.shape[0], (views.fan.bins - 1) / 2
-    stated_deg = (stated.tilt_deg or 0.0) * (setup.geometry == Beam.CONE_FLAT)
+    stated_deg = (stated.tilt_deg or 0.0) if setup.geometry == Beam.CONE_FLAT else 0.0
     doubts = set(stated.doubts)
     if setup.center_row is None or abs(setup.center_row - (rows - 1) / 2) <= _NEAR_ROWS:
         doubts.discard("center_row")
@@ -125,10 +126,7 @@ def _compared(stated: float, found: float | None, near: float) -> str:
 def _stand_in(stated: Stated, middle: float) -> float:
     center = middle if stated.center_bin is None else stated.center_bin
     where = "in the middle" if stated.center_bin is None else "where the file states"
-    warn(
-        "the data do not show where the axis is (that takes half a turn, and detail above the "
-        f"noise), so it is put {where}, on bin {center:g}; `lzoom import --center` sets it."
-    )
+    warn(unshown_axis(where, center))
     return center
 
 
@@ -138,10 +136,12 @@ def _report(verdicts: dict[str, str]) -> None:
     for name, verdict in verdicts.items():
         what, remedy = _NAMES[name]
         if verdict == REVERSED:
-            mirror = "; if it is the pictures that are flipped, the volume is mirrored"
+            mirror = ""
+            if name in ("direction", "feed"):
+                mirror = "; if it is the pictures that are flipped, the volume is mirrored"
             note(
                 f"the data show the {what} to be the opposite of the header's, so lzoom reverses "
-                f"it{mirror * (name in ('direction', 'feed'))}."
+                f"it{mirror}."
             )
         elif verdict == REPLACED:
             note(f"the data show another {what} than the header's, so lzoom takes theirs.")

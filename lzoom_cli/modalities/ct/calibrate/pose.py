@@ -7,13 +7,12 @@ import numpy as np
 import scipy
 
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.modalities.ct.calibrate.axis import AxisFit, find_axis
+from lzoom_cli.modalities.ct.calibrate.axis import AxisFit, shown_axis
 from lzoom_cli.modalities.ct.calibrate.checks import geometry_fault, other_direction, warn_of
 from lzoom_cli.modalities.ct.calibrate.small_views import SmallViews
 from lzoom_cli.modalities.ct.calibrate.tilt import RebinnedConjugates, Step
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.preprocess.noise import with_estimated_noise
-from lzoom_cli.modalities.ct.preprocess.reference import content_of
 from lzoom_cli.model.choices import Axis, Beam
 from lzoom_cli.model.errors import note
 from lzoom_cli.settings.measured import Setup
@@ -110,7 +109,7 @@ class PoseSearch:
         if min(self._binning.cells[1], self._fan.views) < 4:
             return None
         rays = self._sinogram(pose, self._reference, 0.08)
-        return None if content_of(rays.data).is_empty else find_axis(self._fan, rays)
+        return shown_axis(self._fan, rays)
 
     def _refined(self, pose: Pose, with_tilt: bool) -> tuple[Pose, Step] | None:
         """From coarse detail to fine. The result is that of the scale with the least error."""
@@ -145,7 +144,7 @@ class PoseSearch:
             fault = self._turning_back(pose)
         if not fault and 0 <= self._center_row <= self._rows - 1 and self._binning.cells[1] >= 4:
             rays = with_estimated_noise(self._sinogram(pose, self._center_row, 0.03), False)
-            axis = None if content_of(rays.data).is_empty else find_axis(self._fan, rays)
+            axis = shown_axis(self._fan, rays)
             fault = geometry_fault(setup, self._fan, rays, axis)
         warn_of(fault)
 

@@ -1,8 +1,7 @@
-"""Faults of single detector bins, which draw stripes in a sinogram and rings in an image."""
+"""Faults of single detector pixels, which draw stripes in a sinogram and rings in an image."""
 
 import numpy as np
 
-from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.modalities.ct.preprocess.exposures import row_bands
 from lzoom_cli.modalities.ct.preprocess.filters import blur, running_median, spread_out
@@ -18,20 +17,46 @@ _PROBES = 15
 _FEWEST_BINS = 9
 
 
-def dead_bins(rays: Gaussian) -> Array:
-    """Which bins to trust in no view: those that often fail, are stuck, or go their own way.
+def stuck_or_erratic(sample: Array, response: Response, outliers: Array | None) -> Array:
+    """Which of rows x bins to trust in no view, from `sample`: views that are spread over the scan.
 
-    A bin that is merely offset is not among them, since a wire on the axis looks the same.
+    A pixel that is merely offset is not among them, since a wire on the axis looks the same.
+    The sample's `outliers`, if they are known, are bridged: a few zingers do not make a dead pixel.
     """
-    usable = rays.weights > 0
-    failures = 1 - usable[usable.any(axis=1)].mean(axis=0)
-    dead = often_failing(failures)
-    views = np.flatnonzero(usable.any(axis=1))
-    if len(views) < _FEWEST_VIEWS:
+    views = spread_out(len(sample), _ENOUGH_VIEWS)
+
+    def search(rows: slice) -> Array:
+        data = response.line_integrals(sample[views, rows], rows)
+        if outliers is not None and (wild := outliers[views, rows]).any():
+            data[wild] = interpolate_gaps(data, np.isfinite(data) & ~wild)[wild]
+        dead: Array = np.asarray(np.isnan(data).all(axis=0))
+        if data.shape[2] >= _FEWEST_BINS:
+            # Among many rows, a quick test picks those that are worth the slow one.
+            chosen = [0] if sample.shape[1] == 1 else np.flatnonzero(_suspects(data).any(axis=1))
+            for row in chosen:
+                dead[row] |= dead_bins(data[:, row])
         return dead
-    views = views[spread_out(len(views), _ENOUGH_VIEWS)]
-    data = interpolate_gaps(rays.data[views], usable[views] & ~dead)
-    return dead | _stuck(data) | _erratic(data)
+
+    dead = np.concatenate(parallel_map(search, row_bands(sample.shape)))
+    if sample.shape[1] >= _FEWEST_BINS:  # A whole row shows only beside other rows.
+        bins = spread_out(sample.shape[2], _PROBES)
+        probes = Response(response.counts, response.flat[:, bins], response.dark[:, bins])
+        columns = probes.line_integrals(sample[:, :, bins][views]).transpose(2, 0, 1)
+        dead[np.mean([dead_bins(column) for column in columns], axis=0) > 0.7] = True
+    return dead
+
+
+def dead_bins(sinogram: Array) -> Array:
+    """Which are stuck or go their own way, in views x bins of line integrals with NaN for none."""
+    views = sinogram[np.isfinite(sinogram).any(axis=1)]
+    if len(views) < _FEWEST_VIEWS:
+        return np.zeros(sinogram.shape[1], bool)
+    known = np.isfinite(views)
+    # A failing bin's few values are wild, and would set the scale by which the others are judged.
+    data = interpolate_gaps(
+        views.astype(np.float64), known & ~often_failing(1 - known.mean(axis=0))
+    )
+    return _stuck(data) | _erratic(data)
 
 
 def often_failing(failures: Array) -> Array:
@@ -81,49 +106,9 @@ def _beside(values: Array) -> Array:
     return np.maximum(medians[..., 1:-5], medians[..., 5:-1])
 
 
-def without_stripes(rays: Gaussian) -> Gaussian:
-    """`rays` less each bin's own offset. The noise is left as it is.
-
-    A step from one bin to the next that most views share, and the steps around it do not, is the
-    detector's. So is, to this filter, a thin ring in the object that is centred on the axis.
-    """
-    usable = rays.weights > 0
-    data = interpolate_gaps(rays.data, usable)[usable.any(axis=1)]
-    if data.shape[1] < 3:
-        return rays
-    steps = np.median(np.diff(data, axis=1), axis=0)
-    offsets = np.concatenate([[0], np.cumsum(steps - blur(running_median(steps, 5), 2.0))])
-    return Gaussian(rays.data - (offsets - running_median(offsets, 5)) * usable, rays.weights)
-
-
-def stuck_or_erratic(sample: Array, response: Response) -> Array:
-    """Rows x bins, from some views that are spread over the scan."""
-
-    def search(rows: slice) -> Array:
-        data = response.line_integrals(sample[:, rows], rows)
-        dead: Array = np.asarray(np.isnan(data).all(axis=0))
-        if data.shape[2] >= _FEWEST_BINS:
-            data = interpolate_gaps(data, np.isfinite(data))
-            for row in np.flatnonzero(_suspects(data).any(axis=1)):
-                dead[row] |= _dead(data[:, row])
-        return dead
-
-    dead = np.concatenate(parallel_map(search, row_bands(sample.shape)))
-    if sample.shape[1] >= _FEWEST_BINS:  # A whole row shows only beside other rows.
-        bins = spread_out(sample.shape[2], _PROBES)
-        probes = Response(response.counts, response.flat[:, bins], response.dark[:, bins])
-        columns = probes.line_integrals(sample[:, :, bins]).transpose(2, 0, 1)
-        columns = interpolate_gaps(columns, np.isfinite(columns))
-        dead[np.mean([_dead(column) for column in columns], axis=0) > 0.7] = True
-    return dead
-
-
-def _dead(sinogram: Array) -> Array:
-    return dead_bins(Gaussian(sinogram.astype(np.float64), np.ones(sinogram.shape)))
-
-
 def _suspects(data: Array) -> Array:
     """A quick test that is too eager: constant among others, or far more restless than they."""
+    data = interpolate_gaps(data, np.isfinite(data))
     bends = np.diff(data, 2)
     unrest = np.abs(bends - bends.mean(axis=0)).mean(axis=0)
     constant = np.ptp(data[:, :, 1:-1], axis=0) == 0
@@ -131,13 +116,19 @@ def _suspects(data: Array) -> Array:
 
 
 def stripe_offsets(means: Array) -> Array:
-    """Each pixel's own offset, from arcs x rows x bins: the mean line integrals of each arc."""
+    """Each pixel's own offset, from the mean line integrals of arcs x rows x bins, NaN for none.
+
+    A step from one bin to the next that most arcs share, and the steps around it do not, is the
+    detector's. So is, to this filter, a thin ring in the object that is centred on the axis.
+    """
 
     def offsets(row: int) -> Array:
         known = np.isfinite(means[:, row])
-        if not known.any():
-            return np.zeros(means.shape[2])
-        rays = Gaussian(np.where(known, means[:, row], 0), known)
-        return (rays.data - without_stripes(rays).data).sum(axis=0) / np.maximum(known.sum(0), 1)
+        if not known.any() or known.shape[1] < 3:
+            return np.zeros(known.shape[1])
+        data = interpolate_gaps(means[:, row], known)[known.any(axis=1)]
+        steps = np.median(np.diff(data, axis=1), axis=0)
+        found = np.concatenate([[0], np.cumsum(steps - blur(running_median(steps, 5), 2.0))])
+        return (found - running_median(found, 5)) * known.any(axis=0)
 
     return np.array(parallel_map(offsets, range(means.shape[1])), np.float32)

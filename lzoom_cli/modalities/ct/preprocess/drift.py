@@ -97,5 +97,5 @@ def _from_air(sinogram: Array, air: Air, flicker: Array, contrast: float) -> Arr
         return flicker + _continued(levels - flicker[views], views, len(flicker))
     error = sqrt(air.sigma**2 / counts.sum() + air.stripes**2 / counts.mean())
     # The logarithm of a noisy count is too large by half its variance.
-    least = max(4 * error + air.sigma**2, _HAZE * contrast * (mean > 0))
-    return np.full(len(flicker), mean * (abs(mean) > least))
+    least = max(4 * error + air.sigma**2, _HAZE * contrast if mean > 0 else 0.0)
+    return np.full(len(flicker), mean if abs(mean) > least else 0.0)

@@ -1,17 +1,20 @@
-"""A cone-beam detector's pictures, as they were recorded and with their outliers marked."""
+"""A detector's numbers as views x rows x bins, as recorded and with their outliers marked."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from lzoom_cli.modalities.ct.ordering import is_identity
-from lzoom_cli.model.grid import Shape
+from lzoom_cli.modalities.ct.preprocess.values import LARGEST_VALUE
+from lzoom_cli.model.grid import Shape, as_shape
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.threads import parallel_map, spans
 
-_LARGEST_VALUE = 1e15
+_BAND_VALUES = 2**26
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,31 @@ class FrameStack:
     shape: Shape
     read: Callable[[slice, slice, slice], Array]
     """Takes a rising run along each axis, none of them empty."""
+    is_packed: bool = False
+    """Whether reading one row costs as much as reading whole frames."""
+
+    @classmethod
+    def of(cls, frames: Array) -> "FrameStack":
+        return cls(as_shape(frames.shape), lambda *runs: frames[runs])
+
+    @classmethod
+    def of_rows(cls, shape: Shape, row: Callable[[int], Array]) -> "FrameStack":
+        """`row` gives each detector row as frames x bins."""
+
+        def read(frames: slice, rows: slice, bins: slice) -> Array:
+            return np.stack([row(index)[frames, bins] for index in range(shape[1])[rows]], axis=1)
+
+        return cls(shape, read)
+
+    def row(self, index: int) -> Array:
+        """Frames x bins. Of packed frames, the band of rows about it is kept for the next call."""
+        height = max(1, _BAND_VALUES // (self.shape[0] * self.shape[2])) if self.is_packed else 1
+        return self._band(index - index % height, height)[:, index % height]
+
+    @lazy
+    def _band(self) -> Callable[[int, int], Array]:
+        read, every = self.read, slice(None)
+        return lru_cache(1)(lambda top, height: read(every, slice(top, top + height), every))
 
     def take(
         self, numbers: Iterable[int], rows: slice = slice(None), bins: slice = slice(None)
@@ -47,13 +75,29 @@ class Exposures:
     flat: FrameStack | float | None = None
     dark: FrameStack | float | None = None
 
+    @property
+    def has_fields(self) -> bool:
+        return self.flat is not None or self.dark is not None
+
+    def row(self, index: int) -> "Exposures":
+        """Those of one detector row, in memory."""
+
+        def cut(frames: FrameStack) -> FrameStack:
+            return FrameStack.of(frames.row(index)[:, None])
+
+        flat, dark = (cut(x) if isinstance(x, FrameStack) else x for x in (self.flat, self.dark))
+        return Exposures(cut(self.views), flat, dark)
+
+    def reordered(self, order: Array) -> "Exposures":
+        return Exposures(self.views.reordered(order), self.flat, self.dark)
+
 
 def as_single(values: Array) -> Array:
     """A copy in float32, with NaN for all that cannot be a measurement."""
     with np.errstate(all="ignore"):
         single = values.astype(np.float32, order="C")
         if values.dtype.kind == "f":
-            single[np.abs(single) >= _LARGEST_VALUE] = np.nan
+            single[~(np.abs(single) < LARGEST_VALUE)] = np.nan  # Signalling NaN too.
     return single
 
 
@@ -68,7 +112,7 @@ def row_bands(shape: tuple[int, ...], most_values: int = 2**19) -> list[slice]:
 class Marked:
     """The views, read where they are sliced, with 0 or NaN for each outlier.
 
-    It is hashed by the digest that was taken as the views were surveyed.
+    It is hashed by the digest that was taken in the pass over the views.
     """
 
     shape: Shape
@@ -91,9 +135,10 @@ class Marked:
         is_float = self.dtype == "float32"
         block = as_single(block) if is_float else np.ascontiguousarray(block, self.dtype)
         pixels = self.shape[1] * self.shape[2]
-        for picture, view in zip(block, views.ravel(), strict=True):
-            first, last = np.searchsorted(self.outliers, [view * pixels, (view + 1) * pixels])
-            row, bin_ = np.divmod(self.outliers[first:last] - view * pixels, self.shape[2])
+        firsts, lasts = np.searchsorted(self.outliers, (views.ravel() + np.c_[[0, 1]]) * pixels)
+        for at in np.flatnonzero(lasts > firsts):
+            picture, spots = block[at], self.outliers[firsts[at] : lasts[at]] % pixels
+            row, bin_ = np.divmod(spots, self.shape[2])
             row, bin_ = row - top, bin_ - left
             inside = (row >= 0) & (row < len(picture)) & (bin_ >= 0) & (bin_ < picture.shape[1])
             picture[row[inside], bin_[inside]] = np.nan if is_float else 0

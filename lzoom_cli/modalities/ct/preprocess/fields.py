@@ -3,27 +3,53 @@
 import numpy as np
 
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack, row_bands
 from lzoom_cli.modalities.ct.preprocess.filters import robust_sigma, running_median
+from lzoom_cli.modalities.ct.preprocess.values import cleaned
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.threads import parallel_map, spans
 
 _LIMIT = 7.0
 """In standard deviations."""
 _LEAST_SPIKE = 0.01
+_GROUP_VALUES = 2**25
+_FEWEST_FRAMES = 3
 
 
-def mean_frame(frames: Array) -> Array:
-    """The mean along the first axis, NaN left out."""
+def mean_field(
+    frames: FrameStack | float, shape: tuple[int, ...], signal: float | None = None
+) -> tuple[Array, int]:
+    """The mean of a flat's or dark's frames as rows x bins, and how many readings are left out.
+
+    Those are the outliers, which are sought if a typical `signal` is given.
+    """
+    if not isinstance(frames, FrameStack):
+        return np.full(shape, frames, np.float32), 0
+    total, used, left_out = np.zeros(shape, np.float32), np.zeros(shape, np.float32), 0
+    count = frames.shape[0]
+    for span in spans(count, max(1, count // max(_FEWEST_FRAMES, _GROUP_VALUES // total.size))):
+        group = frames.take(range(*span))
+
+        def add(rows: slice, group: Array = group) -> int:
+            values = cleaned(group[:, rows])
+            wild = np.zeros(1, bool) if signal is None else _frame_outliers(values, signal)
+            good = np.isfinite(values) & ~wild
+            total[rows] += values.sum(axis=0, where=good)
+            used[rows] += good.sum(axis=0)
+            return int(wild.sum())
+
+        left_out += sum(parallel_map(add, row_bands(group.shape)))
     with np.errstate(invalid="ignore"):
-        return np.nansum(frames, axis=0) / np.isfinite(frames).sum(axis=0)
+        return total / used, left_out
 
 
-def frame_outliers(frames: Array, signal: float) -> Array:
+def _frame_outliers(frames: Array, signal: float) -> Array:
     """Which readings of frames x ... x bins disagree with the other frames. That takes three.
 
     `signal` is a typical reading of the scan, beside which a departure must matter.
     """
     finite = np.isfinite(frames)
-    if len(frames) < 3 or not finite.any():
+    if len(frames) < _FEWEST_FRAMES or not finite.any():
         return np.zeros(frames.shape, bool)
     frames = interpolate_gaps(frames, finite)
     usual = np.median(frames, axis=0)

@@ -1,4 +1,4 @@
-"""The noise of a sinogram whose file does not give it. Detector units are seldom photons."""
+"""The noise of a scan whose file does not give it. Detector units are seldom photons."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,6 @@ from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack
 from lzoom_cli.modalities.ct.preprocess.filters import spread_out
 from lzoom_cli.modalities.ct.preprocess.response import Response
-from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
@@ -99,8 +98,11 @@ class Noise:
     """The variance of a mean of 4 x 4 pixels, over what it would be if they were independent."""
 
 
-def estimate_noise(views: FrameStack, order: Array, response: Response) -> Noise:
-    """From some bands of rows in a few runs of neighbouring views. `order` is that of angle."""
+def estimate_noise(views: FrameStack, order: Array, response: Response) -> Noise | None:
+    """From some bands of rows in a few runs of neighbouring views. `order` is that of angle.
+
+    Neighbouring pixels of a panel often share their noise. None if no ray there is usable.
+    """
     count, rows = len(order), views.shape[1]
     height = min(_TILE, rows)
     chosen = ((spread_out(rows // height, _BANDS) * height)[:, None] + np.arange(height)).ravel()
@@ -109,7 +111,7 @@ def estimate_noise(views: FrameStack, order: Array, response: Response) -> Noise
     data = np.concatenate([response.line_integrals(run, chosen) for run in runs], axis=1)
     usable = np.isfinite(data)
     if not usable.any():
-        raise InputError("it has no usable ray; check --values, --flat and --dark.")
+        return None
     data = np.where(usable, data, 0).astype(np.float64)
     shape = usable * 1.0
     if response.counts:

@@ -37,11 +37,11 @@ def fit_open_beam(sample: Array, dark: Array, level: float) -> OpenBeam | None:
     """
     shape = sample.shape[1:]
     binning = Binning.of(shape, (_CELLS, _CELLS))
+    if min(binning.cells) < 6:
+        return None
     cells = np.array([binning.apply(as_single(picture) - dark) for picture in sample])
     with np.errstate(all="ignore"):
         bright = np.log(np.quantile(cells, 0.8, axis=0) / level)
-    if min(bright.shape) < 6:
-        return None
     v, u = (2 * (np.arange(n) + 0.5) / n - 1 for n in shape)
     at_v, at_u = (
         np.interp(at, np.arange(len(x)), x) for at, x in zip(binning.centers, (v, u), strict=True)

@@ -34,7 +34,7 @@ _TOO_BRIGHT = 0.2
 _LEAST_HARM = 150.0
 """In noise variances: one ray that is out by 12 deviations, or three by 7."""
 _SHARPER = 2.5
-_LEAST_NOISE = 0.002
+LEAST_NOISE = 0.002
 """As a part of the object's contrast: exact data have no noise to measure a departure by."""
 _FINE_STEP_RAD = radians(2.7)
 _GROUPS = 12
@@ -119,7 +119,7 @@ def _noise(data: Array, excess: Array, darkness: Array, step_rad: float) -> Arra
     beyond = np.clip(halfway - levels[-1], 0, 2 * max(0, -log(max(sigmas[-1], 1e-3))))
     # The farther apart the views, the less they say of each other.
     floor = (
-        _LEAST_NOISE
+        LEAST_NOISE
         * np.clip((step_rad / _FINE_STEP_RAD) ** 2, 1, 20)
         * np.ptp((data - excess)[views])
     )

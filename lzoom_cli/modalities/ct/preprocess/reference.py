@@ -1,4 +1,4 @@
-"""The slice on which to decide what holds for a whole recording: one that shows the object."""
+"""The detector row on which to decide what holds for a whole scan: one that shows the object."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -46,15 +46,20 @@ def content_of(sinogram: Array) -> Content:
     return Content(rms(smooth), rms(smooth - smooth.mean(axis=0)), noise)
 
 
-def reference_slice(sinogram: Callable[[int], Array], slices: int) -> int:
-    """The middle slice, unless another shows far more. Others are read only if it shows little."""
-    middle = slices // 2
-    if slices == 1:
+def reference_row(read_row: Callable[[int], Array], rows: int, central: int) -> int:
+    """The `central` row, unless another shows far more. Others are read only if it shows little."""
+    shift = central - rows // 2
+    return (_showing(lambda index: read_row((index + shift) % rows), rows) + shift) % rows
+
+
+def _showing(sinogram: Callable[[int], Array], rows: int) -> int:
+    middle = rows // 2
+    if rows == 1:
         return middle
     contents = {middle: content_of(sinogram(middle))}
     if contents[middle].moving > 2 * contents[middle].noise:
         return middle
-    for count, index in enumerate([*spread_out(slices, _PROBES).tolist(), *range(slices)]):
+    for count, index in enumerate([*spread_out(rows, _PROBES).tolist(), *range(rows)]):
         if count >= _PROBES and not all(content.is_empty for content in contents.values()):
             break
         if index not in contents:

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack, as_single, row_bands
-from lzoom_cli.modalities.ct.preprocess.fields import frame_outliers, mended_flat
-from lzoom_cli.modalities.ct.preprocess.values import cleaned
-from lzoom_cli.model.errors import warn
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack, as_single, row_bands
+from lzoom_cli.modalities.ct.preprocess.fields import mean_field, mended_flat
+from lzoom_cli.modalities.ct.preprocess.filters import spread_out
+from lzoom_cli.modalities.ct.preprocess.open_beam import fit_open_beam
+from lzoom_cli.modalities.ct.preprocess.reference import reference_row
+from lzoom_cli.modalities.ct.preprocess.report import Reporter
+from lzoom_cli.modalities.ct.preprocess.values import cleaned, decided_values, open_beam
+from lzoom_cli.model.choices import Values
+from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.threads import parallel_map, spans
-
-_GROUP_VALUES = 2**25
-_FEWEST_FRAMES = 3
+from lzoom_cli.util.threads import parallel_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Response:
     counts: bool
     flat: Array
     dark: Array
+    air: Array | None = None
+    """Where the flat is fitted to the air: the pixels that see it in a good part of the views."""
 
     def line_integrals(self, values: Array, rows: slice | Array = slice(None)) -> Array:
         """Of [views x] rows x bins, in float32. NaN where a ray says nothing."""
@@ -33,46 +37,104 @@ class Response:
         np.copyto(data, np.nan, where=np.isinf(data) | (flat == 0))
         return data
 
-
-def mean_field(
-    frames: FrameStack | float, shape: tuple[int, ...], signal: float | None, kind: str
-) -> Array:
-    """The mean of a flat's or dark's frames. Given a typical `signal`, less their outliers."""
-    if not isinstance(frames, FrameStack):
-        return np.full(shape, frames, np.float32)
-    total, used, left_out = np.zeros(shape, np.float32), np.zeros(shape, np.float32), 0
-    count = frames.shape[0]
-    for span in spans(count, max(1, count // max(_FEWEST_FRAMES, _GROUP_VALUES // total.size))):
-        group = frames.take(range(*span))
-
-        def add(rows: slice, group: Array = group) -> int:
-            values = cleaned(group[:, rows])
-            wild = np.zeros(1, bool) if signal is None else frame_outliers(values, signal)
-            good = np.isfinite(values) & ~wild
-            total[rows] += values.sum(axis=0, where=good)
-            used[rows] += good.sum(axis=0)
-            return int(wild.sum())
-
-        left_out += sum(parallel_map(add, row_bands(group.shape)))
-    _report(left_out, kind)
-    with np.errstate(invalid="ignore"):
-        return total / used
+    def unlit(self, values: Array) -> Array:
+        """Which of [views x] rows x bins fell on a working pixel, and counted no photon."""
+        return (values <= self.dark if self.counts else values == np.inf) & (self.flat > 0)
 
 
-def without_false_spikes(flat: Array, dark: Array, sample: Array) -> Array:
-    """`flat`, which is less the dark, without the spikes that the views of `sample` lack."""
+def measure_response(
+    exposures: Exposures,
+    sample: Array,
+    setup: Setup,
+    reporter: Reporter,
+    central_row: int,
+    values: Values | None,
+) -> tuple[Response, int]:
+    """The detector's response, and the reference row. `sample` holds some of the views.
 
-    def mend(rows: slice) -> Array:
-        return mended_flat(flat[rows], cleaned(sample[:, rows]) - dark[rows])
+    The sample decides whether the numbers are counts, unless `values` has been decided already.
+    """
+    flat, dark = _fields(exposures, sample, bool(setup.keep_outliers), reporter)
+    reference = reference_row(
+        lambda row: normalised(sample[:, row], flat[row], dark[row]), len(flat), central_row
+    )
+    if values is None:
+        raw = None if exposures.has_fields else cleaned(sample[:, reference])
+        values = decided_values(setup.values, raw)
+    air = None
+    if values == Values.COUNTS and exposures.flat is None:
+        flat, air = _open_beam(sample, dark, reporter)
+    usable = (flat > 0) & np.isfinite(flat + dark)
+    flat, dark = np.where(usable, flat, 0), np.where(usable, dark, 0)
+    return Response(values == Values.COUNTS, flat, dark, air), reference
 
-    mended = np.concatenate(parallel_map(mend, row_bands(sample.shape)), dtype=np.float32)
-    _report(int(np.count_nonzero(np.abs(mended - flat) > 0)), "flat")
-    return mended
+
+def normalised(values: Array, flat: Array, dark: Array) -> Array:
+    """The share of the open beam, with NaN for none. `flat` is less the dark."""
+    with np.errstate(all="ignore"):
+        return cleaned((cleaned(values) - dark) / flat)
 
 
-def _report(count: int, kind: str) -> None:
+def row_fields(exposures: Exposures, index: int) -> tuple[Array, Array]:
+    """A row's flat less its dark, or 1 without one, and its dark: plain means for each bin."""
+    row, shape = exposures.row(index), (1, exposures.views.shape[2])
+    dark = mean_field(row.dark or 0.0, shape)[0][0]
+    flat = np.ones_like(dark) if row.flat is None else mean_field(row.flat, shape)[0][0] - dark
+    return flat, dark
+
+
+def _fields(
+    exposures: Exposures, sample: Array, keep_outliers: bool, reporter: Reporter
+) -> tuple[Array, Array]:
+    """The flat less the dark, or 1 without one, and the dark."""
+    shape, signal = sample.shape[1:], None
+    if not keep_outliers:
+        some = cleaned(sample[:, :: max(1, shape[0] // 16)])
+        signal = float(np.nanmedian(some)) if np.isfinite(some).any() else 0.0
+    dark, left_out = mean_field(exposures.dark or 0.0, shape, signal)
+    _report(left_out, "dark", reporter)
+    if exposures.flat is None:
+        return np.ones(shape, np.float32), dark
+    flat, left_out = mean_field(exposures.flat, shape, signal)
+    flat -= dark
+    if isinstance(exposures.flat, FrameStack) and not keep_outliers:
+
+        def mend(rows: slice) -> Array:
+            return mended_flat(flat[rows], cleaned(sample[:, rows]) - dark[rows])
+
+        mended = np.concatenate(parallel_map(mend, row_bands(sample.shape)), dtype=np.float32)
+        left_out += int(np.count_nonzero(np.abs(mended - flat) > 0))
+        flat = mended
+    _report(left_out, "flat", reporter)
+    return flat, dark
+
+
+def _report(count: int, kind: str, reporter: Reporter) -> None:
     if count:
-        warn(
-            f"{count} readings of the {kind} field are outliers (zingers) and are left out; "
-            "`lzoom import --keep-outliers` keeps them."
+        reporter.warn(
+            f"{kind} outliers",
+            f"{count} readings of the {kind} field{reporter.where} are outliers (zingers) and are "
+            "left out; `lzoom import --keep-outliers` keeps them.",
         )
+
+
+def _open_beam(sample: Array, dark: Array, reporter: Reporter) -> tuple[Array, Array | None]:
+    """The counts without an object, and the pixels that see air if a surface fits them."""
+    rows = spread_out(len(dark), 16)
+    counts = (cleaned(sample[:, rows]) - dark[rows]).reshape(-1, dark.shape[1])
+    level, is_seen = open_beam(counts) if np.isfinite(counts).any() else (1.0, False)
+    flat, air = np.full(dark.shape, level, np.float32), None
+    if is_seen and level > 0 and (beam := fit_open_beam(sample, dark, level)):
+        flat, air = beam.counts, beam.air
+        span = " to ".join(dict.fromkeys(f"{each:.5g}" for each in (flat.min(), flat.max())))
+        source = f"fitted to the air beside the object ({span})"
+    elif is_seen:
+        source = f"taken from those at the detector's end ({level:.6g})"
+    else:
+        source = f"taken from those brightest, as neither end shows air ({level:.6g})"
+    reporter.warn(
+        "flat",
+        f"the values are counts without a flat field, so the open beam is {source}; "
+        "`lzoom import --flat` sets it.",
+    )
+    return flat, air

@@ -1,18 +1,15 @@
-"""The one pass over a scan's pictures, which keeps of them only what the corrections need."""
+"""The one pass over a scan's views, which keeps of them only what the corrections need."""
 
 import hashlib
-from collections.abc import Callable
-from math import ceil, pi, radians
+from collections.abc import Callable, Mapping
+from math import ceil
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.modalities.ct.preprocess import zingers
 from lzoom_cli.modalities.ct.preprocess.binning import Binning
 from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack, row_bands
 from lzoom_cli.modalities.ct.preprocess.filters import spread_out
-from lzoom_cli.modalities.ct.preprocess.noise import Noise
 from lzoom_cli.modalities.ct.preprocess.response import Response
 from lzoom_cli.modalities.ct.preprocess.starvation import find_starved
 from lzoom_cli.util.arrays import Array
@@ -24,32 +21,9 @@ _THUMBNAIL_VALUES = 3 * 2**23
 _MOST_THUMBNAILS, _THUMBNAILS_A_TURN = 720, 120
 _BAND_SHARE, _BAND_BINS, _FEWEST_BAND_BINS = 8, 512, 48
 _BLOCK_VALUES, _MOST_BLOCK_VALUES = 2**23, 2**26
-_LEAST_NOISE = 0.002
-"""As a part of the object's contrast: exact data have no noise to measure a departure by."""
-_FINE_STEP_RAD = radians(1.5)
 
-Screen = Callable[[Array, tuple[Array, Array], float], Array]
-"""Finds a picture's outliers, given the two nearest views and the angle to the farther."""
-
-
-def screen_of(
-    fan: Geometry, response: Response, noise: Noise, contrast: float, feed_rows: float
-) -> Screen:
-    """`feed_rows` is how many rows a point on the axis passes in a turn."""
-    with np.errstate(divide="ignore"):
-        air_sigma = (np.float32(noise.gain) * response.flat) ** -0.5
-    radius = float(np.abs(fan.ends - fan.center_bin).max())
-    spread = min(0.6, radius * fan.pitch_mm / fan.source_detector_mm)
-
-    def screen(data: Array, others: tuple[Array, Array], turn_rad: float) -> Array:
-        # Details near the source move fastest, and change their height too.
-        travel = min(turn_rad, 0.2) / (1 - spread)
-        rise = spread * len(data) + feed_rows / (2 * pi)
-        reach = 1 + ceil(travel * rise), 1 + ceil(travel * radius)
-        floor = _LEAST_NOISE * contrast * float(np.clip((turn_rad / _FINE_STEP_RAD) ** 2, 2, 40))
-        return zingers.find_zingers(data, others, reach, air_sigma, float(noise.photons), floor)
-
-    return screen
+Screen = Callable[[int, Mapping[int, Array]], Array]
+"""Finds the outliers of a view, given its place and the line integrals of those about it."""
 
 
 def _thumbnailed(views: int, most: int, turns: float) -> Array:
@@ -75,7 +49,7 @@ class ScanSummary:
     def __init__(
         self,
         response: Response,
-        noise: Noise,
+        shares_noise: bool,
         order: Array,
         reference: int,
         arcs: int,
@@ -84,18 +58,20 @@ class ScanSummary:
         self._response, self.order, shape = response, order, response.flat.shape
         half = max(2, shape[0] // _BAND_SHARE // 2)
         self._rows = slice(None) if turns else slice(max(0, reference - half), reference + half)
-        # Drift is told from noise on the assumption that bins do not share theirs.
-        cells = max(_FEWEST_BAND_BINS, shape[1] // 4) if noise.sharing > 1 else shape[1]
+        cells = shape[1] if shape[0] == 1 else _BAND_BINS
+        if shares_noise:  # Drift is told from noise on the assumption that bins do not.
+            cells = min(cells, max(_FEWEST_BAND_BINS, shape[1] // 4))
         rows, bins = response.flat[self._rows].shape
-        factors = max(1, rows // 3) if turns else rows, ceil(bins / min(cells, _BAND_BINS))
+        factors = max(1, rows // 3) if turns else rows, ceil(bins / cells)
         self._narrowing = Binning((rows, bins), factors)
         self.bands = np.empty((len(order), *self._narrowing.cells), np.float32)
         self.binning = Binning.of(shape, _THUMBNAIL)
         most = min(_MOST_THUMBNAILS, _THUMBNAIL_VALUES // int(np.prod(self.binning.cells)))
-        self.thumbnailed = _thumbnailed(len(order), most, turns)
+        # A single row's geometry is judged from its whole sinogram.
+        self.thumbnailed = _thumbnailed(len(order), most, turns) if shape[0] > 1 else order[:0]
         self.thumbnails = np.empty((len(self.thumbnailed), *self.binning.cells), np.float32)
         self._sums, self._counts = (np.zeros((arcs, *shape), np.float32) for _ in range(2))
-        self.failures = np.zeros(shape, np.float32)
+        self.failures, self._blank_views = np.zeros(shape, np.float32), 0
         self.outliers, self.starved, self.digest = np.zeros(0, np.int64), 0, ""
 
     @property
@@ -104,21 +80,25 @@ class ScanSummary:
         with np.errstate(invalid="ignore"):
             return self._sums / self._counts
 
-    def run(
-        self, views: FrameStack, angles_rad: Array, screen: Screen | None, say: Progress
-    ) -> None:
+    @property
+    def failure_rates(self) -> Array:
+        """Each pixel's, in the views that have any value at all."""
+        return (self.failures - self._blank_views) / max(1, len(self.order) - self._blank_views)
+
+    def band_rays(self) -> Gaussian:
+        """`bands`, with no weight where they are unknown or their pixels have proved dead."""
+        alive = self._narrowing.apply(self._response.flat[self._rows]) > 0
+        known = np.isfinite(self.bands) & alive
+        return Gaussian(np.where(known, self.bands, 0).astype(float), known.astype(float))
+
+    def run(self, views: FrameStack, screen: Screen | None, say: Progress) -> None:
         count, pixels = len(self.order), self.failures.size
         length = max(3, _BLOCK_VALUES // pixels, min(thread_count(), _MOST_BLOCK_VALUES // pixels))
         held: dict[int, Array] = {}
         digest, found, done = hashlib.sha256(), [self.outliers], 0
 
         def search(at: int) -> Array:
-            if screen is None or count < 3:
-                return np.zeros(0, np.int64)
-            middle = min(max(at, 1), count - 2)
-            a, b = (near for near in range(middle - 1, middle + 2) if near != at)
-            turn_rad = np.abs(angles_rad[self.order[[a, b]]] - angles_rad[self.order[at]]).max()
-            return np.flatnonzero(screen(held[at], (held[a], held[b]), float(turn_rad)))
+            return np.flatnonzero(screen(at, held)) if screen else np.zeros(0, np.int64)
 
         for start in range(0, count, length):
             say("surveying", start / count)
@@ -140,8 +120,7 @@ class ScanSummary:
         """A picture's line integrals, its digest, and the number of its starved rays."""
         response, starved = self._response, 0
         data = response.line_integrals(values)
-        unlit = values <= response.dark if response.counts else values == np.inf
-        if (unlit := unlit & (response.flat > 0)).any():
+        if (unlit := response.unlit(values)).any():
             starved = int(find_starved(unlit, Gaussian(np.nan_to_num(data), data)).sum())
         return data, hashlib.sha256(np.ascontiguousarray(values).data).digest(), starved
 
@@ -157,6 +136,7 @@ class ScanSummary:
             return data
 
         pictures = parallel_map(shrink, spots)
+        self._blank_views += sum(bool(np.isnan(held[at]).all()) for at in spots)
 
         def add(rows: slice) -> None:
             for at, data in zip(spots, pictures, strict=True):

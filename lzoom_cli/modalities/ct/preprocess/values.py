@@ -1,13 +1,12 @@
-"""What a sinogram's numbers are, and how they become line integrals."""
+"""What a sinogram's numbers are, and the counts of its open beam."""
 
 import numpy as np
 
-from lzoom_cli.inverse.gaussian import Gaussian, from_counts
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 
-_LARGEST_VALUE = 1e15
+LARGEST_VALUE = 1e15
 """Beyond this lie only fill values and damage."""
 _DENSEST = 20.0
 """No detector measures a line integral this large: one photon in 500 million gets through."""
@@ -17,7 +16,7 @@ def cleaned(raw: Array) -> Array:
     """`raw` in float64, with NaN for all that cannot be a measurement."""
     with np.errstate(all="ignore"):
         values = np.ascontiguousarray(raw, dtype=np.float64)
-        return np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
+        return np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
 
 
 def plain_values(raw: Array) -> Values | None:
@@ -52,26 +51,10 @@ def decided_values(given: Values | None, raw: Array | None) -> Values:
     )
 
 
-def open_beam_message(level: float, is_seen: bool) -> str:
-    source = "at the detector's end" if is_seen else "brightest, as neither end shows air"
-    return (
-        f"the values are counts without a flat field, so the open beam is taken from those "
-        f"{source} ({level:.6g}); `lzoom import --flat` sets it."
-    )
-
-
 def open_beam(counts: Array) -> tuple[float, bool]:
     """The counts without an object, and whether an end of the detector seems to see that."""
     level, brightest = max(_ends(counts)), float(np.nanquantile(counts, 0.95))
     return (level, True) if level > 0.85 * brightest else (brightest, False)
-
-
-def to_line_integrals(raw: Array, flat: Array | None) -> Gaussian:
-    """`-log(raw / flat)`, both less the dark, weighted by the counts; or `raw`, without a flat."""
-    if flat is not None:
-        return from_counts(raw, flat)
-    finite = np.isfinite(raw)
-    return Gaussian(np.where(finite, raw, 0.0), finite.astype(np.float64))
 
 
 def _ends(raw: Array) -> tuple[float, float]:

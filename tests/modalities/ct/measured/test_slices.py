@@ -6,8 +6,9 @@ import pytest
 
 from lzoom_cli.inverse.gaussian import Gaussian, from_counts
 from lzoom_cli.modalities.ct.calibrate.axis import find_axis
-from lzoom_cli.modalities.ct.measured.slices import Preparation, Recording
-from lzoom_cli.modalities.ct.preprocess.defects import dead_bins, without_stripes
+from lzoom_cli.modalities.ct.measured.slices import Slices
+from lzoom_cli.modalities.ct.preprocess.defects import dead_bins, stripe_offsets
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
 from lzoom_cli.modalities.ct.preprocess.noise import with_estimated_noise
 from lzoom_cli.modalities.ct.preprocess.values import plain_values
 from lzoom_cli.modalities.ct.setup import checked_angles_rad
@@ -33,8 +34,7 @@ def plain(data):
 
 
 def prepared(slices, setup=FAN_SETUP, **fields):
-    views, bins = slices[0].shape
-    return Preparation(Recording((views, len(slices), bins), slices.__getitem__, **fields), setup)
+    return Slices(Exposures(FrameStack.of(np.stack(slices, axis=1)), **fields), setup)
 
 
 @pytest.mark.parametrize("beam", BEAMS)
@@ -58,7 +58,7 @@ def test_the_axis_is_found_to_a_tenth_of_a_bin(beam, views, arc_deg, size, offse
         axis = find_axis(replace(geometry, center_bin=80.0), plain(data))
         assert axis.center_bin == pytest.approx(geometry.center_bin, abs=0.1)
         assert axis.is_clear
-        assert not dead_bins(plain(data)).any()
+        assert not dead_bins(data).any()
 
 
 def test_the_axis_of_a_small_far_object_in_few_views():
@@ -116,7 +116,7 @@ def test_dead_stuck_and_erratic_bins_are_found_and_counted():
     counts[40:100, 100] *= 0.6
     counts[7, 120] = np.nan
     with pytest.warns(LzoomWarning, match=r"901 of 28980 rays.*30, 50, 51, 70, 100\."):
-        scan = prepared([counts], flat=lambda index: 1e4).part(0)
+        scan = prepared([counts], flat=1e4).part(0)
     assert np.isfinite(scan.acquisition.direct(scan.likelihood, scan.plane.grid)).all()
 
 
@@ -124,14 +124,14 @@ def test_dead_stuck_and_erratic_bins_are_found_and_counted():
 def test_a_wire_or_a_thin_tube_on_the_axis_is_no_dead_bin(x_mm):
     tube = [(0.1, x_mm, 0, 30, 30, 0), (-0.1, x_mm, 0, 29, 29, 0), (0.5, 0, 0, 0.4, 0.4, 0)]
     data = sinogram_of(FAN, tube) + np.random.default_rng(4).normal(0, 0.005, EXACT.shape)
-    assert not dead_bins(plain(data)).any()
+    assert not dead_bins(data).any()
 
 
 def test_stripes_shrink_and_the_object_stays():
     offsets = np.random.default_rng(5).normal(0, 0.02, FAN.bins)
     offsets[[40, 90]] += 0.3
-    assert (without_stripes(plain(EXACT + offsets)).data - EXACT).std() < 0.35 * offsets.std()
-    assert (without_stripes(plain(EXACT)).data - EXACT).std() < 0.002 * EXACT.max()
+    assert (offsets - stripe_offsets((EXACT + offsets)[:, None])).std() < 0.35 * offsets.std()
+    assert stripe_offsets(EXACT[:, None]).std() < 0.002 * EXACT.max()
 
 
 @pytest.mark.parametrize(
@@ -179,7 +179,7 @@ def test_a_right_setup_is_not(beam, arc_deg, dose):
     geometry = small_geometry(beam, 120, 161, -3.4, np.radians(arc_deg))
     counts = rng.poisson(dose * np.exp(-sinogram_of(geometry, random_ellipses(rng), 2)))
     setup = replace(FAN_SETUP, geometry=beam, arc=arc_deg, pitch=geometry.pitch_mm)
-    scan = prepared([counts], setup, flat=lambda index: dose).part(0)
+    scan = prepared([counts], setup, flat=dose).part(0)
     assert scan.acquisition.geometry.center_bin == pytest.approx(76.6, abs=0.5)
 
 

@@ -152,3 +152,10 @@ def test_weights_describe_the_noise_of_a_mean_of_pixels(blur):
 def test_a_given_noise_level_sets_every_weight(tmp_path):
     scan, _ = imported(counts(), flat=AIR, noise_sigma=0.02, output=tmp_path / "a.h5", **FLAGS)
     assert_allclose(scan[0].likelihood.weights, 2500)
+
+
+def test_blank_views_do_not_hide_a_pixel_that_often_fails():
+    spoiled = counts()
+    spoiled[::4, 5, 9], spoiled[30:45] = 0, 0
+    scan, _ = imported(spoiled, flat=AIR, **FLAGS)
+    assert np.argwhere((scan[0].likelihood.weights == 0).all(axis=0)).tolist() == [[5, 9]]

@@ -221,3 +221,17 @@ def test_a_wrong_fan_is_warned_of_with_the_likely_value(change, flag, value):
 def test_a_parallel_beam_is_no_fan():
     with pytest.warns(LzoomWarning, match="try --geometry parallel"):
         imported(counts_of(replace(HALF, angles_rad=FAN.angles_rad)), FAN)
+
+
+def test_a_bin_whose_gain_jumps_in_every_view_is_dead_and_no_run_of_outliers():
+    counts = counts_of()
+    counts[:, 33] *= np.random.default_rng(0).uniform(0.5, 1.5, 120)
+    with pytest.warns(LzoomWarning, match=r"dead bins \(1\): 33\."):
+        assert imported(counts).facts["outliers"] == 0
+
+
+def test_a_flat_of_one_row_serves_every_slice():
+    gain = np.random.default_rng(0).uniform(0.9, 1.1, 101)
+    scan = imported(np.stack([counts_of() * gain] * 3, axis=1), flat=DOSE * gain)
+    for part in scan:
+        assert part.likelihood.data[:, 0] == pytest.approx(np.log(DOSE / counts_of()), abs=1e-6)
