@@ -194,6 +194,18 @@ def test_the_data_say_from_which_end_ge_counts_the_central_column(
 
 
 @pytest.mark.parametrize(
+    ("turns", "said"),
+    [(2, "as 29.25, not 27.75: opposite rays differ least"), (0.4, "27.75, not 29.25: it has no")],
+)
+def test_ges_central_column_in_an_axial_scan(tmp_path, turns, said):
+    scanner = Scanner(center=(29.25, 6.5))
+    views, integrals = helix(scanner, turns, 0.0), through(SOLID, scanner)
+    write(tmp_path, views, integrals, scanner, Manufacturer="GE MEDICAL SYSTEMS")
+    with pytest.warns(lz.LzoomWarning, match=said):
+        lz.read(tmp_path)
+
+
+@pytest.mark.parametrize(
     ("maker", "position", "z_sense"),
     [
         ("GE", "FFS", -1),

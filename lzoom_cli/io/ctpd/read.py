@@ -56,7 +56,7 @@ def read_ctpd(
     if _has_z_outwards(series, position):
         orbit = with_z_reversed(orbit)
     if orbit.is_curved and _is_ge(series):
-        orbit = with_checked_center(orbit, store, str(path))
+        orbit = with_checked_center(orbit, position, store, str(path))
     with naming(path):
         geometry, projections = orbit.geometry(position), Projections(store, calibration)
         plane = Plane(geometry.field_grid(), placement)

@@ -25,6 +25,13 @@ def interpolate_gaps(data: Array, usable: Array) -> Array:
     return filled
 
 
+def without_holes(picture: Array) -> Array:
+    """Rows x bins with its NaN interpolated along the bins or, for a whole row, along the rows."""
+    known = np.isfinite(picture)
+    filled = interpolate_gaps(picture, known).T
+    return interpolate_gaps(filled, np.broadcast_to(known.any(axis=1), filled.shape)).T
+
+
 def without_gaps(geometry: Geometry, likelihood: Likelihood) -> tuple[Geometry, Array]:
     """The views that hold any weight, and their views x bins with weightless rays interpolated."""
     usable = likelihood.weights.reshape(geometry.views, geometry.bins) > 0

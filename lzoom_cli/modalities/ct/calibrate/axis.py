@@ -14,6 +14,8 @@ import numpy as np
 import scipy
 
 from lzoom_cli.modalities.ct.calibrate.conjugate import (
+    CLEAR_MISMATCH,
+    FEWEST_BINS,
     LEAST_BLUR_BINS,
     ConjugateRays,
     best_match,
@@ -27,7 +29,6 @@ from lzoom_cli.modalities.ct.preprocess.reference import content_of
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import Array
 
-_FEWEST_BINS = 12
 _STRETCHES = 6
 _WIDEST_SEAM_RAD = radians(7)
 _SHORTEST_ARC_RAD = radians(195)
@@ -43,14 +44,14 @@ class AxisFit:
 
     @property
     def is_clear(self) -> bool:
-        return self.mismatch < 0.2
+        return self.mismatch < CLEAR_MISMATCH
 
 
 def find_axis(geometry: Geometry, likelihood: Likelihood) -> AxisFit | None:
     """The best axis, whatever `geometry` says of it. None if no line is measured twice."""
     geometry, sinogram = without_gaps(geometry, likelihood)
     arc = _arc(geometry, sinogram)
-    if arc is None or geometry.bins < _FEWEST_BINS or np.ptp(sinogram) == 0:
+    if arc is None or geometry.bins < FEWEST_BINS or np.ptp(sinogram) == 0:
         return None
     by_mass = _center_by_mass(geometry, sinogram)
     geometry, sinogram, travel_rad = arc

@@ -10,18 +10,29 @@ from math import pi
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.calibrate.conjugate import Pair, best_match, overlap
+from lzoom_cli.modalities.ct.calibrate.conjugate import (
+    CLEAR_MISMATCH,
+    FEWEST_BINS,
+    Pair,
+    best_match,
+    overlap,
+)
 from lzoom_cli.modalities.ct.calibrate.small_views import SmallViews
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.gaps import without_holes
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.modalities.ct.preprocess.binning import Binning
 from lzoom_cli.modalities.ct.preprocess.reference import content_of
+from lzoom_cli.modalities.ct.preprocess.summary import THUMBNAIL, thumbnail_views
 from lzoom_cli.model.choices import Beam
+from lzoom_cli.model.rays import RayStore
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 _LEVELS = 9
-_FEWEST_BINS, _FEWEST_VIEWS = 12, 8
-_CLEAR, _DIP = 0.2, 1.5
-_BAND_SHARE = 0.03
+_SAMPLED_VIEWS = 360
+_FEWEST_VIEWS = 8
+_DIP = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +46,7 @@ class Agreement:
 
     @property
     def clear(self) -> Array:
-        return self.mismatch < _CLEAR
+        return self.mismatch < CLEAR_MISMATCH
 
     @property
     def axis_bin(self) -> float | None:
@@ -75,6 +86,24 @@ def agreements(setup: Setup, rivals: list[tuple[SmallViews, float]]) -> list[Agr
     ]
 
 
+def axis_bin_of(geometry: ConeGeometry, line_integrals: RayStore) -> float | None:
+    """The axis that a few turns of a corrected, upright scan show; None if they show none."""
+    fan, heights_mm = geometry.fan, geometry.middle[:, 2]
+    if geometry.is_helical:
+        views, feed_mm = np.arange(fan.views), geometry.feed_mm
+    else:  # One turn, at the middle one of the table's stations.
+        apart_mm = np.abs(heights_mm - heights_mm[fan.views // 2])
+        views, feed_mm = np.flatnonzero(apart_mm < geometry.row_pitch_at_origin_mm), 0.0
+        views = views[np.abs(fan.angles_rad[views] - fan.angles_rad[views[0]]) < 2 * pi]
+    turns = float(np.ptp(fan.angles_rad[views])) / (2 * pi)
+    views = views[thumbnail_views(len(views), _SAMPLED_VIEWS, turns)]
+    binning = Binning.of(geometry.shape[1:], THUMBNAIL)
+    thumbnails = np.array([without_holes(binning.apply(line_integrals[view])) for view in views])
+    small = SmallViews(replace(fan, angles_rad=fan.angles_rad[views]), thumbnails, binning)
+    setup = Setup(center_row=geometry.center_row, row_pitch=geometry.facts["row_pitch_mm"])
+    return agreements(setup, [(small, feed_mm)])[0].axis_bin
+
+
 def _agreement(setup: Setup, views: SmallViews, feed_mm: float, near: float | None) -> Agreement:
     """The pieces are a helix's turns, or a circle's bands of rows, whose conjugates nearly meet.
 
@@ -95,12 +124,12 @@ def _agreement(setup: Setup, views: SmallViews, feed_mm: float, near: float | No
     if feed_mm:
         falls = np.sign(fan.angles_rad[-1] - fan.angles_rad[0]) * feed_mm / row_mm
         ahead, behind = (center_row + lean + falls * _pi_line(coarse, way) for way in (1, -1))
-        pair = _along(views, ahead), _along(views, behind)
+        pair = views.along(ahead), views.along(behind)
         pieces = [(pair, run) for run in _turns(fan.angles_rad)]
     else:
         run = np.unique(fan.angles_rad, return_index=True)[1]
         levels = (np.arange(_LEVELS) + 0.5) * rows / _LEVELS - 0.5
-        bands = [_along(views, level + lean) for level in levels]
+        bands = [views.along(level + lean) for level in levels]
         pieces = [((x, x), run) for x in (bands if near else [np.mean(bands, axis=0)])]
     found = np.array([_matched(coarse, *piece, bool(near)) for piece in pieces]).T
     return Agreement((found[0] + 0.5) * wide - 0.5, found[1], found[2])
@@ -112,15 +141,6 @@ def _pi_line(fan: Geometry, way: int) -> Array:
     reach_mm = fan.source_detector_mm / (np.cos(fan_rad) if fan.beam == Beam.FAN_FLAT else 1.0)
     turns = (way * pi - 2 * fan_rad) / (2 * pi)
     return turns * reach_mm / (2 * fan.source_origin_mm * np.cos(fan_rad))
-
-
-def _along(views: SmallViews, rows: Array) -> Array:
-    """Views x merged bins: the mean of a thin band about each bin's row."""
-    count = views.binning.cells[0]
-    cells = np.clip(views.binning.cell_of(rows, 0), 0, count - 1)
-    away = np.abs(np.arange(count)[:, None] - cells)
-    shares = np.maximum(0, 1 - away / max(1.0, _BAND_SHARE * count))
-    return np.einsum("vrb,rb->vb", views.thumbnails, (shares / shares.sum(0)).astype("f4"))
 
 
 def _turns(angles_rad: Array) -> list[Array]:
@@ -136,7 +156,7 @@ def _turns(angles_rad: Array) -> list[Array]:
 
 def _matched(fan: Geometry, pair: Pair, run: Array, is_near: bool) -> tuple[float, float, float]:
     own, others = (sinogram[run].astype(np.float64) for sinogram in pair)
-    if len(run) < _FEWEST_VIEWS or fan.bins < _FEWEST_BINS or content_of(own).is_empty:
+    if len(run) < _FEWEST_VIEWS or fan.bins < FEWEST_BINS or content_of(own).is_empty:
         return np.nan, np.nan, np.nan
     fan = replace(fan, angles_rad=fan.angles_rad[run])
     step_rad = float(np.median(np.diff(fan.angles_rad)))

@@ -12,6 +12,9 @@ from lzoom_cli.model.choices import Beam
 from lzoom_cli.util.arrays import Array
 
 LEAST_BLUR_BINS = 2.0
+FEWEST_BINS = 12
+CLEAR_MISMATCH = 0.2
+"""Conjugates whose mismatch is below this show the same object."""
 _COARSE_BINS = 96
 
 Pair = tuple[Array, Array]

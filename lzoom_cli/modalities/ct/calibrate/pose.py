@@ -35,6 +35,7 @@ class PoseSearch:
     def __init__(self, setup: Setup, views: SmallViews, reference: int) -> None:
         fan, thumbnails, binning = views.fan, views.thumbnails, views.binning
         self._setup, self._fan, self._thumbnails, self._binning = setup, fan, thumbnails, binning
+        self._views = views
         self._reference, self._rows = reference, binning.shape[0]
         self._center_row = (self._rows - 1) / 2 if setup.center_row is None else setup.center_row
         self._conjugates = RebinnedConjugates(thumbnails, binning, fan.angles_rad)
@@ -97,10 +98,7 @@ class PoseSearch:
         binning, fan = self._binning, self._fan
         aspect = fan.pitch_mm / (self._setup.row_pitch or fan.pitch_mm)
         rows = row + (binning.centers[1] - pose.center_bin) * np.tan(pose.tilt_rad) * aspect
-        cells = np.clip(binning.cell_of(rows, 0), 0, binning.cells[0] - 1)
-        away = np.abs(np.arange(binning.cells[0])[:, None] - cells)
-        shares = np.maximum(0, 1 - away / max(1.0, share * binning.cells[0]))
-        merged = np.einsum("vrb,rb->vb", self._thumbnails, (shares / shares.sum(0)).astype("f4"))
+        merged = self._views.along(rows, share)
         places = np.clip(binning.cell_of(np.arange(fan.bins), 1), 0, binning.cells[1] - 1)
         data = scipy.interpolate.make_interp_spline(np.arange(merged.shape[1]), merged, 1, axis=1)
         return Gaussian(data(places), np.ones((fan.views, fan.bins)))

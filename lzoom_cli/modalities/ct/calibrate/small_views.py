@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.modalities.ct.gaps import without_holes
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.preprocess.binning import Binning
 from lzoom_cli.modalities.ct.preprocess.summary import ScanSummary
 from lzoom_cli.util.arrays import Array
+
+_BAND_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,14 @@ class SmallViews:
     thumbnails: Array
     """Line integrals without gaps, by `binning`."""
     binning: Binning
+
+    def along(self, rows: Array, share: float = _BAND_SHARE) -> Array:
+        """Views x merged bins: the mean of this `share` of the detector about each bin's row."""
+        count = self.binning.cells[0]
+        cells = np.clip(self.binning.cell_of(rows, 0), 0, count - 1)
+        away = np.abs(np.arange(count)[:, None] - cells)
+        shares = np.maximum(0, 1 - away / max(1.0, share * count))
+        return np.einsum("vrb,rb->vb", self.thumbnails, (shares / shares.sum(0)).astype("f4"))
 
     def turned_back(self) -> "SmallViews":
         """The same views, had they turned the other way."""
@@ -29,9 +39,7 @@ def small_views(summary: ScanSummary, fan: Geometry, offsets: Array, pattern: Ar
     thumbnails, views = summary.thumbnails, summary.order[summary.thumbnailed]
     shading, seen = summary.binning.apply(pattern), np.isfinite(thumbnails).any(axis=(1, 2))
     for thumbnail, offset in zip(thumbnails, offsets[views], strict=True):
-        known = np.isfinite(thumbnail)
-        filled = interpolate_gaps(thumbnail - shading - offset, known).T
-        thumbnail[:] = interpolate_gaps(filled, np.broadcast_to(known.any(1), filled.shape)).T
+        thumbnail[:] = without_holes(thumbnail - shading - offset)
     if not seen.all():
         thumbnails, views = thumbnails[seen], views[seen]
     # A helix's feed, and the checks of an arc's end, count on the order in which views were taken.

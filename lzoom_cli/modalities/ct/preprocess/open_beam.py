@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from lzoom_cli.modalities.ct.gaps import interpolate_gaps
+from lzoom_cli.modalities.ct.gaps import without_holes
 from lzoom_cli.modalities.ct.preprocess.binning import Binning
 from lzoom_cli.modalities.ct.preprocess.exposures import as_single
 from lzoom_cli.modalities.ct.preprocess.filters import robust_sigma, running_median
@@ -101,8 +101,7 @@ def gain_pattern(mean: Array, air: Array, noise: float) -> Array | None:
     known = np.isfinite(mean)
     if min(mean.shape) <= 4 * _PATTERN_RADIUS or not (air := air & known).any():
         return None
-    filled = interpolate_gaps(mean, known)
-    filled = interpolate_gaps(filled.T, np.broadcast_to(known.any(axis=1), filled.T.shape))
+    filled = without_holes(mean).T
     thin = (filled - running_median(filled, _PATTERN_RADIUS, "reflect")).T
     spread = robust_sigma(thin[air])
     if spread < max(3 * noise, _LEAST_SHADING):

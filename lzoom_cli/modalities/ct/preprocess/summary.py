@@ -16,7 +16,7 @@ from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
 from lzoom_cli.util.threads import parallel_map, thread_count
 
-_THUMBNAIL = 64, 1024
+THUMBNAIL = 64, 1024
 _THUMBNAIL_VALUES = 3 * 2**23
 _MOST_THUMBNAILS, _THUMBNAILS_A_TURN = 720, 120
 _BAND_SHARE, _BAND_BINS, _FEWEST_BAND_BINS = 8, 512, 48
@@ -26,7 +26,7 @@ Screen = Callable[[int, Mapping[int, Array]], Array]
 """Finds the outliers of a view, given its place and the line integrals of those about it."""
 
 
-def _thumbnailed(views: int, most: int, turns: float) -> Array:
+def thumbnail_views(views: int, most: int, turns: float) -> Array:
     """Evenly spread, or in single turns of a helix too long for conjugates to be found so."""
     if views <= most or turns * _THUMBNAILS_A_TURN <= most:
         return spread_out(views, ceil(views / ceil(views / most)))
@@ -65,10 +65,10 @@ class ScanSummary:
         factors = max(1, rows // 3) if turns else rows, ceil(bins / cells)
         self._narrowing = Binning((rows, bins), factors)
         self.bands = np.empty((len(order), *self._narrowing.cells), np.float32)
-        self.binning = Binning.of(shape, _THUMBNAIL)
+        self.binning = Binning.of(shape, THUMBNAIL)
         most = min(_MOST_THUMBNAILS, _THUMBNAIL_VALUES // int(np.prod(self.binning.cells)))
         # A single row's geometry is judged from its whole sinogram.
-        self.thumbnailed = _thumbnailed(len(order), most, turns) if shape[0] > 1 else order[:0]
+        self.thumbnailed = thumbnail_views(len(order), most, turns) if shape[0] > 1 else order[:0]
         self.thumbnails = np.empty((len(self.thumbnailed), *self.binning.cells), np.float32)
         self._sums, self._counts = (np.zeros((arcs, *shape), np.float32) for _ in range(2))
         self.failures, self._blank_views = np.zeros(shape, np.float32), 0
