@@ -1,6 +1,7 @@
 """How a part of a scan's measurements is named, and picked out of them."""
 
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from lzoom_cli.model.grid import Shape
 from lzoom_cli.util.arrays import Array
 
 _BLOCK_VALUES = 2**24
+_RUN_VALUES, _CHUNK_VIEWS = 2**19, 8
 
 
 class RayStore(Protocol):
@@ -90,3 +92,11 @@ class Rays:
         chosen = self.subset(own.views)
         first, first_row = chosen.first + own.first, chosen.first_row + own.first_row
         return Rays(chosen.views, first, own.width, first_row, own.height)
+
+
+def view_blocks(rays: Rays, merged: Shape = (1, 1, 1)) -> list[tuple[int, int]]:
+    """Runs of the rays' views that are small enough for a cache, and suit a file's chunks."""
+    views, height, width = rays.shape
+    least = max(1, _CHUNK_VIEWS // merged[0])
+    length = least * max(1, _RUN_VALUES // (least * height * width * prod(merged)))
+    return [(start, min(start + length, views)) for start in range(0, views, length)]

@@ -14,12 +14,11 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
-from lzoom_cli.modalities.ct.cone.projections import view_blocks
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.preprocess.filters import spread_out
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Likelihood
-from lzoom_cli.model.rays import Rays
+from lzoom_cli.model.rays import Rays, view_blocks
 from lzoom_cli.model.scan import Part
 from lzoom_cli.report.figures import image_figure
 from lzoom_cli.report.panels import ACCENT, describe_grid, label, scale_bar, sheet, show

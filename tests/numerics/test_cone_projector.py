@@ -193,7 +193,7 @@ def test_fdk_of_an_object_longer_and_wider_than_the_field_has_no_bright_rim():
 
 @pytest.mark.parametrize("most_values", [2**22, 3000])
 def test_merged_rays_are_those_of_a_coarser_scanner(monkeypatch, most_values):
-    monkeypatch.setattr("lzoom_cli.modalities.ct.cone.reduction._MOST_VALUES", most_values)
+    monkeypatch.setattr("lzoom_cli.modalities.ct.merging._MOST_VALUES", most_values)
     cone, exact = scanner(np.arange(0, 360, 1.0), (46, 71), 2, 36.3, samples=1)
     weights = np.full(exact.shape, 4.0)
     exact[5, 20, 30], weights[5, 20, 30] = 99, 0

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.cone.projections import Projections, view_blocks
+from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.model.errors import warn
-from lzoom_cli.model.rays import Rays
+from lzoom_cli.model.rays import Rays, view_blocks
 from lzoom_cli.util.arrays import Array
 
 _FEWEST_PHOTONS = 0.5

@@ -1,18 +1,82 @@
-"""A slice's scan with no more rays than a grid's pixels can tell apart."""
+"""Means of blocks of views, rows and bins: no more rays than a grid's pixels can tell apart."""
 
-from dataclasses import replace
-from math import floor, pi
+from dataclasses import dataclass, replace
+from itertools import product
+from math import ceil, floor, pi, prod
+from typing import Any
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.measurements import Likelihood, Measurements
+from lzoom_cli.model.grid import Grid, Shape
+from lzoom_cli.model.measurements import Likelihood, Measured, Measurements
+from lzoom_cli.model.rays import Rays, view_blocks
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.threads import parallel_map, spans
 
 _MOST_SMEAR = 1.6
 """In pixels: how far merged views may smear the rim of the field."""
+_MOST_VALUES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """The means of blocks of another's rays, from a corner on. They are made when asked for."""
+
+    source: Measured
+    corner: Shape
+    factors: Shape
+    shape: Shape
+
+    def take(self, rays: Rays) -> Gaussian:
+        if self.factors == (1, 1, 1):
+            return self._read(rays)
+        data, weights = np.empty(rays.shape, np.float32), np.empty(rays.shape, np.float32)
+
+        def fill(block: tuple[tuple[int, int], tuple[int, int]]) -> None:
+            cut = views, rows = slice(*block[0]), slice(*block[1])
+            some = rays.subset(views)
+            fine = self._read(
+                replace(some, first_row=some.first_row + rows.start, height=rows.stop - rows.start)
+            )
+            usable = fine.weights > 0
+            count = self._sums(usable.astype(np.float32))
+            variance = self._sums(np.divide(1, fine.weights, out=fine.weights * 0, where=usable))
+            data[cut] = self._sums(fine.data * usable) / np.maximum(count, 1)
+            weights[cut] = np.divide(count**2, variance, out=count * 0, where=count > 0)
+
+        runs = view_blocks(rays, self.factors)
+        values = runs[0][1] * rays.height * rays.width * prod(self.factors)
+        parallel_map(fill, product(runs, spans(rays.height, ceil(values / _MOST_VALUES))))
+        return Gaussian(data, weights)
+
+    def _read(self, rays: Rays) -> Any:
+        (view, row, first), (views, rows, bins) = self.corner, self.factors
+        indices = view + (rays.views[:, None] * views + np.arange(views)).ravel()
+        first_row, first = row + rays.first_row * rows, first + rays.first * bins
+        window = np.repeat(first, views), rays.width * bins, np.repeat(first_row, views)
+        return self.source.take(Rays(indices, *window, rays.height * rows))
+
+    def _sums(self, values: Array) -> Array:
+        for axis, factor in enumerate(self.factors):
+            parts = [
+                values[(slice(None),) * axis + (slice(k, None, factor),)] for k in range(factor)
+            ]
+            values = sum(parts[1:], parts[0])
+        return values
+
+    def read(self, rays: Rays) -> Array:
+        return self.take(rays).data
+
+    def loaded(self) -> Measurements:
+        whole = self.take(Rays.all(self.shape))
+        return Measurements(whole.data, (whole.weights,), Gaussian, "float32")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker is sent the rays, as it may not see their file."""
+        own = self.loaded()
+        return Measurements, (own.values, own.noise, Gaussian, "float32")
 
 
 def views_to_merge(fan: Geometry, pixel_mm: float) -> float:
@@ -21,7 +85,7 @@ def views_to_merge(fan: Geometry, pixel_mm: float) -> float:
 
 
 def merged(geometry: Geometry, rays: Likelihood, grid: Grid) -> tuple[Geometry, Measurements]:
-    """The means of blocks of views and bins. A few at the ends are left out."""
+    """A slice's scan for this grid. A few views and bins at the ends are left out."""
     pixel_mm = min(grid.spacing_mm[1:])
     ratios = (
         views_to_merge(geometry, pixel_mm),
@@ -32,23 +96,13 @@ def merged(geometry: Geometry, rays: Likelihood, grid: Grid) -> tuple[Geometry, 
         for ratio, count in zip(ratios, geometry.shape[::2], strict=True)
     )
     first = geometry.bins % bins // 2
-    blocks = geometry.views // views, views, geometry.bins // bins, bins
-
-    def sums(values: Array) -> Array:
-        kept = values[: blocks[0] * views, 0, first : first + blocks[2] * bins]
-        return np.einsum("abcd->ac", kept.reshape(blocks))[:, None]
-
-    usable = rays.weights > 0
-    count = sums(usable.astype(np.float32))
-    variance = sums(np.divide(1, rays.weights, out=0 * rays.weights, where=usable))
-    weights = np.divide(count**2, variance, out=0 * variance, where=count > 0)
+    shape = geometry.views // views, 1, geometry.bins // bins
     coarse = replace(
         geometry,
-        angles_rad=geometry.angles_rad[: blocks[0] * views].reshape(-1, views).mean(axis=1),
-        bins=blocks[2],
+        angles_rad=geometry.angles_rad[: shape[0] * views].reshape(-1, views).mean(axis=1),
+        bins=shape[2],
         pitch_mm=geometry.pitch_mm * bins,
         center_bin=(geometry.center_bin - first + 0.5) / bins - 0.5,
     )
-    return coarse, Measurements.of(
-        Gaussian(sums(rays.data * usable) / np.maximum(count, 1), weights)
-    )
+    means = Reduced(rays, (0, 0, first), (views, 1, bins), shape).take(Rays.all(shape))
+    return coarse, Measurements.of(means)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct import photons
-from lzoom_cli.modalities.ct.cone.projections import Projections, view_blocks, windows
+from lzoom_cli.modalities.ct.cone.projections import Projections, windows
 from lzoom_cli.model.measurements import Readings
-from lzoom_cli.model.rays import Rays
+from lzoom_cli.model.rays import Rays, view_blocks
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 

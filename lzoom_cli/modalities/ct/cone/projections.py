@@ -1,18 +1,14 @@
 """A cone-beam scan's pictures as they were taken, turned into line integrals as they are read."""
 
 from dataclasses import dataclass, replace
-from math import prod
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.ordering import ReorderedViews
-from lzoom_cli.model.grid import Shape
-from lzoom_cli.model.rays import Rays, RayStore
+from lzoom_cli.model.rays import Rays, RayStore, view_blocks
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
-
-_BLOCK_VALUES, _CHUNK_VIEWS = 2**19, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +105,3 @@ class Projections:
 
         parallel_map(fill, view_blocks(rays))
         return Gaussian(data, weights)
-
-
-def view_blocks(rays: Rays, merged: Shape = (1, 1, 1)) -> list[tuple[int, int]]:
-    """Runs of the rays' views that are small enough for a cache, and suit a file's chunks."""
-    views, height, width = rays.shape
-    least = max(1, _CHUNK_VIEWS // merged[0])
-    length = least * max(1, _BLOCK_VALUES // (least * height * width * prod(merged)))
-    return [(start, min(start + length, views)) for start in range(0, views, length)]

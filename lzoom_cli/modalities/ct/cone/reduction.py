@@ -1,83 +1,16 @@
 """A part of a cone-beam scan, with no more rays than a grid's voxels can tell apart."""
 
-from dataclasses import dataclass, replace
-from itertools import product
-from math import ceil, floor, prod
-from typing import Any
+from math import floor
 
 import numpy as np
 
-from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
-from lzoom_cli.modalities.ct.cone.projections import view_blocks
-from lzoom_cli.modalities.ct.merging import views_to_merge
+from lzoom_cli.modalities.ct.merging import Reduced, views_to_merge
 from lzoom_cli.model.grid import Grid, Shape, as_shape
-from lzoom_cli.model.measurements import Measured, Measurements
+from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.rays import Rays
-from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.threads import parallel_map, spans
 
 _FEWEST_HELICAL_ROWS = 8
-_MOST_VALUES = 2**22
-
-
-@dataclass(frozen=True, eq=False)
-class Reduced:
-    """The means of blocks of another's rays, from a corner on. They are made when asked for."""
-
-    source: Measured
-    corner: Shape
-    factors: Shape
-    shape: Shape
-
-    def take(self, rays: Rays) -> Gaussian:
-        if self.factors == (1, 1, 1):
-            return self._read(rays)
-        data, weights = np.empty(rays.shape, np.float32), np.empty(rays.shape, np.float32)
-
-        def fill(block: tuple[tuple[int, int], tuple[int, int]]) -> None:
-            cut = views, rows = slice(*block[0]), slice(*block[1])
-            some = rays.subset(views)
-            fine = self._read(
-                replace(some, first_row=some.first_row + rows.start, height=rows.stop - rows.start)
-            )
-            usable = fine.weights > 0
-            count = self._sums(usable.astype(np.float32))
-            variance = self._sums(np.divide(1, fine.weights, out=fine.weights * 0, where=usable))
-            data[cut] = self._sums(fine.data * usable) / np.maximum(count, 1)
-            weights[cut] = np.divide(count**2, variance, out=count * 0, where=count > 0)
-
-        runs = view_blocks(rays, self.factors)
-        values = runs[0][1] * rays.height * rays.width * prod(self.factors)
-        parallel_map(fill, product(runs, spans(rays.height, ceil(values / _MOST_VALUES))))
-        return Gaussian(data, weights)
-
-    def _read(self, rays: Rays) -> Any:
-        (view, row, first), (views, rows, bins) = self.corner, self.factors
-        indices = view + (rays.views[:, None] * views + np.arange(views)).ravel()
-        first_row, first = row + rays.first_row * rows, first + rays.first * bins
-        window = np.repeat(first, views), rays.width * bins, np.repeat(first_row, views)
-        return self.source.take(Rays(indices, *window, rays.height * rows))
-
-    def _sums(self, values: Array) -> Array:
-        for axis, factor in enumerate(self.factors):
-            parts = [
-                values[(slice(None),) * axis + (slice(k, None, factor),)] for k in range(factor)
-            ]
-            values = sum(parts[1:], parts[0])
-        return values
-
-    def read(self, rays: Rays) -> Array:
-        return self.take(rays).data
-
-    def loaded(self) -> Measurements:
-        whole = self.take(Rays.all(self.shape))
-        return Measurements(whole.data, (whole.weights,), Gaussian, "float32")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A worker is sent the rays, as it may not see their file."""
-        own = self.loaded()
-        return Measurements, (own.values, own.noise, Gaussian, "float32")
 
 
 def reduced(
