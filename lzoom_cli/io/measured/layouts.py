@@ -55,7 +55,7 @@ def _refuse_lost(arrays: dict[str, Stored], names: list[str]) -> None:
     lost = [(name, item.fault) for name, item in arrays.items() if isinstance(item, Lost)]
     if lost:
         _, fault = min(lost, key=lambda each: posixpath.basename(each[0]) != "data")
-        other = ", or name another array with `lzoom import --dataset`" * bool(names)
+        other = ", or name another array with `lzoom import --dataset`" if names else ""
         raise InputError(f"{fault}; restore that, in its place relative to this file{other}.")
 
 

@@ -79,7 +79,7 @@ class Cone(Acquisition):
 
     def prepared(self, readings: Readings) -> tuple["Cone", Readings]:
         geometry, order = self.geometry, self.geometry.view_order
-        if isinstance(readings, Projections) and not is_identity(order):
+        if geometry.is_circular and isinstance(readings, Projections) and not is_identity(order):
             geometry, readings = geometry.reordered(order), readings.reordered(order)
         corrected = self.physics.corrected(Counted.of(readings))
         return replace(self, geometry=geometry, physics=self.physics.modelled), corrected
