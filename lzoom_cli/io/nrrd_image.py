@@ -1,5 +1,6 @@
 """Read NRRD, in which 3D Slicer saves volumes and segmentations. It is held in memory whole."""
 
+import re
 from functools import cache
 from math import prod
 from pathlib import Path
@@ -28,6 +29,9 @@ _TO_LPS = {
 }
 """ITK, and so Slicer, takes any other space for LPS."""
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
+_MICRO = re.compile(b"\xc2?\xb5|\xce\xbc")
+_BYTES = {"char|8": 1, "short|16": 2, "double|64|long ?long": 8, "": 4}
+"""By what the name of a type holds."""
 _COPIES = 3
 """Of the voxels, while they are unpacked."""
 
@@ -36,13 +40,15 @@ def read_nrrd(path: Path, volume: int | None) -> Volume:
     """A segmentation's layers are joined. Of any other fourth axis, `volume` picks one."""
     with reading(path, _KIND):
         with path.open("rb") as file:
-            header = nrrd.read_header(file)
+            # pynrrd drops what is not ASCII, which would turn a micrometre into a metre.
+            header = nrrd.read_header(_MICRO.sub(b"u", line) for line in file)
         will_read(_data_file(path, header))
         axes, sizes = _spatial_axes(path, header), [int(size) for size in header["sizes"]]
         columns, rows, count = [*(sizes[axis] for axis in axes), 1][:3]
         check_image_shape((rows, columns), str(path))
         check_slice_count(count, str(path))
-        if _COPIES * prod(sizes) > usable_memory_bytes():
+        size = next(size for name, size in _BYTES.items() if re.search(name, header["type"]))
+        if _COPIES * size * prod(sizes) > usable_memory_bytes():
             raise InputError(f"{path} does not fit in memory; crop it, or save it as NIfTI.")
         is_segmentation = any(key.startswith("Segment") for key in header)
         volumes = 1 if is_segmentation else prod(sizes) // (columns * rows * count)
@@ -52,7 +58,7 @@ def read_nrrd(path: Path, volume: int | None) -> Volume:
     @cache
     def voxels() -> Array:
         with reading(path, _KIND):
-            stored = np.moveaxis(nrrd.read(str(path))[0], axes, range(len(axes)))
+            stored = np.moveaxis(_data(path, header), axes, range(len(axes)))
             layers = stored.reshape(columns, rows, count, -1).T
             return layers.max(axis=0) if is_segmentation else layers[chosen]
 
@@ -66,6 +72,14 @@ def read_nrrd(path: Path, volume: int | None) -> Volume:
         planes = to_planes(path, SWAP_LPS_RAS @ affine, (columns, rows, count), [])
     facts = {"format": _KIND, "stored_as": printable(header["type"]), "volumes": volumes}
     return Volume(planes, lambda k: Image(voxels()[k].astype(np.float64), planes[k]), {}, facts)
+
+
+def _data(path: Path, header: Header) -> Array:
+    with path.open("rb") as file:
+        for line in file:
+            if not line.strip():
+                break
+        return nrrd.read_data(header, file, str(path))
 
 
 def _data_file(path: Path, header: Header) -> Path:
@@ -116,4 +130,4 @@ def _mm_per_unit(header: Header, axes: list[int]) -> float:
     """Millimetres are assumed where it names no length."""
     per_axis = header.get("units", [""] * len(header["sizes"]))
     unit = header.get("space units", [per_axis[axes[0]]])[0]
-    return MM_PER_UNIT.get(unit.lower(), 1.0)
+    return MM_PER_UNIT.get(unit.lower().removesuffix("s").replace("metre", "meter"), 1.0)

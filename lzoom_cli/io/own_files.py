@@ -19,27 +19,28 @@ from lzoom_cli.model.image import Record
 _HEAD_BYTES = 2**16
 _NOTE = b'{"lzoom": {"record": {"version"'
 _PAGE = re.compile(rb"<!doctype html>.{0,400}<title>(Assessment: )?lzoom ", re.DOTALL)
-_TABLES = (
-    b"lambda,misfit,held_out_error",
-    b"frequency_per_mm,ttf",
-    b"frequency_per_mm,nps",
-    b"diameter_mm,contrast,recovered,d_prime",
+_TABLE = re.compile(
+    rb"(lambda,misfit,held_out_error(,rmse,psnr,ssim)?"
+    rb"|frequency_per_mm,(nps|ttf(,frequency_z_per_mm,ttf_z)?)"
+    rb"|diameter_mm,contrast,recovered,d_prime)\n"
 )
 _PNG, _PNG_HEADER_BYTES, _PNG_KEY = b"\x89PNG", 33, "lzoom"
 
 
-def is_own(file: Path) -> bool:
-    """Of a file in an output folder. A link is its maker's, whatever it leads to.
+def is_own(file: Path, command: str | None = None) -> bool:
+    """Whether lzoom, or this `command` of it, wrote a file. A link is its maker's.
 
     Images carry the record. A page is known by its title, and a table by its columns, since a
-    record would be in their readers' way. A contact sheet belongs to the page beside it.
+    record would be in their readers' way. Older contact sheets go by the page beside them.
     """
     head = _head(file)
     if is_dicom(head) or is_nifti(head):
-        return _NOTE in head
+        _, note, fields = head.partition(_NOTE)
+        return bool(note) and (command is None or f'"command": "{command}"'.encode() in fields[:64])
     if head.startswith(_PNG):
-        return b"Matplotlib" in head and is_own(file.with_name("index.html"))
-    return head.startswith(_TABLES) or bool(_PAGE.match(head))
+        is_older = b"Matplotlib" in head and is_own(file.with_name("index.html"))
+        return is_older or bool(record_in(file))
+    return bool(_TABLE.match(head) or _PAGE.match(head))
 
 
 def record_in(file: Path) -> Record:

@@ -79,12 +79,15 @@ def read_table(path: Path) -> Array:
 def read_columns(path: Path, pick: Callable[[list[str]], list[int] | None]) -> Array:
     """The same, or only those columns that `pick` chooses by the cells of a header or comment."""
     lines = _plain_text(path).split("\n")
-    for at, line in enumerate(takewhile(_is_no_row, lines)):
-        mark = next((mark for mark in ";|\t," if mark in line), None)
-        names = line.lstrip("# ").rstrip(" \t,;|").split(mark)
+    headers = list(takewhile(_is_no_row, lines))
+    rows = ["" if line.lstrip().startswith("#") else line for line in lines[len(headers) :]]
+    separator = _separator([row for row in rows if row.strip(" \t,;|")][:50])
+    for header in headers:
+        mark = next((mark for mark in ";|\t," if mark in header), None)
+        names = header.lstrip("# ").rpartition(":")[2].rstrip(" \t,;|").split(mark)
         if columns := pick(names):
-            rows = (_picked(row, mark, len(names), columns) for row in lines[at + 1 :])
-            return _table(path, "\n" * (at + 1) + "\n".join(rows))
+            picked = (_picked(row, separator, len(names), columns) for row in rows)
+            return _table(path, "\n" * len(headers) + "\n".join(picked))
     return _table(path, "\n".join(lines))
 
 
@@ -94,14 +97,16 @@ def _is_no_row(line: str) -> bool:
     )
 
 
-def _picked(row: str, mark: str | None, named: int, columns: list[int]) -> str:
-    """R gives no name to its column of row numbers."""
-    if row.lstrip().startswith("#") or not row.strip(" \t,;|"):
-        return ""
-    cells = row.split(mark)
-    if len(row.rstrip(" \t,;|").split(mark)) == named + 1 and cells[0].strip().isdecimal():
-        del cells[0]
-    return ";".join(cells[column] if column < len(cells) else "" for column in columns)
+def _picked(row: str, separator: str | None, named: int, columns: list[int]) -> str:
+    """A header may begin with a word of its own, and R's has no name for the row's number."""
+    cells = row.split(separator)
+    extra = len(row.rstrip(" \t,;|").split(separator)) - named
+    if extra > 0 and not cells[0].strip().isdecimal():
+        extra = 0
+    if extra < 0 and (len(cells) >= named or min(columns) + extra < 0):
+        extra = 0
+    padded = [*cells, *[""] * named]
+    return ";".join(padded[column + extra] for column in columns)
 
 
 def _plain_text(path: Path) -> str:

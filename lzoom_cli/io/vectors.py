@@ -8,7 +8,7 @@ import numpy as np
 
 from lzoom_cli.io.image_files import printable, reading
 from lzoom_cli.io.text import read_columns
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.util.arrays import Array
 
 _DETECTOR = "(d|det|detector)"
@@ -52,6 +52,12 @@ def _by_names(path: Path, header: list[str]) -> list[int] | None:
             f"the columns of {path} are not in ASTRA's order, and their names "
             f"({printable(', '.join(names))[:120]}) do not say which is which; name them {_ASTRA}."
         )
+    if (
+        len(last) == len(_COLUMNS)
+        and None in last
+        and all(map(str.isidentifier, names[-len(last) :]))
+    ):
+        warn(f"the names of the columns of {path} are unknown, so they are taken as {_ASTRA}.")
     return None
 
 

@@ -62,6 +62,8 @@ class Batch(ExitStack):
         self.run_sha256 = hash_of([__version__, identity, shown])
         if output:
             output.identify(self.run_sha256)
+            if output.finished:
+                SavedWork(output.path, identity).remove_if_idle()
         self._taken: list[str] = []
         self._warnings: set[str] = set()
 
@@ -226,7 +228,6 @@ def take_finished(output: Output, pieces: int) -> Record:
     for text in output.finished.get("warnings", ()):
         warn(text)
     current_usage().add_resumed(pieces)
-    SavedWork(output.path, {}).remove_if_idle()
     return output.finished
 
 

@@ -82,7 +82,7 @@ class Output:
             file = self.path / member
             if file.parent != self.path and (file.parent.is_symlink() or file.parent.is_file()):
                 file = file.parent
-            if os.path.lexists(file) and not own_files.is_own(file):
+            if os.path.lexists(file) and not self._is_own(file):
                 self._check_free()
                 raise _foreign(file)
 
@@ -157,7 +157,12 @@ class Output:
         files = [*target.iterdir(), *(file for step in steps for file in step.glob("*"))]
         pattern = re.compile(self.folder.value)
         named = (file for file in files if pattern.fullmatch(file.relative_to(target).as_posix()))
-        return sorted(filter(own_files.is_own, named))
+        return sorted(filter(self._is_own, named))
+
+    def _is_own(self, file: Path) -> bool:
+        """Several commands write a series or views, but only one a report."""
+        commands = {Folder.SWEEP: "sweep", Folder.ASSESSMENT: "assess"}
+        return own_files.is_own(file, commands.get(self.folder) if self.folder else None)
 
     def _claim(self, outgoing: Sequence[Path]) -> None:
         """A folder that holds an input is refused too, as new files would mix with it."""
@@ -181,6 +186,6 @@ def cannot_write(name: Path | str, error: OSError) -> RunError:
 
 def _foreign(file: Path) -> FileError:
     return FileError(
-        f"{file} is in the way, and lzoom did not write it, so --force leaves it; choose another "
-        "folder."
+        f"{file} is in the way, and is no part of an earlier output of this kind, so --force "
+        "leaves it; choose another folder."
     )

@@ -64,9 +64,9 @@ class SavedWork:
                 yield
 
     def remove_if_idle(self) -> None:
-        """What a run left that was killed just after it had written its output."""
+        """What this run left, if it was killed just after it had written its output."""
         with locked(self.folder) as is_idle:
-            if is_idle:
+            if is_idle and self._earlier_identity() == self._identity:
                 remove(self.folder)
 
     def _take_over(self, resume: bool) -> None:

@@ -4,10 +4,11 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io import scans
+from lzoom_cli.io import own_files, scans
 from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.ctpd.find import holds_views
 from lzoom_cli.io.image_files import holds_measurements
+from lzoom_cli.io.ledger import keeping
 from lzoom_cli.io.measured import read as measured
 from lzoom_cli.io.other_formats import HoldsPictures
 from lzoom_cli.model.errors import InputError
@@ -65,6 +66,8 @@ def write(path: File, slices: AnyImage | AnyScan, *, force: bool = False) -> Non
     if (stack := as_stack(slices)) is None:
         raise InputError(f"{path} can hold scans or images, one or more of one kind.")
     with Job(Run(force=force)) as job:
+        if force and own_files.record_in(Path(path).resolve()):
+            job.enter_context(keeping(None))  # lzoom's own file may be written back over itself.
         record = stack.record or make_record("write", {}, None, digest_of(stack))
         if isinstance(stack, Scan):
             deliver_scan(scan_output(job, fspath(path)), stack.planes, stack, record)

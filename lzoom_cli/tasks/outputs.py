@@ -68,7 +68,11 @@ def drawing(figure: Output) -> Iterator[Path]:
     """A figure's draft. It gets a record, by which `--resume` knows it."""
     with figure.writing() as draft:
         yield draft
-        own_files.add_record(draft, {"version": __version__, RUN_KEY: figure.run_sha256})
+        own_files.add_record(draft, figure_record(figure))
+
+
+def figure_record(output: Output) -> Record:
+    return {"version": __version__, RUN_KEY: output.run_sha256}
 
 
 def deliver_images(

@@ -29,7 +29,7 @@ from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import drawing, left_in
+from lzoom_cli.tasks.outputs import drawing, figure_record, left_in
 from lzoom_cli.tasks.problems.path import STEPS, solve_path, spread
 from lzoom_cli.tasks.recall import recalled, with_result
 from lzoom_cli.tasks.solving import choose_lambda, objective_of, recorded_objective, report_ending
@@ -98,6 +98,7 @@ def sweep(
                         _write_step(draft / name, step.image, dicom)
                     commands = _commands(scan, image, settings, steps)
                     report.write_sweep_report(draft, path, commands, title, settings.window)
+                    own_files.add_record(draft / "contact-sheet.png", figure_record(output))
 
         if figure and not figure.finished:
             with drawing(figure) as draft:

@@ -86,6 +86,15 @@ def test_without_a_position(tmp_path, header, spacing_mm):
     assert "no position" in facts["description"]
 
 
+@pytest.mark.parametrize("unit", [b"um", b"\xb5m", b"\xc2\xb5m", b"\xce\xbcm", b"micrometres"])
+def test_every_spelling_of_a_micrometre(tmp_path, unit):
+    header = {"space": "LPS", "space directions": 20 * np.eye(3), "space units": ["UNIT"] * 3}
+    nrrd.write(str(file := tmp_path / "a.nrrd"), VOXELS.T, header)
+    file.write_bytes(file.read_bytes().replace(b"UNIT", unit))
+    assert lz.info(file)["pixel_spacing_mm"] == pytest.approx([0.02, 0.02])
+    assert np.array_equal(lz.read(file).pixels, VOXELS)
+
+
 @pytest.mark.parametrize("encoding", ["raw", "gzip"])
 @pytest.mark.parametrize(
     "damage",

@@ -43,10 +43,21 @@ def test_named_columns_beside_words_and_rs_row_numbers(tmp_path):
     assert read_vectors(file) == pytest.approx(VECTORS)
 
 
+@pytest.mark.parametrize(
+    ("lead", "between", "mark"), [("", ", ", " "), ("columns: ", " ", " "), ("cone_vec ", " ", ",")]
+)
+def test_a_header_need_not_be_laid_out_like_its_rows(tmp_path, lead, between, mark):
+    names = [group + axis for group in ("d", "src", "u", "v") for axis in "XYZ"]
+    rows = VECTORS[:, np.r_[3:6, :3, 6:12]]
+    np.savetxt(tmp_path / "v.txt", rows, delimiter=mark, header=lead + between.join(names))
+    assert read_vectors(tmp_path / "v.txt") == pytest.approx(VECTORS)
+
+
 def test_unknown_names_are_in_astras_order_unless_known_ones_deny_it(tmp_path):
     groups = "src", "panel", "col", "row"
     file = table(tmp_path / "v.csv", groups, "{}_{}", ",", np.arange(12))
-    assert read_vectors(file) == pytest.approx(VECTORS)
+    with pytest.warns(lz.LzoomWarning, match="are unknown"):
+        assert read_vectors(file) == pytest.approx(VECTORS)
     with pytest.raises(lz.InputError, match="name them srcX"):
         read_vectors(table(file, groups, "{}_{}", ",", np.arange(12)[::-1]))
 

@@ -160,18 +160,33 @@ def test_no_file_that_is_read_is_written_by_any_name(prepare, monkeypatch):
     assert by_kind
 
 
-def test_a_header_is_not_replaced_by_the_geometry():
-    header = scanner_files.waygate(Path("in"))
+@pytest.mark.parametrize("file", ["in/cast.pca", "in/cast00073.tif"])
+def test_neither_a_header_nor_an_unused_picture_is_replaced_by_the_geometry(file):
+    scanner_files.waygate(Path("in"))
     before = tree()
-    lzoom("import", "in", "-o", "out.h5", "--save-geometry", header, "--force", expect=2)
+    lzoom("import", "in", "-o", "out.h5", "--save-geometry", file, "--force", expect=2)
     assert not changed(before)
 
 
-def test_a_file_that_python_still_reads_is_not_replaced():
+def test_python_writes_only_lzooms_own_file_over_itself():
+    pixels = lz.read("first.nii").pixels
+    lz.write("first.nii", lz.read("first.nii"), force=True)
+    assert np.array_equal(lz.read("first.nii").pixels, pixels)
+    measured_files.exchange("raw.h5")
+    before = tree()
     with pytest.raises(lz.InputError, match="would overwrite the input"):
-        lz.write("first.nii", lz.read("first.nii").select([0, 1]), force=True)
-    volume = lz.read("first.nii")
-    lz.write("first.nii", volume.with_pixels(volume.pixels + 1), force=True)
+        lz.write("raw.h5", lz.read("raw.h5"), force=True)
+    assert not changed(before)
+
+
+def test_force_leaves_an_annotated_table_and_another_commands_image():
+    lzoom(*words("sweep"), "-o", "out/")
+    lzoom(*words("reconstruct"), "-o", "out/step-2024.nii.gz")
+    Path("out/index.html").unlink()
+    lzoom(*words("sweep"), "-o", "out/", "--force")
+    assert Path("out/step-2024.nii.gz").exists()
+    Path("out/sweep.csv").write_text(Path("out/sweep.csv").read_text().replace("\n", ",notes\n"))
+    assert "sweep.csv is in the way" in lzoom(*words("sweep"), "-o", "out", "--force", expect=2).err
 
 
 def test_earlier_outputs_in_an_inputs_folder_are_not_inputs():

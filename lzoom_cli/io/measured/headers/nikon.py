@@ -40,7 +40,9 @@ def read(path: Path, given: CtImport) -> Contents:
     prefixes = [name + mark for name in (_name(ini, own), ini.text(f"{own}/Name")) if name]
     digits = ini.count(f"{own}/InputDigits")
     files = shared.named(folder, *prefixes, path.stem, digits=digits) or shared.renamed(folder)
-    views = shared.read_views(path, files, ini.count(f"{own}/Projections"), 1)
+    views = shared.read_views(
+        path, files, ini.count(f"{own}/Projections"), ini.count(f"{own}/InputFirst") or 1
+    )
     x_mm, y_mm = (ini.size(f"{own}/DetectorPixelSize{axis}") for axis in "XY")
     setup = Setup(
         geometry=Beam.CONE_FLAT,

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lzoom_cli.io.image_files import TIFF_ENDINGS, picture_files, printable
+from lzoom_cli.io.ledger import will_read
 from lzoom_cli.io.measured.headers.ini import Ini
 from lzoom_cli.io.measured.projections import pictures
 from lzoom_cli.io.measured.projections.series import find_views
@@ -103,6 +104,7 @@ def read_views(
         raise InputError(
             f"{header} describes a scan whose pictures are not beside it; keep it in their folder."
         )
+    will_read(*files.values())  # Those that are left out are raw data too.
     if not count:
         count, first = len(files), min(files)
     # Only numbers that run past the scan's last show that they were counted from elsewhere.
