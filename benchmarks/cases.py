@@ -12,7 +12,7 @@ from pydicom.data import get_testdata_file
 
 from benchmarks.fair import finer, scanned
 from benchmarks.memory import with_peak_mb
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.images import read_images
 from lzoom_cli.modalities.ct.simulation import simulate
 from lzoom_cli.model.choices import Preset
@@ -89,7 +89,7 @@ class Case:
         return first_stage(self.name, self.preset, self.size, self.strength)
 
     def first(self):
-        return FirstStage(prepared(self.name, self.preset), self.reconstruction.image)
+        return InitialImage(prepared(self.name, self.preset), self.reconstruction.image)
 
 
 TEMPORAL, NODULE = (100, 260), (132, 192)

@@ -4,7 +4,7 @@ import sys
 
 from benchmarks.cases import DATA, Table
 from benchmarks.fair import finer
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.images import read_images
 from lzoom_cli.model.scores import overlay, score
 from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
@@ -26,7 +26,7 @@ def zoom_table(image, scans, boxes):
     truth = finer(image)
     for other, (name, scan) in enumerate(scans.items()):
         half = Reconstruction(size=max(image.pixels.shape) // 2)
-        first = FirstStage(scan, reconstruct(scan, Objective(), half).image)
+        first = InitialImage(scan, reconstruct(scan, Objective(), half).image)
         for place, box in boxes.items():
             region = Region(first, box, Objective(), Zoom())
             zoomed = region.solve(region.choose().lam).image

@@ -8,8 +8,8 @@ from time import perf_counter, process_time
 import lzoom_cli as lz
 from benchmarks.cases import OUT, ROOT, Table, command, first_stage, scan
 from benchmarks.resolution import paper_scan
-from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.objective import pose
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.model.grid import Box
@@ -37,8 +37,10 @@ def clinical():
     """All the defaults, on a box that is 32 x 32 on the fine grid and 56 x 56 with its margin."""
     small = paper_scan(8, 10)
     image = reconstruct(small, Objective(), Reconstruction()).image
-    timed(FirstStage(small, image), Box.of(3, 3, 1, 1), Method.NNTV)  # Compiles.
-    first = FirstStage(scan("chest", "clinical"), first_stage("chest", "clinical", 512, 1.0).image)
+    timed(InitialImage(small, image), Box.of(3, 3, 1, 1), Method.NNTV)  # Compiles.
+    first = InitialImage(
+        scan("chest", "clinical"), first_stage("chest", "clinical", 512, 1.0).image
+    )
     table = Table(
         "Method", "Precision, HU", "Spread, mm", "Largest gap, mm", "Seconds", "CPU seconds"
     )

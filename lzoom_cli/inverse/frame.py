@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 import scipy
 
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.alignment import Alignment, Reframing
 from lzoom_cli.model.errors import warn
@@ -28,7 +28,7 @@ _BLURS_IN_PIXELS = 4.0, 1.0
 _LEAST_SHIFT_MM = 0.6
 
 
-def fitted_frame(first: FirstStage, box: Grid, whole: Grid) -> Reframing | None:
+def fitted_frame(first: InitialImage, box: Grid, whole: Grid) -> Reframing | None:
     """`first` holds the slices about `box`, and `whole` is all of the image, as the files state.
 
     None if no frame fits.
@@ -66,7 +66,7 @@ def fitted_frame(first: FirstStage, box: Grid, whole: Grid) -> Reframing | None:
 class _Match:
     """A coarse copy of the image, against a few views of where a frame puts the box."""
 
-    def __init__(self, first: FirstStage, box: Grid) -> None:
+    def __init__(self, first: InitialImage, box: Grid) -> None:
         self._part, self._box, own = first.part, box, first.grid
         self._pixel_mm = max(own.pixel_mm, first.part.plane.grid.width_mm / _PIXELS)
         coarse = own.with_shape(own.shape_near(own.size_mm / self._pixel_mm))

@@ -1,22 +1,15 @@
-"""What lies outside a box, where an initial image falls short of it."""
+"""The measurements of what lies outside a box, and their error."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.measurements import Likelihood, misfit
-from lzoom_cli.model.operator import Operator, composed
-from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import area_mean, coverage
-from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
 
-_EXTERIOR_PIXELS = 256
-_EXTERIOR_ITERATIONS = 40
 # As a share of the median ray's weight.
 _FAINT = 0.25
 
@@ -36,34 +29,10 @@ def split(x: Array, grid: Grid, fit: Fit) -> tuple[Array, Array]:
     outside = operator(grid.crop(slab)).forward(rest)
     whole = outside + operator(near).forward(inside)
     if not within.all():
-        outside -= operator(fit.grid).forward(area_mean(rim, near, fit.grid))
+        outside -= operator(fit.grid).forward(
+            area_mean(rim, near, fit.grid) * coverage(fit.grid, near).astype(rim.real.dtype)
+        )
     return outside, whole
-
-
-def exterior(
-    part: Part, grid: Grid, x: Array, level: float, signed: bool = False
-) -> tuple[Grid, Array] | None:
-    """Reconstruct, coarsely, what lies beyond the initial image's field of view, if anything."""
-    acquisition = part.acquisition
-    support = acquisition.support(part.measurements, grid)
-    if support == grid:
-        return None
-    likelihood = part.likelihood
-    pixel_mm = max(
-        support.pixel_mm * max(support.shape) / _EXTERIOR_PIXELS, acquisition.sampling_mm
-    )
-    shape = grid.shape_near(np.ceil(grid.size_mm / pixel_mm))
-    wide = acquisition.support(likelihood, grid.with_shape(shape))
-    mask = np.ones(wide.shape)
-    mask[wide.middle(shape).slices] = 0
-
-    def masked(rays: Rays) -> Operator:
-        keep = partial(np.multiply, mask)
-        return composed(acquisition.operator(wide, rays), wide.shape, keep, keep)
-
-    fit = Fit.of(acquisition, likelihood.given(acquisition.operator(grid).forward(x)), wide, masked)
-    start = acquisition.direct(likelihood, wide)
-    return wide, mask * pilot(replace(fit, signed=signed), start, level, _EXTERIOR_ITERATIONS)
 
 
 def unexplained_variance(likelihood: Likelihood, predicted: Array) -> Array | float:

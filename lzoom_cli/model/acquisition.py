@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lzoom_cli.model.choices import BASELINES, Backend, Filter, WholeSolver
+from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Record
@@ -39,14 +40,17 @@ class Outside:
 
 
 class Surroundings(Protocol):
-    """What is known of the object around a box, in the initial image's voxels."""
+    """What is known of the object around one box."""
 
-    level: float
-    """The typical value of x."""
+    @property
+    def level(self) -> float:
+        """The typical value of x."""
 
-    def enlarged(self, box: Box, grid: Grid) -> Array: ...
+    @property
+    def start(self) -> Array:
+        """For the box's solve."""
 
-    def outside(self, box: Box, fit: Any, literal: bool) -> Outside: ...
+    def outside(self) -> Outside: ...
 
 
 class Acquisition(Protocol):
@@ -77,6 +81,11 @@ class Acquisition(Protocol):
 
     def direct(self, measured: Measured, grid: Grid) -> Array:
         """A quick image without a prior, from which solvers start: FBP, for CT."""
+
+    @property
+    def row_sampling_mm(self) -> float:
+        """The same along z, for a volume."""
+        return self.sampling_mm
 
     @property
     def is_complex(self) -> bool:
@@ -165,9 +174,12 @@ class Acquisition(Protocol):
         """The slab of a grid outside which these rays meet nothing."""
         return Box((0, 0, 0), grid.shape)
 
-    def surroundings(self, first: Any, box: Box) -> Surroundings:
-        """The initial image itself, unless it cannot stand for what lies around the box."""
-        return first
+    def completeness(self, measured: Measured, region: Grid) -> Completeness:
+        return Completeness()
+
+    def surroundings(self, initial: Any, box: Box, fit: Any, literal: bool) -> Surroundings | None:
+        """For a scan that the usual background cannot serve."""
+        return None
 
     def phase_rad(self, x: Array, grid: Grid) -> Array:
         """The phase of the signal that x stands for."""

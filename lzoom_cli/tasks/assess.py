@@ -224,15 +224,16 @@ def _measure(
     return Assessment(
         zoom, volume(0, shown.units), volume(1, "mm"), ttf_z and volume(2, "mm"), limit_mm,
         plan.contrast, ttf, ttf_z, nps, lesions, shown, near, place, mask, asked.draws,
-        _caveats(zoom),
+        _caveats(zoom, request.region(request.middle).completeness.warnings),
     )  # fmt: skip
 
 
-def _caveats(zoom: Result[Any]) -> list[str]:
+def _caveats(zoom: Result[Any], of_the_scan: Sequence[str]) -> list[str]:
     caveats = [
         "Noise is not error: it leaves out smoothing, which the lesions show, and model error such "
         "as scatter, motion or a wrong geometry, which nothing here shows."
     ]
+    caveats += [text[0].upper() + text[1:] for text in of_the_scan]
     if (zoom.misfit or 0) > _POOR_MISFIT:
         caveats.append(
             f"The zoom misses the data by {zoom.misfit:.3g} times the noise, so model error "

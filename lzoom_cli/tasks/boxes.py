@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.choices import Modality, Model, ZoomSolver
 from lzoom_cli.model.errors import InputError, warn
@@ -99,11 +99,15 @@ class Pairing:
         )
         return self.slabs.cut(range(start, stop)), [box.moved((-start, 0, 0)) for box in boxes]
 
-    def _first_stage(self, index: int, slab: range = range(1)) -> FirstStage:
+    def _first_stage(self, index: int, slab: range = range(1)) -> InitialImage:
         if self.slabs:
             return self.slabs.first_stage(slab)
-        return FirstStage(
-            self.parts[index], self.images[index], self.where.units, self.objective.signed
+        return InitialImage(
+            self.parts[index],
+            self.images[index],
+            self.where.units,
+            self.objective.signed,
+            is_own=self.own,
         )
 
 
@@ -118,7 +122,12 @@ class Request:
             place.images,
         )
         sources = [pairing.images.planes[index] for index in self.slices]
-        self._exact = place.field and _exact_grid(place.field, sources[0].grid, pairing.zoom)
+        self._exact: Grid | None = None
+        if field := place.field:
+            # MRI's field wraps around, so nothing lies past its edge.
+            if pairing.parts[self.slices[0]].acquisition.is_complex:
+                field = _within(field, sources[0].grid)
+            self._exact = _exact_grid(field, sources[0].grid, pairing.zoom)
         self.planes = [
             Plane(self._exact, each.placement)
             if self._exact
@@ -127,7 +136,6 @@ class Request:
         ]
         self.middle, self.slab = len(sources) // 2, range(1)
         if slabs := pairing.slabs:
-            slabs.warn_if_uncovered(self.box)
             self.slab = slabs.slices_for(with_margin(self.box, sources[0].grid, pairing.zoom))
         self.region = lru_cache(1)(self._region)
         self.pieces = Pieces(self.planes, self.region, pairing.zoom.couple_slices)
@@ -201,11 +209,18 @@ class Request:
         )
 
 
-def _exact_grid(field: Grid, source: Grid, settings: Zoom) -> Grid:
-    """Fine voxels over a region, or as much of it as lies in the initial image."""
+def _within(field: Grid, source: Grid) -> Grid:
     start, stop = np.clip(source.edges_of(field), 0, source.shape)
-    size_mm = (stop - start) * source.spacing_mm
+    if source.covering(field) != source:
+        warn("the box reaches past the scan's field, and is cut to it.")
     offset_mm = (start + stop - source.shape) / 2 * source.spacing_mm * SENSES
+    size_mm, center_mm = (stop - start) * source.spacing_mm, source.center_mm + offset_mm
+    return Grid(field.shape, as_vector(size_mm), as_vector(center_mm))
+
+
+def _exact_grid(field: Grid, source: Grid, settings: Zoom) -> Grid:
+    """Fine voxels over a region, wherever the initial image's own lie."""
+    size_mm = field.size_mm
     factors = (settings.factor_z or settings.across), settings.across, settings.across
     spacing_mm = (
         np.full(3, settings.pixel_size)
@@ -215,4 +230,4 @@ def _exact_grid(field: Grid, source: Grid, settings: Zoom) -> Grid:
     spacing_mm[0] = spacing_mm[0] if source.is_deep else source.spacing_mm[0]
     shape = source.shape_near(np.minimum(size_mm / spacing_mm, 1e9))
     check_image_shape(shape, "the box")
-    return Grid(shape, as_vector(spacing_mm), as_vector(source.center_mm + offset_mm))
+    return Grid(shape, as_vector(spacing_mm), field.center_mm)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lzoom_cli.io.bare import is_bare, lacks_pixel_size
+from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import find_slice
 from lzoom_cli.model.choices import CtUnits, Modality
 from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened, sliced
-from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.scan import Scan
@@ -56,7 +56,9 @@ def open_first_stages(
     if deep and where.slices:
         raise InputError("a cone-beam box has its own depth; leave out --slices.")
     if deep and references:
-        references = _as_volume(references, scan.plane, reference_name)
+        references = _as_volume(
+            _placed(references, scan, reference_name, where.units), reference_name
+        )
     chosen = where.chosen(len(scan))
     if image is None:
         if references and not deep and is_unplaced(references, scan.plane):
@@ -68,11 +70,11 @@ def open_first_stages(
         return FirstStages(parts, images, references, slices, range(len(slices)), True, cut)
     images, name = open_images(job, image, where), name_of(image, "IMAGE")
     if deep:
-        volume, placed = _as_volume(images, scan.plane, name), not is_unplaced(images, scan.plane)
-        counted = images.planes if placed else all_slice_planes(volume.planes)
-        cut = partial(_cut, sliced(images), volume.plane, deep_plane(counted)[1])
+        ranks, images = sliced(images).ranks, _placed(images, scan, name, where.units)
+        volume = _as_volume(images, name)
+        cut = partial(_cut, images, volume.plane, deep_plane(images.planes)[1])
         return FirstStages(
-            scan, volume, references, counted, sliced(images).ranks, cut=cut, record=images.record
+            scan, volume, references, images.planes, ranks, cut=cut, record=images.record
         )
 
     own_plane, ranks = images.plane, images.ranks
@@ -91,23 +93,18 @@ def open_first_stages(
     return FirstStages(parts, images, references, images.planes, ranks)
 
 
-def _as_volume(images: Volume, scan: Plane, name: str) -> Volume:
-    """One image with depth. If it has no position, it is centred on the scan's field."""
+def _placed(images: Volume, scan: Scan, name: str, units: CtUnits | None) -> Volume:
+    """A volume's slices. If they have no position, they are laid where they fit the scan."""
     images = sliced(images)
+    if not is_unplaced(images, scan.plane):
+        return images
+    return laid_on_scan(images, scan, name, units, keep_frame=False)
+
+
+def _as_volume(images: Volume, name: str) -> Volume:
+    """One image with depth."""
     with naming(name):
         plane, _ = deep_plane(images.planes)
-    if is_unplaced(images, scan):
-        shape, spacing_mm = plane.grid.shape, plane.grid.spacing_mm
-        if lacks_pixel_size(images):
-            spacing_mm = (scan.grid.width_mm / shape[2],) * 3
-        warn(
-            f"{name} gives no position, so it is taken as centred on the scan's field, in voxels "
-            f"{spacing_mm[2]:.6g} mm wide, with its first slice at the detector's top."
-        )
-        plane = Plane(Grid(shape, spacing_mm, scan.grid.center_mm), scan.placement)
-        return Volume(
-            [plane], cache(lambda _: replace(images.middle, pixels=images.pixels, plane=plane))
-        )
     return Volume([plane], cache(lambda _: deepened(images)))
 
 

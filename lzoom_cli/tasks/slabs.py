@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import lru_cache
 from math import ceil
 
-from lzoom_cli.inverse.first_stage import FirstStage, align
 from lzoom_cli.inverse.frame import fitted_frame
+from lzoom_cli.inverse.initial_image import InitialImage, align
 from lzoom_cli.model.alignment import Reframing
 from lzoom_cli.model.choices import CtUnits
-from lzoom_cli.model.errors import note, warn
+from lzoom_cli.model.errors import note
 from lzoom_cli.model.grid import Box
 from lzoom_cli.tasks.first_stages import FirstStages
 
@@ -22,6 +22,7 @@ class Slabs:
     def __init__(self, firsts: FirstStages, box: Box, units: CtUnits | None, signed: bool) -> None:
         assert firsts.cut
         self._part, self._units, self._signed = firsts.parts[0], units, signed
+        self._is_own = firsts.own
         self._plane, self.cut = firsts.images.plane, lru_cache(1)(firsts.cut)
         study = self._part.study if firsts.own else self.cut(range(box.z, box.z + 1)).study
         self._alignment = align(self._part, self._plane, study)
@@ -44,26 +45,14 @@ class Slabs:
         slab = acquisition.slices_crossed(grid, acquisition.footprint(region)).joined(own)
         return self._own_slices(slab.padded((_SPARE_SLICES, 0, 0), grid.shape))
 
-    def first_stage(self, slices: range) -> FirstStage:
+    def first_stage(self, slices: range) -> InitialImage:
         """Its image is only these slices."""
         grid, laid = self._plane.grid, self._alignment
         box = laid.box(Box((slices.start, 0, 0), (len(slices), *grid.shape[1:])))
         alignment = replace(laid, grid=laid.grid.crop(box))
-        return FirstStage(self._part, self.cut(slices), self._units, self._signed, alignment)
-
-    def warn_if_uncovered(self, box: Box) -> None:
-        region, field = self._alignment.grid.crop(self._alignment.box(box)), self._part.plane.grid
-        past_mm = (
-            abs(region.center_mm[0] - field.center_mm[0])
-            + (region.size_mm[0] - field.size_mm[0]) / 2
+        return InitialImage(
+            self._part, self.cut(slices), self._units, self._signed, alignment, self._is_own
         )
-        if self._part.acquisition.left_out and past_mm > max(
-            region.spacing_mm[0], field.spacing_mm[0]
-        ):
-            warn(
-                f"the box reaches {past_mm:.1f} mm past the slices that the helix covers; "
-                "distrust that end of it."
-            )
 
     def _own_slices(self, slab: Box) -> range:
         count, backwards = self._plane.grid.shape[0], 0 in self._alignment.reversed_axes

@@ -9,9 +9,11 @@ from lzoom_cli.io.bare import in_order_of, is_bare, lacks_pixel_size
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import CtUnits
+from lzoom_cli.model.depth import deep_plane
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Vector, as_shape
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, Plane, check_finite
+from lzoom_cli.model.resample import area_mean
 from lzoom_cli.model.scan import Scan
 from lzoom_cli.model.units import plain_ct_units
 from lzoom_cli.model.volume import Volume
@@ -47,19 +49,27 @@ def slices_shown(images: Volume, scan: Scan, chosen: Sequence[int], name: str) -
 def laid_on_scan(
     images: Volume, parts: Scan, name: str, units: CtUnits | None, keep_frame: bool
 ) -> Volume:
-    """The images where they fit `parts` best, slice for slice, and CT's attenuation in 1/mm.
+    """The images where they fit `parts` best, and CT's attenuation in 1/mm.
+
+    They are the parts' slices, one for one, or else the slices of the one part's volume.
 
     With `keep_frame`, a NIfTI image that fits as it is stays in its own coordinates, so that
     results overlay it.
     """
-    index = max(_spread(len(images)), key=lambda each: _contrast(images[each]))
-    image, part = images[index], parts[index]
+    if parts.plane.grid.is_deep:
+        part, shape = parts[0], as_shape((len(images), *images.plane.grid.shape[1:]))
+        with naming(name):
+            spacing_mm, image = deep_plane(images.planes)[0].grid.spacing_mm, _coarse_copy(images)
+    else:
+        index = max(_spread(len(images)), key=lambda each: _contrast(images[each]))
+        image, part = images[index], parts[index]
+        shape, spacing_mm = image.plane.grid.shape, image.plane.grid.spacing_mm
     with naming(name):
         check_finite(image)
     if image.modality not in (UNKNOWN, part.acquisition.modality):
         return images
-    matcher = layout.Matcher(part, image.voxels)
-    stated_mm = None if lacks_pixel_size(images) else image.plane.grid.flat_parts[1]
+    matcher = layout.Matcher(part, image.voxels, shape)
+    stated_mm = None if lacks_pixel_size(images) else spacing_mm
     found = matcher.best(stated_mm)
     misfit = matcher.misfit(found)
     if misfit > _UNLIKE and is_bare(images):
@@ -68,24 +78,56 @@ def laid_on_scan(
             "give a reconstruction of this scan that is centred on its axis, or DICOM or NIfTI "
             "with its true position."
         )
-    if misfit > _LIKE and not is_bare(images):
+    if misfit > _LIKE and not (is_bare(images) or part.is_deep):
         return images
     if not (keep_frame and not is_bare(images) and stated_mm and found == layout.Layout(stated_mm)):
-        doubt = " It fits the data poorly, so check the result." * (misfit > _LIKE)
-        warn(f"{name} gives no position, so it is taken as {_words(found, stated_mm)}.{doubt}")
-        images = _at(images, [found.plane(image.voxels.shape, plane) for plane in parts.planes])
-    is_attenuation = part.units.name in (HU, PER_MM) and plain_ct_units(image) != HU
-    if units or image.units or not is_attenuation or not (per := matcher.length_mm(found)):
-        return images
-    length_mm, word = per
-    if length_mm != 1:
-        warn(
-            f"{name} fits the data as attenuation per {word}, so its values are divided by "
-            f"{length_mm:.6g} mm; --units mu takes them as they are."
+        words = _words(found, stated_mm, part.is_deep)
+        if misfit > _LIKE:
+            words += ". It fits the data poorly, so check the result"
+        elif matcher.is_guess:
+            words += ". That is a guess, as another way up fits as well; check the result"
+        warn(f"{name} gives no position, so it is taken as {words}.")
+        images = _at(
+            images, [each for plane in parts.planes for each in found.planes(shape, plane)]
         )
+    is_attenuation = part.units.name in (HU, PER_MM) and plain_ct_units(image) != HU
+    if units or image.units or not is_attenuation:
+        return images
+    slope, intercept = _to_attenuation(matcher, found, name)
     return images.loading(
-        lambda k: replace((each := images[k]), pixels=each.pixels / length_mm, units=PER_MM)
+        lambda k: replace((each := images[k]), pixels=each.pixels * slope + intercept, units=PER_MM)
     )
+
+
+def _to_attenuation(
+    matcher: "layout.Matcher", found: "layout.Layout", name: str
+) -> tuple[float, float]:
+    """The slope and intercept that give 1/mm."""
+    if per := matcher.length_mm(found):
+        length_mm, word = per
+        if length_mm != 1:
+            warn(
+                f"{name} fits the data as attenuation per {word}, so its values are divided by "
+                f"{length_mm:.6g} mm; --units mu takes them as they are."
+            )
+        return 1 / length_mm, 0.0
+    slope, intercept = matcher.grey_scale(found)
+    warn(
+        f"{name} holds grey levels in no known unit, so they are scaled to fit the data; --units "
+        "takes them as they are."
+    )
+    return slope, intercept
+
+
+def _coarse_copy(images: Volume) -> Image:
+    """A volume's means over few enough voxels to compare quickly. Each slice is read once."""
+    grid, count = images.plane.grid, len(images)
+    shrink = max(1.0, max(grid.shape[1:]) / layout.COARSE_SIDE)
+    face = grid.with_shape(grid.shape_near(np.divide(grid.shape, shrink)))
+    thin = np.concatenate([area_mean(image.voxels, grid, face) for image in images])
+    stack = replace(face, shape=as_shape(thin.shape))
+    coarse = stack.with_shape(stack.shape_near((count / shrink, *face.shape[1:])))
+    return replace(images.middle, pixels=area_mean(thin, stack, coarse), plane=Plane(coarse))
 
 
 def laid_on_image(bare: Volume, other: Volume, name: str, other_name: str) -> Volume:
@@ -141,11 +183,18 @@ def _contrast(image: Image) -> float:
     return float(np.std(np.nan_to_num(image.pixels, nan=0, posinf=0, neginf=0)))
 
 
-def _words(found: "layout.Layout", stated_mm: tuple[float, float] | None) -> str:
-    sides = " x ".join(dict.fromkeys(f"{mm:.6g}" for mm in found.spacing_mm[::-1]))
-    words = ["centred on the scan's axis" + " but for half a pixel" * any(found.offset)]
-    overruled = stated_mm not in (None, found.spacing_mm)
-    words += [f"with pixels of {sides} mm" + " (not the size that it states)" * overruled]
-    words += ["transposed"] * found.transposed
-    words += [("upside down", "mirrored")[axis - 1] for axis in found.reversed_axes]
-    return ", ".join(words)
+def _words(found: "layout.Layout", stated_mm: Vector | None, is_deep: bool) -> str:
+    spacing_mm = found.spacing_mm if is_deep else found.spacing_mm[1:]
+    sides = " x ".join(dict.fromkeys(f"{mm:.6g}" for mm in spacing_mm[::-1]))
+    words = ["centred on the scan's axis", f"with pixels of {sides} mm"]
+    if any(found.offset):
+        words[0] += " but for half a pixel"
+    if stated_mm not in (None, found.spacing_mm):
+        words[1] += " (not the size that it states)"
+    if is_deep:
+        end = "bottom" if 0 in found.reversed_axes else "top"
+        words.append(f"its first slice at the detector's {end}")
+    if found.transposed:
+        words.append("transposed")
+    flips = {1: "upside down", 2: "mirrored"}
+    return ", ".join(words + [flips[axis] for axis in found.reversed_axes if axis in flips])

@@ -20,7 +20,7 @@ MODULES = {
     "io.nifti": ["affine", "read", "write"],
     "io.tiff": ["read", "write"],
     "modalities.ct": ["astra_projector", "convolution", "fbp", "photons"],
-    "modalities.ct.cone": ["fdk", "surroundings"],
+    "modalities.ct.cone": ["fdk"],
     "modalities.ct.cone.helix": ["wfbp"],
     "modalities.ct.cone.projector": ["operator"],
     "modalities.ct.preprocess": ["zingers"],

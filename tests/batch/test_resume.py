@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.scans import read_scan
 from lzoom_cli.model.choices import PriorName, ZoomSolver
@@ -142,7 +142,7 @@ def test_work_of_another_version_is_discarded_with_a_message(volume, unbroken, o
 
 @pytest.mark.parametrize("solver", list(ZoomSolver))
 def test_a_path_goes_on_from_any_step_to_the_same_pixels(volume, tmp_path, solver):
-    first = FirstStage(read_scan(volume.scan)[0], read_images(volume.first)[0])
+    first = InitialImage(read_scan(volume.scan)[0], read_images(volume.first)[0])
     objective = Objective(prior=PriorName.TV, iterations=6)
     region, saved = Region(first, Box.of(6, 5, 9, 8), objective, Zoom(solver=solver)), {}
 

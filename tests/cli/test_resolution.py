@@ -8,8 +8,8 @@ import pytest
 from matplotlib.image import imread
 
 import lzoom_cli as lz
-from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.images import read_images, write_images
 from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.mri import simulation as mri
@@ -181,7 +181,7 @@ def test_pointwise_priors_expect_pixels_of_the_images_size(resolve, method, powe
 def test_a_zoom_maps_its_own_problem(resolve, scan, first):
     box = "--roi", "7,3,3,2", "--factor", 2, "--margin", 2
     run, spread = resolve(first, *box, *FIXED)
-    stage = FirstStage(read_scan(scan)[0], read_images(first)[0])
+    stage = InitialImage(read_scan(scan)[0], read_images(first)[0])
     region = Region(
         stage, Box.of(7, 3, 3, 2), Objective(prior=PriorName.TV), Zoom(factor=2, margin=2)
     )

@@ -10,10 +10,9 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial.transform import Rotation
 
-from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.inverse.outside import exterior
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.priors.base import bordered
 from lzoom_cli.inverse.priors.catalog import PRIORS
 from lzoom_cli.inverse.solvers.cg import Cg
@@ -315,7 +314,7 @@ TRUTH = Image(LEVEL * np.digitize(blob(FIELD), [0.01, 0.025, 0.035]) / 2, Plane(
 @cache
 def first_stage():
     scan = scan_of(TRUTH.voxels, FIELD, 30, 49, 0.01)
-    return FirstStage(scan, reconstruct(scan, Objective(), Reconstruction(pixel_size=6.0)).image)
+    return InitialImage(scan, reconstruct(scan, Objective(), Reconstruction(pixel_size=6.0)).image)
 
 
 @pytest.mark.filterwarnings("error")
@@ -331,10 +330,3 @@ def test_a_zoom_with_depth_beats_bicubic(prior):
 def test_one_slice_of_a_volume_is_refined_along_z_too():
     image = Region(first_stage(), Box.of(3, 4, 2, 5, 3, 1), Objective(), Zoom(factor=3)).bicubic
     assert image.pixels.shape == image.plane.grid.shape == (3, 9, 15)
-
-
-def test_the_exterior_reaches_above_and_below():
-    scan, box = first_stage().part, Box((3, 0, 0), (6, 28, 32))
-    grid, x = exterior(scan, FIELD.crop(box), TRUTH.voxels[box.slices], LEVEL)
-    outside = TRUTH.voxels.sum() - TRUTH.voxels[box.slices].sum()
-    assert area_mean(x, grid, FIELD).sum() == pytest.approx(outside, rel=0.03)

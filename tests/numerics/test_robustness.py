@@ -9,7 +9,7 @@ import pytest
 
 import lzoom_cli as lz
 from lzoom_cli.inverse.cross_validation import HeldOut
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.model.errors import LzoomWarning, RunError
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.resample import area_mean
@@ -149,7 +149,7 @@ def test_a_zoom_that_presses_against_zero_stays_bounded(lam):
     scan = scan_of(HOLE)
     fbp = lz.reconstruct(scan, solver="fbp").image
     box = Box.of(*box_near(fbp, 18, 10))
-    region = Region(FirstStage(scan[0], fbp), box, Objective(), Zoom(factor=2))
+    region = Region(InitialImage(scan[0], fbp), box, Objective(), Zoom(factor=2))
     with pytest.warns(LzoomWarning, match="--signed"):
         result = region.solve(lam)
     assert result.converged and result.image.pixels.max() < 0.2

@@ -6,7 +6,7 @@ from math import ceil, prod
 
 import numpy as np
 
-from lzoom_cli.modalities.ct import astra_projector, fbp, photons
+from lzoom_cli.modalities.ct import astra_projector, completeness, fbp, photons
 from lzoom_cli.modalities.ct.blur import blurred
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
@@ -16,6 +16,7 @@ from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
 from lzoom_cli.modalities.ct.projector import native
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import Backend, Beam, Filter
+from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Record
@@ -104,6 +105,18 @@ class Ct(Acquisition):
         if pad_mm == 0:
             return grid
         return grid.padded(ceil(pad_mm / spacing) for spacing in grid.spacing_mm)
+
+    def completeness(self, measured: Measured, region: Grid) -> Completeness:
+        rays = self.footprint(region)
+        return completeness.of_region(
+            region, self.geometry, measured, rays, 0, self._directions_rad
+        )
+
+    def _directions_rad(self, points_mm: Array) -> Array:
+        geometry, angles_rad = self.geometry, self.geometry.angles_rad[:, None]
+        bins = geometry.bin_of(points_mm[:, 0], points_mm[:, 1], angles_rad)
+        is_seen = (geometry.ends[0] <= bins) & (bins <= geometry.ends[1])
+        return np.where(is_seen, angles_rad - geometry.fan_angle_rad(bins), np.nan)
 
     def direct(self, measured: Measured, grid: Grid) -> Array:
         return fbp.fbp(

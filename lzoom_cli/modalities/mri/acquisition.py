@@ -89,8 +89,9 @@ class Mri(Acquisition):
         """Coarser pixels would drop the outer lines, and ring."""
         return ceil(max(np.divide(grid.spacing_mm, self.field.spacing_mm)[1:]) - 0.01)
 
-    def surroundings(self, first: Any, box: Box) -> Surroundings:
-        return folding.Strip(first, folding.strip_of(self.field, first.grid.crop(box)))
+    def surroundings(self, initial: Any, box: Box, fit: Any, literal: bool) -> Surroundings:
+        strip = folding.strip_of(self.field, initial.grid.crop(box))
+        return folding.Strip(initial, strip, box, fit, literal)
 
     def direct(self, measured: Measured, grid: Grid) -> Array:
         """The coils' combined image, with zeros for the missing lines."""

@@ -10,8 +10,8 @@ from math import ceil
 
 import numpy as np
 
-from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.objective import pose
 from lzoom_cli.inverse.outside import unexplained_variance
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
@@ -30,9 +30,10 @@ _MOST_DIFFERENCE = 0.3
 
 
 class Strip:
-    """Stands in for a `FirstStage` around one box. `strip` is on the initial image's pixels."""
+    """The surroundings of one box, whose fit is given. `strip` is on the initial image's pixels."""
 
-    def __init__(self, first: FirstStage, strip: Grid) -> None:
+    def __init__(self, first: InitialImage, strip: Grid, box: Box, own: Fit, literal: bool) -> None:
+        self._box, self._fit, self._literal = box, own, literal
         part, acquisition = first.part, first.part.acquisition
         self._first, self._strip = first, strip
         self._factor = acquisition.oversampling(strip, part.plane.grid)
@@ -47,16 +48,18 @@ class Strip:
         solution = problem.solve(self._lam)
         self._x, self._iterations = solution.x, solution.iterations
 
-    def enlarged(self, box: Box, grid: Grid) -> Array:
-        own = self._own(box).refine(self._factor)
-        return bicubic_on(self._x[own.slices], self._grid.crop(own), grid)
+    @property
+    def start(self) -> Array:
+        own = self._own(self._box).refine(self._factor)
+        return bicubic_on(self._x[own.slices], self._grid.crop(own), self._fit.grid)
 
-    def outside(self, box: Box, fit: Fit, literal: bool) -> Outside:
-        """As `FirstStage.outside`. The misfit is with the given magnitudes in the box.
+    def outside(self) -> Outside:
+        """The misfit is with the given magnitudes in the box.
 
         A cut through coarse pixels rings otherwise than one through fine pixels, and the box would
         explain the difference by a lattice of ripples. So the cut is made on the box's own pixels.
         """
+        box, fit, literal = self._box, self._fit, self._literal
         first, operator = self._first, partial(self._first.part.acquisition.operator, rays=fit.rays)
         strip = operator(self._grid)
         whole = strip.forward(self._x)

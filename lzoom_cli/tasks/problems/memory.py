@@ -2,6 +2,7 @@
 
 from math import prod
 
+from lzoom_cli.inverse import background_grid
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.scan import Part
@@ -11,10 +12,13 @@ _BASE_BYTES = 4e8
 
 
 def box_bytes(part: Part, grid: Grid) -> float:
-    """About the peak of a zoom: so many single-precision arrays of voxels, and of rays."""
-    return _BASE_BYTES + 4 * (
-        36 * prod(grid.shape) + 12 * prod(part.acquisition.footprint(grid).shape)
-    )
+    """About the peak of a zoom: so many single-precision arrays of voxels, and of rays.
+
+    The background is solved first, beside the box's rays alone.
+    """
+    rays = prod(part.acquisition.footprint(grid).shape)
+    solving = 4 * (36 * prod(grid.shape) + 12 * rays)
+    return _BASE_BYTES + max(solving, background_grid.most_bytes(part, grid) + 4 * 5 * rays)
 
 
 def slab_bytes(part: Part, grid: Grid, iterative: bool) -> float:

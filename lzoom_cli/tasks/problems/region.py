@@ -8,9 +8,10 @@ from math import prod
 
 import numpy as np
 
-from lzoom_cli.inverse.first_stage import FirstStage
+from lzoom_cli.inverse.background import SolvedSurroundings
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.objective import pose, weighted
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.problem import Problem
@@ -18,8 +19,10 @@ from lzoom_cli.inverse.solvers.driver import Solution, Solver
 from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.inverse.undetermined import HeldToDirect
 from lzoom_cli.model.acquisition import Acquisition, Echo
 from lzoom_cli.model.choices import Filter, Model, PriorName, ZoomSolver
+from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.limits import check_image_shape
@@ -83,7 +86,7 @@ class Region:
 
     def __init__(
         self,
-        first: FirstStage,
+        first: InitialImage,
         box: Box,
         objective: Objective,
         settings: Zoom,
@@ -102,11 +105,16 @@ class Region:
             with_margin(box, first.grid, settings),
         )
         start, stop = asked.edges_of(first.grid.crop(self._wide))
+        if exact and not first.part.acquisition.is_complex:
+            # The object goes on past lzoom's own image, and so must the margin.
+            padded = asked.padded([_margin(first.grid, settings)] * 3)
+            start, stop = np.sort([start, stop, *asked.edges_of(padded)], axis=0)[[0, -1]]
         start, stop = np.minimum(np.ceil(start), 0), np.maximum(np.floor(stop), asked.shape)
         self.inside = Box(as_shape(-start), asked.shape)
         """The box asked for, in the pixels of the problem's grid."""
         self.grid = asked.crop(Box(as_shape(start), as_shape(stop - start)))
         self.is_direct = settings.solver == ZoomSolver.FBP
+        self.completeness = first.part.acquisition.completeness(first.part.measurements, asked)
         if first.part.is_deep:
             remedy = "a smaller box, --factor or --margin, or a larger --pixel-size"
             check_memory(box_bytes(first.part, self.grid), self.grid, remedy)
@@ -119,16 +127,23 @@ class Region:
 
     def posing(self, grid: Grid) -> Posing:
         """The box's footprint less the outside: all that is kept of the measurements."""
+        self._warn_of_caveats()
         first, wide, part = self._first, self._wide, self.part
         resampled = partial(_resampled, part.acquisition, first.grid.crop(wide), grid)
         model = resampled if self._settings.model == Model.RESAMPLE else None
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
-        around = part.acquisition.surroundings(first, wide)
-        outside = around.outside(wide, fit, literal=model is not None)
+        about = first, wide, fit, model is not None
+        around = part.acquisition.surroundings(*about) or SolvedSurroundings(*about)
+        if self.completeness.is_undetermined and model is None:
+            around = HeldToDirect(around, part, fit)
+        outside = around.outside()
         plain = fit.likelihood.given(outside.measurements)
         fit = replace(fit, likelihood=plain.scaled(1 / (1 + outside.variance * plain.weights)))
-        start = around.enlarged(wide, grid)
-        return Posing(fit, start, around.level, plain, outside.misfit, outside.echo)
+        return Posing(fit, around.start, around.level, plain, outside.misfit, outside.echo)
+
+    def _warn_of_caveats(self) -> None:
+        for caveat in self.completeness.warnings:
+            warn(caveat)
 
     def pose(self, posing: Posing) -> Problem:
         objective, fit = self._objective, posing.fit
@@ -165,6 +180,7 @@ class Region:
     def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
         if not self.is_direct:
             return self.result(self.problem.solve(lam, progress), lam)
+        self._warn_of_caveats()
         x = self.direct(self.part.measurements, progress)
         return Result(self.image(x, self.grid), lam, 0, converged=True)
 

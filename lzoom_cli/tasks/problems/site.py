@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from lzoom_cli.inverse.cross_validation import HeldOut
-from lzoom_cli.inverse.first_stage import FirstStage
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.priors.dillon import iterative_prior
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
@@ -57,7 +57,7 @@ class Site:
         return cls(part, problem, inside, same, plane, part.study, box, 1, problem.start, False)
 
     @classmethod
-    def of_zoom(cls, first: FirstStage, objective: Objective, zoom: Zoom, box: Box) -> "Site":
+    def of_zoom(cls, first: InitialImage, objective: Objective, zoom: Zoom, box: Box) -> "Site":
         first.grid.check_flat("a resolution map")
         region, plane = (
             Region(first, box, objective, zoom),

@@ -1,12 +1,12 @@
 """Cone-beam CT as an acquisition: line integrals of the attenuation, in 1/mm, through a volume."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from lzoom_cli.modalities.ct import completeness
 from lzoom_cli.modalities.ct.blur import blurred
-from lzoom_cli.modalities.ct.cone import coverage, fdk, reduction, surroundings
+from lzoom_cli.modalities.ct.cone import coverage, fdk, reduction
 from lzoom_cli.modalities.ct.cone.counted import Counted
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.helix import reach, wfbp
@@ -14,8 +14,9 @@ from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.cone.projector import operator
 from lzoom_cli.modalities.ct.ordering import is_identity
 from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
-from lzoom_cli.model.acquisition import Acquisition, Surroundings
+from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import Backend, Filter, WholeSolver
+from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Record
@@ -45,6 +46,10 @@ class Cone(Acquisition):
     @property
     def sampling_mm(self) -> float:
         return self.geometry.fan.pitch_at_origin_mm
+
+    @property
+    def row_sampling_mm(self) -> float:
+        return self.geometry.row_pitch_at_origin_mm
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         down, across = self._taps
@@ -90,6 +95,20 @@ class Cone(Acquisition):
     def support(self, measured: Measured, grid: Grid) -> Grid:
         wide = coverage.widened(self.geometry, measured, grid)
         return coverage.holding(wide, self._crossed(self._window(None), wide))
+
+    def completeness(self, measured: Measured, region: Grid) -> Completeness:
+        fan, rays = self.geometry.fan, self.footprint(region)
+        middle_mm = float(np.median(self.geometry.source[:, 2]))
+        return completeness.of_region(region, fan, measured, rays, middle_mm, self._directions_rad)
+
+    def _directions_rad(self, points_mm: Array) -> Array:
+        """About the axis."""
+        geometry, size = self.geometry, np.reshape(self.geometry.shape[1:], (2, 1, 1))
+        is_seen = (np.abs(np.add(geometry.project(points_mm), 0.5) - size / 2) <= size / 2).all(
+            axis=0
+        )
+        x, y = np.moveaxis(points_mm[:, :2] - geometry.source[:, None, :2], -1, 0)
+        return np.where(is_seen, np.arctan2(y, x), np.nan)
 
     def direct(self, measured: Measured, grid: Grid) -> Array:
         return self._backprojected(measured, grid, silent)
@@ -151,6 +170,3 @@ class Cone(Acquisition):
             past_mm += self._reach[0] * self.geometry.row_pitch_at_origin_mm
             low, high = max(low, self.band_mm[0] - past_mm), min(high, self.band_mm[1] + past_mm)
         return coverage.slices_between(low, high, grid)
-
-    def surroundings(self, first: Any, box: Box) -> Surroundings:
-        return surroundings.Slab(first, self.geometry)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.completeness import far_ends
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
@@ -101,7 +102,5 @@ def holding(wide: Grid, slab: Box) -> Grid:
 
 def _is_cut_off(fan: Geometry, outline: Gaussian) -> bool:
     """Whether anything, if only a holder's arm, shades the detector's far end in a few views."""
-    ends = outline.data[:, 0, [0, -1]]
-    reach = np.abs(fan.ends - fan.center_bin)
-    ends = ends[:, reach > 0.7 * reach.max()]
+    ends = outline.data[:, 0, [0, -1]][:, far_ends(fan)]
     return bool(np.sum(ends > _FAINTEST_SHADOW * np.median(outline.data.max(axis=2))) > 1)

@@ -11,6 +11,7 @@ from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.modalities.ct.ordering import circle_order
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import Backend, Filter
+from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Record
@@ -77,6 +78,9 @@ class Moving(Acquisition):
 
     def support(self, measured: Measured, grid: Grid) -> Grid:
         return self.still.support(measured, grid)
+
+    def completeness(self, measured: Measured, region: Grid) -> Completeness:
+        return self.still.completeness(measured, region)
 
     def direct(self, measured: Measured, grid: Grid) -> Array:
         """The sum of each frame's part of the FBP, warped back to the reference."""

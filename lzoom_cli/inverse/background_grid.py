@@ -1,0 +1,71 @@
+"""The voxels on which a box's background is solved: as fine as a fixed budget of memory allows."""
+
+from math import ceil, prod
+
+import numpy as np
+
+from lzoom_cli.model.grid import Grid, as_vector
+from lzoom_cli.model.scan import Part
+
+PIXEL_IN_SAMPLES = 1.5
+"""Finer pixels than this cost more, and give no better a zoom, unless the field would have too few.
+"""
+_FEW_PIXELS = 256
+MOST_BYTES = 1.05e9
+# What a solve holds for each voxel and each ray of a volume. A slice, in double precision, is
+# held to fewer pixels than would matter.
+_VOXEL_BYTES, _RAY_BYTES = 136, 36
+_MOST_ACROSS, _FEWEST_ACROSS = 1024, 16
+_FLATTEST = 8.0
+"""A volume's slices stay thin the longest. A layer that they lacked, every view would see alike."""
+
+
+def grid_for(part: Part, box: Grid) -> Grid:
+    """About the object, over the box's slices. Its rays' support is within the budget too."""
+    acquisition, grid = part.acquisition, _finest(part, box)
+    held = acquisition.support(part.measurements, grid)
+    across = np.array(held.shape[1:])
+    pixel_mm = grid.spacing_mm[2] * max(1.0, across.max() / _MOST_ACROSS)
+    while True:
+        grid = _with_pixels(grid, held, pixel_mm)
+        if not part.is_deep or max(grid.shape[1:]) <= _FEWEST_ACROSS:
+            return grid
+        if _bytes(part, grid, held.size_mm[0]) <= MOST_BYTES:
+            return grid
+        pixel_mm *= 1.06
+
+
+def most_bytes(part: Part, box: Grid) -> float:
+    """A bound that reads no measurement. An object is at most 2.5 times as wide as the field."""
+    grid = _finest(part, box).covering(part.plane.grid)
+    return min(
+        MOST_BYTES,
+        2.5**2 * _VOXEL_BYTES * prod(grid.shape) + _RAY_BYTES * prod(part.measurements.shape),
+    )
+
+
+def _finest(part: Part, box: Grid) -> Grid:
+    field = part.plane.grid.covering(box)
+    sampling_mm = part.acquisition.sampling_mm
+    pixel_mm = min(max(field.width_mm / _FEW_PIXELS, sampling_mm), PIXEL_IN_SAMPLES * sampling_mm)
+    if not part.is_deep:
+        return _with_pixels(field, field, pixel_mm)
+    dz = max(box.spacing_mm[0], part.acquisition.row_sampling_mm)
+    shape = max(2, ceil(box.size_mm[0] / dz - 0.01)), *field.shape[1:]
+    slab = Grid(shape, (dz, *field.spacing_mm[1:]), (box.center_mm[0], *field.center_mm[1:]))
+    return _with_pixels(slab, field, pixel_mm)
+
+
+def _with_pixels(slab: Grid, field: Grid, pixel_mm: float) -> Grid:
+    """The slab's slices, across the field."""
+    dz = slab.spacing_mm[0]
+    if slab.is_deep:
+        dz = max(dz, pixel_mm / _FLATTEST)
+    counts = np.ceil(np.array([slab.size_mm[0] / dz, *field.size_mm[1:] / pixel_mm]) - 0.01)
+    center_mm = as_vector((slab.center_mm[0], *field.center_mm[1:]))
+    return Grid(slab.shape_near(counts), (dz, pixel_mm, pixel_mm), center_mm)
+
+
+def _bytes(part: Part, grid: Grid, depth_mm: float) -> float:
+    voxels = depth_mm / grid.spacing_mm[0] * prod(grid.shape[1:])
+    return _VOXEL_BYTES * voxels + _RAY_BYTES * prod(part.reduced(grid, grid).measurements.shape)
