@@ -21,17 +21,19 @@ if TYPE_CHECKING:
     from lzoom_cli.tasks.compare import compare
     from lzoom_cli.tasks.files import info, read, write
     from lzoom_cli.tasks.import_scan import import_scan
+    from lzoom_cli.tasks.operator import operator
     from lzoom_cli.tasks.reconstruct import reconstruct
     from lzoom_cli.tasks.resolution import resolution
     from lzoom_cli.tasks.samples import samples
     from lzoom_cli.tasks.simulate import simulate
     from lzoom_cli.tasks.sweep import sweep
+    from lzoom_cli.tasks.workspace import Workspace
     from lzoom_cli.tasks.zoom import zoom
 
 __all__ = [
     "Assessment", "Image", "InputError", "LzoomWarning", "ResolutionMap", "Result", "RunError",
-    "Scan", "Sweep", "Volume", "assess", "compare", "import_scan", "info", "read", "reconstruct",
-    "resolution", "samples", "simulate", "sweep", "write", "zoom",
+    "Scan", "Sweep", "Volume", "Workspace", "assess", "compare", "import_scan", "info", "operator",
+    "read", "reconstruct", "resolution", "samples", "simulate", "sweep", "write", "zoom",
 ]  # fmt: skip
 _HOMES = {
     "Assessment": "assessment.result",
@@ -39,6 +41,7 @@ _HOMES = {
     "ResolutionMap": "resolution.result",
     "Scan": "model.scan",
     "Volume": "model.volume",
+    "Workspace": "tasks.workspace",
     **dict.fromkeys(("Result", "Sweep"), "model.results"),
     **dict.fromkeys(("info", "read", "write"), "tasks.files"),
 }

@@ -173,7 +173,8 @@ def test_several_boxes_progress_and_a_protocol(scan, first, tmp_path):
         (boxes[0], 300, 6),
         (boxes[1], 300, 10),
     ]
-    assert reports and all(stage == "solving" and 0 <= share <= 1 for stage, share in reports)
+    assert {stage for stage, _ in reports} == {"solving the background", "solving"}
+    assert all(0 <= share <= 1 for _, share in reports)
 
 
 def test_a_function_as_the_prior_sees_the_images_units(scan, first):

@@ -5,10 +5,10 @@ from typing import Any
 import lzoom_cli as lz
 from lzoom_cli.cli.command import Report, ScanArgument
 from lzoom_cli.cli.reconstruct import report_of
-from lzoom_cli.cli.zoom import FirstStageArgument
+from lzoom_cli.cli.zoom import InitialImageArgument
 
 
-def assess(scan: ScanArgument, image: FirstStageArgument = None, **keywords: Any) -> Report:
+def assess(scan: ScanArgument, image: InitialImageArgument = None, **keywords: Any) -> Report:
     """Measure the noise, the resolution and the detectability of lesions in one zoom.
 
     It takes zoom's flags, and describes exactly that zoom. DIR gets the zoom, maps of its noise and

@@ -5,10 +5,10 @@ from typing import Any
 
 import lzoom_cli as lz
 from lzoom_cli.cli.command import Report, ScanArgument
-from lzoom_cli.cli.zoom import FirstStageArgument
+from lzoom_cli.cli.zoom import InitialImageArgument
 
 
-def sweep(scan: ScanArgument, image: FirstStageArgument = None, **keywords: Any) -> Report:
+def sweep(scan: ScanArgument, image: InitialImageArgument = None, **keywords: Any) -> Report:
     """Zoom one box at a series of lambdas, and write a page on which to compare them.
 
     DIR gets the images, sweep.csv, contact-sheet.png and index.html.

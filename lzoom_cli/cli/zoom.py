@@ -9,7 +9,7 @@ from lzoom_cli.cli.command import Report, ScanArgument
 from lzoom_cli.cli.reconstruct import report_of
 
 # Optional only to the parser, so that someone who has just an image is told why that cannot work.
-FirstStageArgument = Annotated[
+InitialImageArgument = Annotated[
     str | None,
     typer.Argument(
         metavar="IMAGE",
@@ -18,7 +18,7 @@ FirstStageArgument = Annotated[
 ]
 
 
-def zoom(scan: ScanArgument, image: FirstStageArgument = None, **keywords: Any) -> Report:
+def zoom(scan: ScanArgument, image: InitialImageArgument = None, **keywords: Any) -> Report:
     """Reconstruct a box of IMAGE on a finer grid, from the measurements in SCAN.
 
     Repeat --roi or --roi-mm for several boxes; their outputs are numbered, as in out-1.dcm.

@@ -7,6 +7,7 @@ under TV, and an initial image serves as it is only if it is regularised and fit
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from lzoom_cli.model.measurements import Likelihood, misfit
 from lzoom_cli.model.resample import area_mean, bicubic_on, coverage
 from lzoom_cli.util.arrays import Array, inner, rms, typical_level
 from lzoom_cli.util.lazy import lazy
+from lzoom_cli.util.progress import report
 
 _ITERATIONS = 8
 # Misfits, in standard deviations of the noise.
@@ -37,6 +39,7 @@ class Background:
     """The whole of a slice, or of a volume the slab that one box's rays cross."""
 
     def __init__(self, initial: InitialImage, grid: Grid) -> None:
+        _report("", 0.0)
         part = initial.part
         like = grid if part.acquisition.is_heavy(grid) else None
         part = part.reduced(grid, like)
@@ -48,7 +51,11 @@ class Background:
         given = resampled(initial, grid) + (1 - coverage(grid, initial.grid)) * direct
         start = min(given.astype(direct.dtype), direct, key=fit.misfit)
         del given, direct
-        self.x = pilot(fit, start, typical_level(start), _ITERATIONS)
+        self.x = pilot(fit, start, typical_level(start), _ITERATIONS, progress=_report)
+
+
+def _report(_: str, share: float) -> None:
+    report("solving the background", share)
 
 
 class SolvedSurroundings:
@@ -67,8 +74,10 @@ class SolvedSurroundings:
 
     @lazy
     def _background(self) -> Background:
-        grid = background_grid.grid_for(self._initial.part, self._fit.grid)
-        return self._initial.remembered(Background, grid)
+        initial, box = self._initial, self._fit.grid
+        grid = background_grid.grid_for(initial.part, box)
+        # A slice's serves every box. A slab's is solved from one box's rays.
+        return initial.remembered(box if box.is_deep else grid, partial(Background, initial, grid))
 
     @property
     def level(self) -> float:

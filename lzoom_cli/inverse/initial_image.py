@@ -44,12 +44,12 @@ class InitialImage:
         x = bicubic_on(self.x[box.slices], self.grid.crop(box), grid)
         return np.where(coverage(grid, self.grid) > 0, x, 0)
 
-    def remembered(self, make: Callable[["InitialImage", Grid], Value], grid: Grid) -> Value:
-        """`make(self, grid)`, kept for the next box that asks for the same grid."""
-        if grid not in self._kept:
+    def remembered(self, key: Grid, make: Callable[[], Value]) -> Value:
+        """`make()`, kept until another key is asked for."""
+        if (value := self._kept.get(key)) is None:
             self._kept.clear()
-            self._kept[grid] = make(self, grid)
-        return self._kept[grid]
+            value = self._kept[key] = make()
+        return value
 
 
 def align(part: Part, plane: Plane, study: Study) -> Alignment:

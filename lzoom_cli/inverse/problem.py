@@ -1,12 +1,12 @@
 """A problem that lacks only lambda."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from lzoom_cli.inverse.cross_validation import HeldOut
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.inverse.solvers.driver import Solution, SolverFactory, Stopping, run
+from lzoom_cli.inverse.solvers.driver import Solution, SolverFactory, Stopping, run, solutions
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.results import Choice
 from lzoom_cli.settings.solving import Objective
@@ -59,6 +59,9 @@ class Problem:
 
     def search(self, progress: Progress = silent) -> Choice:
         return self.held_out().choose(self.first_lambda, progress, self.floored)
+
+    def solutions(self, lam: float, progress: Progress = silent) -> Iterator[Solution]:
+        return solutions(self.make_solver(self.fit, self.start).iterates(lam), self.stop, progress)
 
     def solve(self, lam: float, progress: Progress = silent) -> Solution:
         return run(self.make_solver(self.fit, self.start).iterates(lam), self.stop, progress)

@@ -13,7 +13,7 @@ _SMOOTHING_IN_BINS = 0.7
 
 
 class HeldToDirect:
-    """Surroundings under which the box keeps to FBP in all but its finest detail.
+    """Surroundings under which the box is fitted to FBP's projections, but for fine detail.
 
     The data cannot tell such a box from what lies beside it, and a prior fills both with voids and
     blobs. FBP's smooth extension of each view errs less. So whatever FBP's box leaves of the data,

@@ -34,6 +34,11 @@ class Ledger:
             if identity in identities:
                 raise overwriting(output, file)
 
+    def include(self, other: "Ledger") -> None:
+        """Enter another's reads, before any claim."""
+        self._read |= other._read
+        self.paths |= other.paths
+
     def claim(self, output: str, files: Iterable[File]) -> None:
         """`files` are those that writing `output` puts at risk."""
         self._at_risk[output] = identities = set(filter(None, map(_identity, files)))

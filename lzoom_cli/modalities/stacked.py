@@ -95,7 +95,8 @@ class Stacked(Acquisition):
         return bicubic_on(np.concatenate(images), whole.crop(rows), grid)
 
     def phase_rad(self, x: Array, grid: Grid) -> Array:
-        rows = zip(_rows(self.footprint(grid)), x, strict=True)
+        own = _rows(self.footprint(grid))
+        rows = zip(np.repeat(own, len(x) // len(own)), x, strict=True)
         return np.concatenate(
             [self.slices[k].phase_rad(each[None], _face(grid)) for k, each in rows]
         )

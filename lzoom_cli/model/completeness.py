@@ -28,8 +28,8 @@ class Completeness:
             )
         if self.is_undetermined:
             said.append(
-                "the sample is wider than the scan's field too, so the zoom keeps to FBP in all "
-                "but the finest detail, and its misfit proves nothing."
+                "the sample is wider than the scan's field too, so the data cannot decide the "
+                "box, and its misfit proves nothing. Expect no more than --solver fbp shows."
             )
         elif self.cut_off > 0.75:
             said.append(

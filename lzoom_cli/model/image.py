@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from lzoom_cli.model.drawn import Drawn
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid, Vector, as_vector
 from lzoom_cli.util.arrays import Array
@@ -79,7 +80,7 @@ class Plane:
 
 
 @dataclass(frozen=True, eq=False)
-class Image:
+class Image(Drawn):
     """Values on a grid that is placed in the patient.
 
     `dataclasses.replace(image, pixels=...)` gives other values at the same place.

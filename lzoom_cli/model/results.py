@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
+from lzoom_cli.model.drawn import Drawn
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.image import Image
 
@@ -51,6 +52,7 @@ class Result(Generic[Picture]):
         scores: Given a reference, `rmse`, `psnr` and `ssim`; a zoom has plain enlargement's under
             `bicubic`.
         output: The name of the file that was written, if any.
+        warnings: For a zoom, those that were raised of its scan or its box.
     """
 
     image: Picture
@@ -65,10 +67,14 @@ class Result(Generic[Picture]):
     output: str | None = None
     outliers: int = 0
     lam_raised_from: float | None = None
+    warnings: Sequence[str] = ()
 
     @property
     def slices(self) -> int:
         return len(self.image) if hasattr(self.image, "__len__") else 1
+
+    def _repr_png_(self) -> bytes:
+        return cast(Drawn, self.image)._repr_png_()
 
 
 class Sweep(list[Result[Any]]):

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from lzoom_cli.model.drawn import Drawn
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.stack import Stack
@@ -13,7 +14,7 @@ from lzoom_cli.util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Volume(Stack[Image]):
+class Volume(Stack[Image], Drawn):
     """Slices, each at its own place in the patient, so that a tilted or uneven stack stays exact.
 
     `volume[k]` is an `Image`, read from its file when it is asked for.

@@ -15,7 +15,7 @@ from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.run.output import Folder, Output, cannot_write
 from lzoom_cli.settings.running import Resumable, Run
 from lzoom_cli.util.blas import serial_blas
-from lzoom_cli.util.progress import Progress, silent
+from lzoom_cli.util.progress import Progress, reporting, silent
 from lzoom_cli.util.signals import finally_even_if_signalled
 from lzoom_cli.util.threads import thread_count, using_threads
 
@@ -28,9 +28,16 @@ class Job(ExitStack):
     What it changes in the process, it changes back on leaving.
     """
 
-    def __init__(self, settings: Run | None = None, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        settings: Run | None = None,
+        progress: Progress | None = None,
+        home: "Job | None" = None,
+    ) -> None:
+        """`home` is a job that lasts longer, whose inputs this one reads too."""
         super().__init__()
-        self.settings, self.progress = settings or Run(), progress or silent
+        self.settings, self._progress, self._home = settings or Run(), progress or silent, home
+        self.progress = self._progress
         self._ledger = Ledger()
         self._inputs: list[Path] = []
         self._outputs: list[Path] = []
@@ -38,6 +45,8 @@ class Job(ExitStack):
         self.series_named_scan = False
         """Whether `series` has picked the scan, so that the image need not have it."""
         self._to_stdout: Path | None = None
+        if home:
+            self.share_inputs(home)
         if self.settings.config:
             self.source(self.settings.config)
 
@@ -45,7 +54,14 @@ class Job(ExitStack):
         self.enter_context(using_threads(self.settings.threads or thread_count()))
         self.enter_context(serial_blas())
         self.enter_context(keeping(self._ledger))
+        self.progress = self.enter_context(reporting(self._progress))
         return self
+
+    def share_inputs(self, other: "Job") -> None:
+        """Count all that another job has read among this one's inputs."""
+        self._inputs = list(dict.fromkeys([*self._inputs, *other._inputs]))
+        self._ledger.include(other._ledger)
+        self.series_named_scan |= other.series_named_scan
 
     def source(self, name: str | os.PathLike[str]) -> Path:
         """An input's path. Standard input is copied to a file, as its formats need seeking."""
@@ -63,7 +79,7 @@ class Job(ExitStack):
     def output(self, name: str, stream_suffix: str = "", folder: Folder | None = None) -> Output:
         """A checked output. `stream_suffix` names the format that `-` stands for, if any."""
         if name == STREAM:
-            return Output(name, self._stream(stream_suffix))
+            return Output(name, self._stream(stream_suffix), force=True)
         path = Path(name)
         self._check_apart_from_inputs(path)
         output = Output(name, path, folder, self.settings.force, self._ledger)
@@ -83,6 +99,8 @@ class Job(ExitStack):
 
     @cached_property
     def scratch(self) -> Path:
+        if self._home:
+            return self._home.scratch
         folder = tempfile.TemporaryDirectory(prefix="lzoom-")
         self.enter_context(finally_even_if_signalled(folder.cleanup))
         return Path(folder.name)

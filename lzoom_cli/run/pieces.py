@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeAlias
 
 from lzoom_cli.model.errors import Remark, overhearing
-from lzoom_cli.util.progress import Progress, Value
+from lzoom_cli.util.progress import Progress, Value, reporting
 
 Piece: TypeAlias = Callable[[Progress], Value]
 """Picklable, and complete: it carries its data, and opens no file."""
@@ -17,8 +17,8 @@ Outcome: TypeAlias = tuple[Any, list[Remark]]
 
 
 def perform(piece: Piece[Any], progress: Progress) -> Outcome:
-    with overhearing() as warnings:
-        return piece(progress), warnings
+    with overhearing() as warnings, reporting(progress) as report:
+        return piece(report), warnings
 
 
 @dataclass(eq=False)

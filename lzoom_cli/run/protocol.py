@@ -1,6 +1,6 @@
 """`config=FILE.toml`: settings kept in a file, which then pass the same checks as given ones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ _MAY_BE_EMPTY = ("config", "frames", "reference", "noise", "units", "method", "d
 _RIVALS = [
     ("roi", "roi_mm"),
     ("size", "pixel_size"),
+    ("factor", "pixel_size"),
     ("prior", "denoiser"),
     ("lambdas", "lam"),
     ("lambdas", "steps"),
@@ -45,12 +46,17 @@ def with_protocol(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
             tables[key] = _named(path, value, key)
         else:
             raise InputError(f"{path} has a table [{key}]; name it for one of lzoom's commands.")
-    beaten = {*given, *(name for pair in _RIVALS if given.keys() & pair for name in pair)}
+    beaten = overruled(given.keys())
     kinds, filed = _kinds(command), _named(path, top, command) | tables.get(command, {})
     kept = (name for name in filed if name not in beaten)
     values = {name: _value(path, name, filed[name], kinds[name]) for name in kept}
     # A switch that is off says nothing, as on the command line.
     return {name: value for name, value in values.items() if value is not False} | given
+
+
+def overruled(given: Collection[str]) -> set[str]:
+    """The settings whose earlier values give way to these."""
+    return {*given, *(name for pair in _RIVALS if set(pair) & set(given) for name in pair)}
 
 
 def _is_unset(name: str, value: Any) -> bool:

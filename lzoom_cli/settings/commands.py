@@ -22,11 +22,22 @@ from lzoom_cli.settings.running import (
     Run,
     ScanChoice,
     Slices,
+    Threads,
 )
 from lzoom_cli.settings.simulation import CtSimulation, MriSimulation, PetSimulation
-from lzoom_cli.settings.solving import OBJECTIVE, Boxes, Objective, Reconstruction, Showing, Zoom
+from lzoom_cli.settings.solving import (
+    BOX,
+    OBJECTIVE,
+    Boxes,
+    BoxesInMm,
+    Objective,
+    Reconstruction,
+    Showing,
+    Signed,
+    Zoom,
+)
 
-_MOST_STEPS = 200
+STEPS, _MOST_STEPS = 12, 200
 _LAMBDAS = kinds.numbers(
     "A,B,...",
     f"up to {_MOST_STEPS} positive numbers",
@@ -127,6 +138,12 @@ class ResolutionSettings(Question, Mapped, Figure, Resumable):
         str | None,
         OUTPUT(kinds.text("MAP"), "The spread in mm: .nii, .nii.gz, .tif, .dcm, FOLDER/, or -."),
     ] = None
+
+
+class OperatorSettings(Showing, Threads):
+    roi_mm: BoxesInMm = ()
+    pixel_size: Annotated[float | None, BOX(kinds.positive("MM"), "The side of a pixel.")] = None
+    signed: Signed = False
 
 
 class CompareSettings(ImageChoice, Slices):

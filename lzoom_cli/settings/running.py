@@ -22,11 +22,14 @@ class Seed(Settings):
     seed: Annotated[int, RUN(kinds.whole(0), "Seeds all that is random.")] = 0
 
 
-class Run(Seed):
-    force: Annotated[bool, OUTPUT(kinds.SWITCH, "Overwrite outputs that exist.")] = False
+class Threads(Settings):
     threads: Annotated[
         int | None, RUN(kinds.whole(1, MOST_THREADS), "By default, all that the job was given.")
     ] = None
+
+
+class Run(Threads, Seed):
+    force: Annotated[bool, OUTPUT(kinds.SWITCH, "Overwrite outputs that exist.")] = False
     config: Annotated[
         Path | None, RUN(kinds.file("FILE.toml"), "Settings kept in a file; those given here win.")
     ] = None

@@ -33,6 +33,11 @@ Margin = Annotated[
     int | None,
     BOX(kinds.whole(0), "Fine pixels solved around the box, then cropped; 12, or 8 in 3D."),
 ]
+BoxesInMm = Annotated[
+    tuple[tuple[float, ...], ...],
+    BOX(kinds.repeated(kinds.ROI_MM), "A centre in the patient (LPS) and a side, in mm."),
+]
+Signed = Annotated[bool, OBJECTIVE(kinds.SWITCH, "Allow values below zero, as in phase contrast.")]
 _DENOISER = Kind("MODULE:FUNCTION", "its name", lambda f: f if callable(f) else str.strip(f))
 
 
@@ -76,10 +81,7 @@ class Boxes(Showing, ImageChoice):
             "First column, row and slice, and the size, in IMAGE's pixels.",
         ),
     ] = ()
-    roi_mm: Annotated[
-        tuple[tuple[float, ...], ...],
-        BOX(kinds.repeated(kinds.ROI_MM), "A centre in the patient (LPS) and a side, in mm."),
-    ] = ()
+    roi_mm: BoxesInMm = ()
     roi_from: Annotated[
         Path | None,
         BOX(kinds.file("FILE"), "A mask image, a 3D Slicer .mrk.json or an ImageJ ROI."),
@@ -119,9 +121,7 @@ class Objective(Weighting):
         OBJECTIVE(kinds.choice(PriorName), "By default tv for a slice, tv-hessian for a box."),
     ] = None
     denoiser: Annotated[Any, OBJECTIVE(_DENOISER, "Your own f(image, sigma), as the prior.")] = None
-    signed: Annotated[
-        bool, OBJECTIVE(kinds.SWITCH, "Allow values below zero, as in phase contrast.")
-    ] = False
+    signed: Signed = False
     trust_model: Annotated[
         bool, OBJECTIVE(kinds.SWITCH, "Do not raise lambda for a misfit beyond the noise.")
     ] = False
@@ -198,7 +198,8 @@ class Zoom(Approach):
         int | None, BOX(FACTOR, "Fine pixels along a pixel of IMAGE; 4 if not given.")
     ] = None
     factor_z: Annotated[
-        int | None, BOX(FACTOR, "The same along z, for a cone beam; --factor if not given.")
+        int | None,
+        BOX(FACTOR, "The same along z; --factor for a cone beam, 1 for --couple-slices."),
     ] = None
     pixel_size: Annotated[
         float | None, BOX(kinds.positive("MM"), "The side of a fine pixel, in place of --factor.")

@@ -30,11 +30,13 @@ from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, as_stack, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.outputs import deliver_images
 from lzoom_cli.tasks.problems.trials import Plan, Trials
 from lzoom_cli.tasks.recall import without_outputs
 from lzoom_cli.tasks.solving import objective_of, report_ending
-from lzoom_cli.tasks.zoom import draw, figure_sha256, recall_box, record_of, solve_box, title_of
+from lzoom_cli.tasks.zoom import recall_box, record_of, solve_box, title_of
+from lzoom_cli.tasks.zoom_figure import draw, figure_sha256, view_of
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
 
@@ -62,15 +64,15 @@ def assess(
     Returns:
         The zoom, its maps and curves, and what became of each lesion.
     """
-    return _assess(scan, image, settings_of(AssessSettings, roi=roi, **keywords), progress)
+    settings = settings_of(AssessSettings, roi=roi, **keywords)
+    with OpenScan(scan, image) as source:
+        return assess_box(source, settings, progress)
 
 
-def _assess(
-    scan: AnyScan, image: AnyImage | None, settings: AssessSettings, progress: Progress | None
-) -> Assessment:
-    with Job(settings, progress) as job:
+def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | None) -> Assessment:
+    with Job(settings, progress, source.home) as job:
         objective = objective_of(settings)
-        pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
+        pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         if len(pairing.requests) > 1:
             raise InputError("assess takes one box; run it once for each.")
         [request] = pairing.requests
@@ -90,12 +92,12 @@ def _assess(
             record = take_finished(output, len(request.pieces))
             zoom = recall_box(output.path / _ZOOM, record, request)
             report_ending(zoom, objective)
-            again = partial(_assess, scan, image, without_outputs(settings), progress)
+            again = partial(assess_box, source, without_outputs(settings), progress)
             known = _delivered_zoom(zoom, output, record, title_of(pairing, request, zoom))
             found: Any = OnDemand(Assessment, again, zoom=known, summary=record["summary"])
         else:
             job.enter_context(batch)
-            with naming(name_of(image, "")):
+            with naming(name_of(source.image, "")):
                 zoom = solve_box(batch, request)
                 report_ending(zoom, objective)
                 found = _measure(batch, request, zoom, settings, place, marks, is_measured)
@@ -106,7 +108,7 @@ def _assess(
             if output:
                 _write(output, found, title, settings.window)
         if figure and not figure.finished:
-            draw(figure, pairing, [zoom], settings.window)
+            draw(figure, pairing, [view_of(pairing, request, zoom)], settings.window)
         return found
 
 
@@ -224,7 +226,7 @@ def _measure(
     return Assessment(
         zoom, volume(0, shown.units), volume(1, "mm"), ttf_z and volume(2, "mm"), limit_mm,
         plan.contrast, ttf, ttf_z, nps, lesions, shown, near, place, mask, asked.draws,
-        _caveats(zoom, request.region(request.middle).completeness.warnings),
+        _caveats(zoom, request.region_at(request.middle).completeness.warnings),
     )  # fmt: skip
 
 

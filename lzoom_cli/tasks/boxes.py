@@ -8,9 +8,9 @@ import numpy as np
 
 from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.faults import naming
-from lzoom_cli.model.choices import Modality, Model, ZoomSolver
-from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.grid import SENSES, Box, Grid, as_vector
+from lzoom_cli.model.choices import Model, WholeSolver, ZoomSolver
+from lzoom_cli.model.errors import InputError, note, warn
+from lzoom_cli.model.grid import SENSES, Grid, as_vector
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.scan import Part
@@ -19,15 +19,15 @@ from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
-from lzoom_cli.tasks.coupling import Pieces
-from lzoom_cli.tasks.first_stages import open_first_stages
-from lzoom_cli.tasks.inputs import AnyImage, AnyScan, matching, name_of
+from lzoom_cli.tasks.coupling import Pieces, would_gain
+from lzoom_cli.tasks.inputs import matching, name_of
 from lzoom_cli.tasks.keywords import warn_of_unused
+from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.placing import Place, places_of
 from lzoom_cli.tasks.problems.region import Region, with_margin, zoomed_plane
-from lzoom_cli.tasks.slabs import Slabs
-from lzoom_cli.tasks.solving import open_modelled, recorded_model, telling_part, warn_of_idle
+from lzoom_cli.tasks.solving import recorded_model, telling_part, warn_of_idle
 from lzoom_cli.util.lazy import lazy
+from lzoom_cli.util.progress import silent
 
 
 class Pairing:
@@ -36,8 +36,7 @@ class Pairing:
     def __init__(
         self,
         job: Job,
-        scan: AnyScan,
-        image: AnyImage | None,
+        source: OpenScan,
         where: Boxes,
         objective: Objective,
         zoom: Zoom,
@@ -57,58 +56,36 @@ class Pairing:
                 *objective.given(),
             }
         warn_of_unused(sorted(unused & {*zoom.given(), *objective.given()}), zoom.solver)
-        parts, name = open_modelled(job, scan, where), name_of(scan, "the scan")
-        if zoom.solver == ZoomSolver.FBP or zoom.filter:
-            if (modality := parts[0].acquisition.modality) != Modality.CT:
-                raise InputError(
-                    f"FBP is for CT, not {modality.upper()}; drop --solver and --filter."
-                )
-            zoom = replace(zoom, couple_slices=zoom.couple_slices and zoom.solver != ZoomSolver.FBP)
-        firsts = open_first_stages(job, parts, name, image, where, objective.signed)
-        self.parts, self.images, self.references = firsts.parts, firsts.images, firsts.references
+        self.opened = source.opened(job, where, objective.signed)
+        initial = self.opened.initial
+        self.parts, self.images, self.references = initial.parts, initial.images, initial.references
+        acquisition = self.parts[0].acquisition
+        self.has_fbp = acquisition.baseline == WholeSolver.FBP
+        if (zoom.solver == ZoomSolver.FBP or zoom.filter) and not self.has_fbp:
+            raise InputError(
+                f"FBP is for CT, not {acquisition.modality.upper()}; drop --solver and --filter."
+            )
+        if zoom.solver == ZoomSolver.FBP:
+            zoom = replace(zoom, couple_slices=False)
         warn_of_idle(objective, self.parts)
-        if zoom.factor_z and not self.images.plane.grid.is_deep:
-            warn("--factor-z has no effect on a scan of separate slices.")
+        if zoom.factor_z and not (self.images.plane.grid.is_deep or zoom.couple_slices):
+            warn("--factor-z has no effect on a scan of separate slices without --couple-slices.")
         sized = zoom.given().keys() & {"factor", "factor_z", "pixel_size", "model"}
-        if (
-            firsts.own
-            and not sized
-            and (acquisition := self.parts[0].acquisition).modality == Modality.CT
-        ):
+        if initial.own and self.has_fbp and not sized:
             zoom = replace(zoom, pixel_size=acquisition.sampling_mm)
-        if firsts.own and zoom.model == Model.RESAMPLE:
+        if initial.own and zoom.model == Model.RESAMPLE:
             raise InputError("--model resample works on the pixels of IMAGE; give one.")
-        self.where, self.objective, self.zoom, self.own = where, objective, zoom, firsts.own
-        self.first_stage, self.counted = lru_cache(1)(self._first_stage), firsts.slices
-        """The slices by which the user counts."""
-        self.ranks = firsts.ranks
-        places, self.slabs = list(places_of(job, where, firsts)), None
-        if self.images.plane.grid.is_deep:
-            with naming(name_of(image, "")):
-                self.slabs = Slabs(firsts, places[0].box, where.units, objective.signed)
+        self.where, self.objective, self.zoom, self.own = where, objective, zoom, initial.own
+        self.counted, self.ranks = initial.slices, initial.ranks
+        places = list(places_of(job, where, initial))
+        self.slabs = self.opened.slabs(places[0].box)
         self.requests = [Request(self, place) for place in places]
-
-    def overview(self) -> tuple[Image, list[Box]]:
-        """For a figure: the initial image (of a helix, the slices near the boxes) and the boxes."""
-        first, boxes = self.requests[0], [request.box for request in self.requests]
-        if not (self.slabs and self.parts[0].acquisition.left_out):
-            return self.images[first.slices[first.middle]], boxes
-        start, stop = (
-            min(r.slab.start for r in self.requests),
-            max(r.slab.stop for r in self.requests),
-        )
-        return self.slabs.cut(range(start, stop)), [box.moved((-start, 0, 0)) for box in boxes]
-
-    def _first_stage(self, index: int, slab: range = range(1)) -> InitialImage:
-        if self.slabs:
-            return self.slabs.first_stage(slab)
-        return InitialImage(
-            self.parts[index],
-            self.images[index],
-            self.where.units,
-            self.objective.signed,
-            is_own=self.own,
-        )
+        is_alone = not (zoom.couple_slices or zoom.solver == ZoomSolver.FBP)
+        if is_alone and would_gain(self.parts.select(self.requests[0].slices)):
+            note(
+                "neighbouring slices differ by little more than their noise, so --couple-slices "
+                "is likely to give a better image; it takes a lambda of its own."
+            )
 
 
 class Request:
@@ -128,17 +105,19 @@ class Request:
             if pairing.parts[self.slices[0]].acquisition.is_complex:
                 field = _within(field, sources[0].grid)
             self._exact = _exact_grid(field, sources[0].grid, pairing.zoom)
-        self.planes = [
+        planes = [
             Plane(self._exact, each.placement)
             if self._exact
             else zoomed_plane(each, self.box, pairing.zoom)
             for each in sources
         ]
-        self.middle, self.slab = len(sources) // 2, range(1)
+        self.slab = range(1)
         if slabs := pairing.slabs:
             self.slab = slabs.slices_for(with_margin(self.box, sources[0].grid, pairing.zoom))
         self.region = lru_cache(1)(self._region)
-        self.pieces = Pieces(self.planes, self.region, pairing.zoom.couple_slices)
+        self.pieces = Pieces(planes, self.region, pairing.zoom.couple_slices, pairing.zoom.factor_z)
+        self.planes = self.pieces.shown
+        self.middle = len(self.planes) // 2
         self.problem = lru_cache(1)(self.pieces.problem)
         self.reference: Image | None = None
         if pairing.references:
@@ -185,28 +164,44 @@ class Request:
     @property
     def lead(self) -> int:
         """The piece on which lambda is chosen."""
-        return self.pieces.holding(telling_part(self.part, len(self.slices)))
+        return self.pieces.holding(telling_part(self.part, len(self.slices)) * self.pieces.factor_z)
 
     @lazy
     def rivals(self) -> dict[str, Image]:
-        """The middle slice's box by plain enlargement and, for CT, by FBP."""
-        rivals, zoom = {"bicubic": self.region(self.middle).bicubic}, self._pairing.zoom
-        if self.part(self.middle).acquisition.modality == Modality.CT:
-            rivals["fbp"] = (
-                self._region(self.middle, replace(zoom, solver=ZoomSolver.FBP)).solve(0.0).image
-            )
+        """Of the middle slice."""
+        return self.rivals_on(self.middle)
+
+    def rivals_on(self, position: int) -> dict[str, Image]:
+        """The box by plain enlargement and, for CT, by FBP."""
+        rivals = {"bicubic": self.bicubic(position)}
+        if self._pairing.has_fbp:
+            rivals["fbp"] = self.direct(position)
         return rivals
 
-    def _region(self, position: int, zoom: Zoom | None = None) -> Region:
+    def region_at(self, position: int) -> Region:
+        """That of the scan's slice in which one of `planes` lies."""
+        return self.region(position // self.pieces.factor_z)
+
+    def bicubic(self, position: int) -> Image:
+        return replace(self.region_at(position).bicubic, plane=self.planes[position])
+
+    def direct(self, position: int) -> Image:
+        """The box on one of its slices, or in a volume, by FBP or its like."""
+        index = self.slices[position // self.pieces.factor_z]
+        frame = self._pairing.opened.frame(index, self.slab)
+        region = self._on(frame, replace(self._pairing.zoom, solver=ZoomSolver.FBP))
+        image = region.image(region.direct(region.part.measurements, silent), region.grid)
+        return replace(image, plane=self.planes[position])
+
+    def _region(self, position: int) -> Region:
         pairing = self._pairing
-        first, box = pairing.first_stage(self.slices[position], self.slab), self.box
-        return Region(
-            first,
-            box.moved((-self.slab.start, 0, 0)),
-            pairing.objective,
-            zoom or pairing.zoom,
-            self._exact,
+        return self._on(
+            pairing.opened.initial_image(self.slices[position], self.slab), pairing.zoom
         )
+
+    def _on(self, initial: InitialImage, zoom: Zoom) -> Region:
+        box = self.box.moved((-self.slab.start, 0, 0))
+        return Region(initial, box, self._pairing.objective, zoom, self._exact)
 
 
 def _within(field: Grid, source: Grid) -> Grid:

@@ -2,20 +2,27 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from lzoom_cli.model.errors import warn
-from lzoom_cli.run.protocol import PRINTING, with_protocol
+from lzoom_cli.run.protocol import PRINTING, overruled, with_protocol
 from lzoom_cli.settings.base import Group, Settings, flag_of
-from lzoom_cli.settings.commands import COMMANDS
+from lzoom_cli.settings.commands import COMMANDS, STEPS
 
 Task = TypeVar("Task", bound=Callable[..., Any])
 
 
-def settings_of(kind: type[Group], /, **keywords: Any) -> Group:
-    """The checked settings: the keywords, over the file that `config` names, over the defaults."""
+def settings_of(
+    kind: type[Group], usual: Mapping[str, Any] | None = None, /, **keywords: Any
+) -> Group:
+    """The checked settings: the keywords, over any `usual` ones, over the `config` file."""
     [command] = (name for name, each in COMMANDS.items() if each is kind)
+    if usual:
+        given = {name for name, value in keywords.items() if value is not None}
+        keywords |= {name: value for name, value in usual.items() if name not in overruled(given)}
+    if keywords.get("steps") == STEPS and keywords.get("lambdas") is not None:
+        del keywords["steps"]  # The default, spelt out.
     merged = with_protocol(command, keywords)
     return kind(**{name: value for name, value in merged.items() if name not in PRINTING})
 

@@ -35,6 +35,7 @@ from lzoom_cli.settings.solving import (
 from lzoom_cli.tasks.boxes import Pairing
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.outputs import deliver_images, drawing, image_output, read_back
 from lzoom_cli.tasks.problems.region import with_margin
 from lzoom_cli.tasks.problems.site import Site
@@ -192,7 +193,7 @@ def _of_zoom(
         whole = Box((0, 0, 0), image.plane.grid.shape).roi
         boxes = replace(boxes, roi=(whole,), series=None, volume=None)
         zoom = replace(zoom, factor=where.factor or 1)
-    pairing = Pairing(job, scan, image, boxes, objective, zoom)
+    pairing = Pairing(job, job.enter_context(OpenScan(scan, image)), boxes, objective, zoom)
     pairing.parts.plane.grid.check_flat("a resolution map")
     (request,) = pairing.requests
     wide = with_margin(request.box, pairing.images.planes[request.slices[0]].grid, zoom)
@@ -203,7 +204,11 @@ def _of_zoom(
         wide.refine(zoom.across).shape,
         pairing.parts[request.slices[0]].acquisition,
         lambda i: partial(
-            Site.of_zoom, pairing.first_stage(request.slices[i]), objective, zoom, request.box
+            Site.of_zoom,
+            pairing.opened.initial_image(request.slices[i], request.slab),
+            objective,
+            zoom,
+            request.box,
         ),
         request.inputs,
         "give a smaller --roi, --factor or --margin, or --tile 24.",

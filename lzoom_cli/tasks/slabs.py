@@ -10,7 +10,7 @@ from lzoom_cli.model.alignment import Reframing
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import note
 from lzoom_cli.model.grid import Box
-from lzoom_cli.tasks.first_stages import FirstStages
+from lzoom_cli.tasks.initial_images import InitialImages
 
 _SPARE_SLICES = 3
 _MADE_FROM_A_SCAN = "reconstruct", "zoom"
@@ -19,16 +19,18 @@ _MADE_FROM_A_SCAN = "reconstruct", "zoom"
 class Slabs:
     """The frame in which the volume lies is confirmed once, at the first box."""
 
-    def __init__(self, firsts: FirstStages, box: Box, units: CtUnits | None, signed: bool) -> None:
-        assert firsts.cut
-        self._part, self._units, self._signed = firsts.parts[0], units, signed
-        self._is_own = firsts.own
-        self._plane, self.cut = firsts.images.plane, lru_cache(1)(firsts.cut)
-        study = self._part.study if firsts.own else self.cut(range(box.z, box.z + 1)).study
+    def __init__(
+        self, initial: InitialImages, box: Box, units: CtUnits | None, signed: bool
+    ) -> None:
+        assert initial.cut
+        self._part, self._units, self._signed = initial.parts[0], units, signed
+        self._is_own = initial.own
+        self._plane, self.cut = initial.images.plane, lru_cache(1)(initial.cut)
+        study = self._part.study if initial.own else self.cut(range(box.z, box.z + 1)).study
         self._alignment = align(self._part, self._plane, study)
-        if self._part.frame_in_doubt and not firsts.own:
+        if self._part.frame_in_doubt and not initial.own:
             frame = self._fitted_frame(box)
-            if frame == Reframing() and firsts.record.get("command") in _MADE_FROM_A_SCAN:
+            if frame == Reframing() and initial.record.get("command") in _MADE_FROM_A_SCAN:
                 note("IMAGE fits the raw data, but lzoom made it, so the frame stays unconfirmed.")
             elif frame == Reframing():
                 note(
@@ -45,7 +47,7 @@ class Slabs:
         slab = acquisition.slices_crossed(grid, acquisition.footprint(region)).joined(own)
         return self._own_slices(slab.padded((_SPARE_SLICES, 0, 0), grid.shape))
 
-    def first_stage(self, slices: range) -> InitialImage:
+    def initial_image(self, slices: range) -> InitialImage:
         """Its image is only these slices."""
         grid, laid = self._plane.grid, self._alignment
         box = laid.box(Box((slices.start, 0, 0), (len(slices), *grid.shape[1:])))
@@ -69,5 +71,5 @@ class Slabs:
         pad = max(
             0, ceil((field.crop(crossed).size_mm[0] - region.size_mm[0]) / 2 / grid.spacing_mm[0])
         )
-        first = self.first_stage(self._own_slices(own.padded((pad, 0, 0), grid.shape)))
+        first = self.initial_image(self._own_slices(own.padded((pad, 0, 0), grid.shape)))
         return fitted_frame(first, grid.crop(own), grid)

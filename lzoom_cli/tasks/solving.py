@@ -28,7 +28,7 @@ from lzoom_cli.settings.commands import ReconstructSettings, ZoomSettings
 from lzoom_cli.settings.solving import Objective, Showing
 from lzoom_cli.tasks.inputs import AnyScan, name_of, open_fields, open_scan
 from lzoom_cli.util.arrays import rms
-from lzoom_cli.util.progress import Progress
+from lzoom_cli.util.progress import Progress, report
 
 _LEAST_CONTRAST = 2.0
 _SAMPLED_PARTS = 32
@@ -48,7 +48,7 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
     def estimate(index: int, *inputs: Any) -> Motion:
         file = job.scratch / f"motion-{index}"  # A volume's estimates would fill the memory.
         if not file.exists():
-            job.progress("estimating motion", 0.0)
+            report("estimating motion", 0.0)
             with solving():
                 motion = estimation.estimate_motion(*inputs)
             with job.scratch_file(file.name):
@@ -123,11 +123,17 @@ def solve_all(
     def piece(index: int) -> Callable[[Progress], Result[Image]]:
         return partial((leading if index == lead else prepare(index)).solve, choice.lam)
 
-    results = batch.map(name, count, piece, f"solving {name.split('-')[-1]}s")
+    return pooled(planes, batch.map(name, count, piece, f"solving {name.split('-')[-1]}s"), choice)
+
+
+def pooled(
+    planes: Sequence[Plane], results: Sequence[Result[Image]], choice: Choice
+) -> Result[Volume]:
+    """The pieces' results as one."""
     images = Volume(planes, lambda index: results[index].image)
     each = [replace(result, image=images) for result in results]  # type: ignore[arg-type]
     iterations, converged = max(r.iterations for r in each), all(r.converged for r in each)
-    misfits = _pooled([r.misfit for r in each]), _pooled([r.misfit_before for r in each])
+    misfits = _rms_of([r.misfit for r in each]), _rms_of([r.misfit_before for r in each])
     result = Result(images, choice.lam, iterations, converged, *misfits)
     outliers = sum(r.outliers for r in each)
     return replace(result, outliers=outliers, lam_raised_from=choice.raised_from)
@@ -184,5 +190,5 @@ def _denoises(objective: Objective) -> bool:
     return bool(objective.denoiser) or objective.prior in (PriorName.BM3D, PriorName.NLM)
 
 
-def _pooled(misfits: Sequence[float | None]) -> float | None:
+def _rms_of(misfits: Sequence[float | None]) -> float | None:
     return None if None in misfits else rms(np.array(misfits))

@@ -24,13 +24,14 @@ from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Folder, Output
 from lzoom_cli.settings.base import flag_of
-from lzoom_cli.settings.commands import SweepSettings
+from lzoom_cli.settings.commands import STEPS, SweepSettings
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
+from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.outputs import drawing, figure_record, left_in
-from lzoom_cli.tasks.problems.path import STEPS, solve_path, spread
+from lzoom_cli.tasks.problems.path import solve_path, spread
 from lzoom_cli.tasks.recall import recalled, with_result
 from lzoom_cli.tasks.solving import choose_lambda, objective_of, recorded_objective, report_ending
 from lzoom_cli.util.progress import Progress
@@ -56,14 +57,17 @@ def sweep(
     Returns:
         A list of results by rising lambda, each with its `held_out` error.
     """
-    if keywords.get("steps") == STEPS and keywords.get("lambdas") is not None:
-        del keywords["steps"]  # The default, spelt out.
     settings = settings_of(SweepSettings, roi=roi, **keywords)
+    with OpenScan(scan, image) as source:
+        return sweep_box(source, settings, progress)
+
+
+def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | None) -> Sweep:
     if settings.solver == ZoomSolver.FBP:
         raise InputError("FBP has no lambda to sweep; drop --solver fbp, or run `lzoom zoom`.")
-    with Job(settings, progress) as job:
+    with Job(settings, progress, source.home) as job:
         objective, dicom = objective_of(settings), settings.format == StepFormat.DICOM
-        pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
+        pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         if len(pairing.requests) > 1:
             raise InputError("sweep takes one box; run it once for each.")
         [request] = pairing.requests
@@ -84,7 +88,7 @@ def sweep(
             report_ending(max(steps, key=lambda step: step.iterations), objective)
         else:
             job.enter_context(batch)
-            with naming(name_of(image, "")):
+            with naming(name_of(source.image, "")):
                 steps, path = _solve(batch, request, listed, count)
             report_ending(max(steps, key=lambda step: step.iterations), objective)
             for number, step in enumerate(steps):
@@ -96,7 +100,7 @@ def sweep(
                 with output.writing() as draft:
                     for name, step in zip(names, steps, strict=True):
                         _write_step(draft / name, step.image, dicom)
-                    commands = _commands(scan, image, settings, steps)
+                    commands = _commands(source.scan, source.image, settings, steps)
                     report.write_sweep_report(draft, path, commands, title, settings.window)
                     own_files.add_record(draft / "contact-sheet.png", figure_record(output))
 
@@ -167,7 +171,7 @@ def _solve(
     for step, result in enumerate(shown):
         images = pieces.joined(Volume(pieces.planes, partial(saved, step)))
         steps.append(replace(result, image=images, converged=converged))
-    chosen, bicubic = steps.index(steps.chosen), request.region(request.middle).bicubic
+    chosen, bicubic = steps.index(steps.chosen), request.bicubic(request.middle)
     return steps, RegularisationPath(shown, chosen, bicubic, truth and overlay(bicubic, truth))
 
 

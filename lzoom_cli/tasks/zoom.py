@@ -1,30 +1,28 @@
 """`zoom`."""
 
 import re
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from lzoom_cli.io.faults import naming
-from lzoom_cli.model.choices import Filter, PriorName, ZoomSolver
-from lzoom_cli.model.grid import Box
+from lzoom_cli.model.choices import PriorName, ZoomSolver
+from lzoom_cli.model.errors import overhearing, warnings_among
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.results import Result
-from lzoom_cli.model.scores import overlay, score
+from lzoom_cli.model.scores import score
 from lzoom_cli.model.volume import Volume
-from lzoom_cli.report import figures
 from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import STREAM, Job
-from lzoom_cli.run.output import Output
 from lzoom_cli.settings.commands import ZoomSettings
 from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
-from lzoom_cli.tasks.outputs import deliver_images, drawing, image_output
+from lzoom_cli.tasks.open_scan import OpenScan
+from lzoom_cli.tasks.outputs import deliver_images, image_output
 from lzoom_cli.tasks.recall import recalled, with_result
 from lzoom_cli.tasks.solving import (
     objective_of,
@@ -32,7 +30,7 @@ from lzoom_cli.tasks.solving import (
     report_ending,
     solve_all,
 )
-from lzoom_cli.util.hashing import hash_of
+from lzoom_cli.tasks.zoom_figure import draw, figure_sha256, view_of
 from lzoom_cli.util.progress import Progress
 
 
@@ -59,9 +57,17 @@ def zoom(
         The zoom, or for several boxes a list of them: every `roi`, then every `roi_mm`.
     """
     settings = settings_of(ZoomSettings, roi=roi, **keywords)
-    with Job(settings, progress) as job:
-        objective = objective_of(settings)
-        pairing = Pairing(job, scan, image, settings, objective, settings.only(Zoom))
+    with OpenScan(scan, image) as source:
+        return zoom_boxes(source, settings, progress)
+
+
+def zoom_boxes(
+    source: OpenScan, settings: ZoomSettings, progress: Progress | None
+) -> Result[Any] | list[Result[Any]]:
+    with Job(settings, progress, source.home) as job:
+        with overhearing() as of_scan:
+            objective = objective_of(settings)
+            pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         requests, results, views = pairing.requests, [], []
         names = _numbered(settings.output, len(requests))
         outputs = [
@@ -77,22 +83,21 @@ def zoom(
             figure.identify(figure_sha256(batches, requests, settings.window))
 
         for request, batch, output in zip(requests, batches, outputs, strict=True):
-            with ExitStack() as stack:
+            with ExitStack() as stack, overhearing() as of_box:
                 if output and output.finished:
                     record = take_finished(output, len(request.pieces))
                     result, destination = recall_box(output.path, record, request), None
                 else:
-                    with naming(name_of(image, "")):
+                    with naming(name_of(source.image, "")):
                         result, destination = solve_box(stack.enter_context(batch), request), output
                     record = record_of(batch, pairing, request, result)
                 report_ending(result, objective)
                 title = title_of(pairing, request, result)
                 zoomed: Any = deliver_images(destination, result.image, record, title)
-                results.append(
-                    replace(result, image=zoomed, output=output.name if output else None)
-                )
+                name, said = output.name if output else None, warnings_among(of_scan + of_box)
+                results.append(replace(result, image=zoomed, output=name, warnings=said))
                 if figure and not figure.finished:
-                    views.append(replace(result, image=Volume.of([result.image.middle])))
+                    views.append(view_of(pairing, request, result))
         if figure and not figure.finished:
             draw(figure, pairing, views, settings.window)
         return results[0] if len(results) == 1 else results
@@ -101,7 +106,7 @@ def zoom(
 def solve_box(batch: Batch, request: Request) -> Result[Volume]:
     pieces = request.pieces
     result = solve_all(batch, pieces.planes, request.lead, request.problem)
-    return _scored(replace(result, image=pieces.joined(result.image)), request)
+    return scored(replace(result, image=pieces.joined(result.image)), request)
 
 
 def recall_box(path: Path, record: Record, request: Request) -> Result[Volume]:
@@ -111,10 +116,10 @@ def recall_box(path: Path, record: Record, request: Request) -> Result[Volume]:
         slices = result.image
         deep = cache(lambda _: replace(slices.middle, pixels=slices.pixels, plane=plane))
         result = replace(result, image=Volume([plane], deep))
-    return _scored(result, request)
+    return scored(result, request)
 
 
-def _scored(result: Result[Volume], request: Request) -> Result[Volume]:
+def scored(result: Result[Volume], request: Request) -> Result[Volume]:
     scores = dict[str, Any]()
     if truth := request.reference:
         rivals = {name: score(image, truth) for name, image in request.rivals.items()}
@@ -134,38 +139,6 @@ def title_of(pairing: Pairing, request: Request, result: Result[Any]) -> str:
     fine = f"{side_mm:.3g} mm" if side_mm else f"x{pairing.zoom.across}"
     how = "FBP" if pairing.zoom.solver == ZoomSolver.FBP else f"lambda {result.lam:g}"
     return f"lzoom {fine} of {request.named}, {how}"
-
-
-def figure_sha256(
-    batches: Sequence[Batch], requests: Sequence[Request], window: tuple[float, float] | None
-) -> str:
-    """Of all that decides the boxes' figure."""
-    runs = [batch.run_sha256 for batch in batches]
-    return hash_of([runs, [request.reference for request in requests], window])
-
-
-def draw(
-    figure: Output,
-    pairing: Pairing,
-    solved: Sequence[Result[Volume]],
-    window: tuple[float, float] | None,
-) -> None:
-    source, boxes = pairing.overview()
-    views = list(map(partial(_view, zoom=pairing.zoom), pairing.requests, solved, boxes))
-    with drawing(figure) as draft:
-        figures.zoom_figure(draft, source, views, window)
-
-
-def _view(request: Request, result: Result[Volume], box: Box, zoom: Zoom) -> "figures.ZoomView":
-    shown, truth, scores = result.image.middle, request.reference, result.scores
-    names = {"bicubic": "Bicubic", "fbp": f"FBP, {zoom.filter or Filter.RAMP}"}
-    images = {names[key]: image for key, image in request.rivals.items()} | {figures.ZOOM: shown}
-    if not truth:
-        return figures.ZoomView(box, images)
-    errors = {names[key]: scores[key]["rmse"] for key in request.rivals} | {
-        figures.ZOOM: scores["rmse"]
-    }
-    return figures.ZoomView(box, images | {"Reference": overlay(shown, truth)}, errors)
 
 
 def _numbered(name: str | None, count: int) -> list[str | None]:

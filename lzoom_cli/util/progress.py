@@ -1,6 +1,9 @@
 """How a long computation tells its caller where it is, and leaves its finished steps."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Protocol, TypeAlias, TypeVar
 
 Value = TypeVar("Value")
@@ -11,6 +14,47 @@ Progress: TypeAlias = Callable[[str, float], None]
 
 def silent(stage: str, share: float) -> None:
     """Report to nobody."""
+
+
+class _Reporter:
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._time = progress, 0.0
+        self.latest: tuple[str, float] | None = None
+
+    def __call__(self, stage: str, share: float) -> None:
+        self.latest, self._time = (stage, share), time.monotonic()
+        self._progress(stage, share)
+
+    def pulse(self) -> None:
+        if self.latest and time.monotonic() > self._time + _PULSE_S:
+            self(*self.latest)
+
+
+_PULSE_S = 0.2
+_reporter: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
+
+
+@contextmanager
+def reporting(progress: Progress) -> Iterator[Progress]:
+    """Within the block, `report` and `pulse` go to `progress`. So does what it yields."""
+    reporter = _Reporter(progress)
+    token = _reporter.set(reporter)
+    try:
+        yield reporter
+    finally:
+        _reporter.reset(token)
+
+
+def report(stage: str, share: float) -> None:
+    """To the current run, for a set-up that outlives the run that first asked for it."""
+    if reporter := _reporter.get():
+        reporter(stage, share)
+
+
+def pulse() -> None:
+    """Repeat the latest report, if that is not fresh. A caller cancels a run by raising there."""
+    if reporter := _reporter.get():
+        reporter.pulse()
 
 
 class Keep(Protocol):

@@ -14,7 +14,7 @@ from itertools import pairwise
 from typing import TypeAlias, TypeVar
 
 from lzoom_cli.util.machine import allowed_threads
-from lzoom_cli.util.progress import Value
+from lzoom_cli.util.progress import Value, pulse
 
 Item = TypeVar("Item")
 Span: TypeAlias = tuple[int, int]
@@ -49,8 +49,13 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> li
     """
     work = list(items)
     helpers = min(thread_count(), len(work)) - 1
+
+    def call(item: Item) -> Value:
+        pulse()
+        return function(item)
+
     if helpers <= 0:
-        return [function(item) for item in work]
+        return [call(item) for item in work]
     results: dict[int, Value] = {}
     waiting = list(range(len(work)))[::-1]
 
@@ -62,7 +67,7 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> li
                     index = waiting.pop()
                 except IndexError:
                     return
-                results[index] = function(work[index])
+                results[index] = call(work[index])
         finally:
             waiting.clear()
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import nibabel
 import numpy as np
+import PIL.Image
 import pytest
 
 import lzoom_cli as lz
@@ -37,6 +38,46 @@ def test_a_zoom_gains_and_keeps_its_slices(stack, coupled):
     alone = lz.zoom(*stack[1:], ROI, factor=2, margin=4)
     assert coupled.image.planes == alone.image.planes
     assert lz.compare(coupled, stack[0])["rmse"] < 0.89 * lz.compare(alone, stack[0])["rmse"]
+
+
+def test_thinner_slices_show_what_lies_between_the_rows(stack, tmp_path):
+    """The detector's rows are twice as high as the truth's slices."""
+    truth = nibabel.load(stack[0])
+    rows = truth.get_fdata().reshape(*truth.shape[:2], -1, 2).mean(axis=3)
+    affine = truth.affine @ nibabel.affines.from_matvec(np.diag([1.0, 1, 2]), [0, 0, 0.5])
+    nibabel.Nifti1Image(rows, affine).to_filename(tmp_path / "rows.nii")
+    scan = lz.simulate(tmp_path / "rows.nii", views=60, bins=80, dose=1e5)
+    with lz.Workspace(scan, lz.reconstruct(scan, size=40), roi=ROI, factor=2, margin=4) as work:
+        thick, thin = (work.zoom(couple_slices=True, factor_z=n).image for n in (1, 2))
+    middles = [[plane.middle_mm for plane in each.planes] for each in (thin, lz.read(stack[0]))]
+    np.testing.assert_allclose(*np.array(middles)[:, :, 2], atol=1e-4)
+    repeated = thin.with_pixels(thick.pixels.repeat(2, axis=0))
+    assert lz.compare(thin, stack[0])["rmse"] < lz.compare(repeated, stack[0])["rmse"]
+
+
+def test_every_task_takes_thinner_slices_and_a_figure_has_three_sections(stack, tmp_path):
+    flags = {"roi": ROI, "factor": 1, "factor_z": 2, "margin": 2, "couple_slices": True, "lam": 300}
+    with lz.Workspace(*stack[1:], **flags) as work:
+        zoom = work.zoom(figure=tmp_path / "deep.png")
+        assert work.zoom(figure=tmp_path / "flat.png", reference=zoom).scores["rmse"] < 0.01
+        others = *work.sweep(steps=1), work.assess(draws=2, lesion=(4, 300)).zoom
+        others += (list(work.steps())[-1],)
+    assert len(zoom.image) == 2 * len(stack[1])
+    for other in others:
+        assert other.image.pixels == pytest.approx(zoom.image.pixels, abs=0.01)
+    deep, flat = (PIL.Image.open(tmp_path / name).height for name in ("deep.png", "flat.png"))
+    assert deep > 1.5 * flat
+
+
+@pytest.mark.parametrize(
+    ("step", "dose", "couple", "is_said"),
+    [(1, 3e3, False, True), (1, 3e3, True, False), (1, 1e7, False, False), (4, 3e3, False, False)],
+)
+def test_a_run_that_would_gain_says_so(stack, recwarn, step, dose, couple, is_said):
+    slices = range(0, 14, step)[:4]
+    scan = lz.simulate(lz.read(stack[0]).select(slices), views=20, bins=160, dose=dose)
+    lz.zoom(scan, stack[2].image.select(slices), ROI, factor=1, lam=300, couple_slices=couple)
+    assert any("--couple-slices is likely" in str(each.message) for each in recwarn) == is_said
 
 
 def test_a_first_stage_gains(stack):

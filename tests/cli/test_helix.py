@@ -140,7 +140,7 @@ def test_a_box_past_the_helix_is_warned_of(job, tmp_path):
     nibabel.Nifti1Image(longer, own.affine).to_filename(tmp_path / "long.nii")
     flags = f"--roi=30,30,{own.shape[2] - 3},6,6,8", "--factor", 1, "--lambda", job[1]
     run = lzoom("zoom", job[0] / "raw", tmp_path / "long.nii", *flags, "-o", tmp_path / "z.nii")
-    assert "past the slices that the helix covers" in run.err
+    assert "of the box lacks views" in run.err
 
 
 def test_modelling_the_flying_focal_spot_sharpens_z(tmp_path):

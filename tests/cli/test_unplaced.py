@@ -15,6 +15,7 @@ from lzoom_cli.model.image import PER_MM, Image, Plane
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.boxes import Pairing
+from lzoom_cli.tasks.open_scan import OpenScan
 from tests.phantoms import draw, sinogram_of
 from tests.support import lzoom, write_nifti
 
@@ -42,8 +43,10 @@ def saved(path, array):
 
 def assert_lies_on(scan, image, grid, x, index=0, **where):
     with Job() as job:
-        pairing = Pairing(job, scan, image, Boxes(roi=(1, 1, 4, 4), **where), Objective(), Zoom())
-        first = pairing.first_stage(index)
+        pairing = Pairing(
+            job, OpenScan(scan, image), Boxes(roi=(1, 1, 4, 4), **where), Objective(), Zoom()
+        )
+        first = pairing.opened.initial_image(index, range(1))
     np.testing.assert_allclose(first.grid.flat_parts, grid.flat_parts, atol=1e-5)
     np.testing.assert_allclose(first.x[0], x, atol=1e-7)
 

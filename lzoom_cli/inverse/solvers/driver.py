@@ -1,5 +1,6 @@
 """The one loop that runs every solver."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -9,7 +10,7 @@ from typing import Protocol, TypeAlias
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.model.errors import RunError
 from lzoom_cli.util.arrays import Array, rms
-from lzoom_cli.util.progress import Progress, silent
+from lzoom_cli.util.progress import Progress, pulse, silent
 
 TOLERANCE = 3e-4
 _TAIL_IN_TOLERANCES = 3.0
@@ -45,24 +46,37 @@ class Solution:
 
 
 def run(iterates: Iterator[Array], stop: Stopping, progress: Progress = silent) -> Solution:
-    """Take iterates until two in a row are quiet, or there are no more."""
+    return deque(solutions(iterates, stop, progress), maxlen=1).pop()
+
+
+def solutions(
+    iterates: Iterator[Array], stop: Stopping, progress: Progress = silent
+) -> Iterator[Solution]:
+    """Each iterate, until two in a row are quiet or there are no more."""
     x, quiet, changes = next(iterates), 0, []
-    change = 0.0 * rms(x)  # NaN if the first iterate, which may be the last, is not finite.
+    _check_finite(rms(x), 1)
+    yield Solution(x, 1, False)
     for count, new in enumerate(islice(iterates, stop.iterations - 1), 2):
         change, x = rms(new[stop.watched] - x[stop.watched]) / stop.level, new
+        _check_finite(change, count)
         changes.append(change)
         tail = _tail(changes) / _TAIL_IN_TOLERANCES if stop.with_tail else 0.0
         quiet = quiet + 1 if max(change, tail) <= stop.tolerance else 0
-        if quiet == 2 or not isfinite(change):
-            break
-        share = max(count / stop.iterations, _share(changes[0], change, stop.tolerance))
-        progress("solving", share)
-    if not isfinite(change):
-        raise RunError(
-            f"the image stopped being finite at iteration {len(changes) + 1}; check the scan's "
-            "values, or try another --lambda."
+        yield Solution(x, count, quiet == 2)
+        if quiet == 2:
+            return
+        progress(
+            "solving", max(count / stop.iterations, _share(changes[0], change, stop.tolerance))
         )
-    return Solution(x, len(changes) + 1, quiet == 2)
+        pulse()
+
+
+def _check_finite(size: float, iteration: int) -> None:
+    if not isfinite(size):
+        raise RunError(
+            f"the image stopped being finite at iteration {iteration}; check the scan's values, or "
+            "try another --lambda."
+        )
 
 
 def _tail(changes: Sequence[float]) -> float:

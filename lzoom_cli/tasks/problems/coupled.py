@@ -1,6 +1,6 @@
 """Neighbouring slices of a 2D scan, solved together under the 3D prior."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,12 +29,16 @@ class Coupled:
     """Takes each slice's problem as it is set up alone. It can stand where a `Region` does.
 
     `core` counts the slices that are kept. The others are there so that slabs meet without a seam.
+    Each is solved as `factor_z` thinner ones, whose mean it measures.
     """
 
-    def __init__(self, slices: Sequence[Region | Whole], core: range, plane: Plane) -> None:
-        self._slices, self._core, self._plane = slices, core, plane
-        first = slices[0].part
-        acquisition = Stacked([each.part.acquisition for each in slices], plane.grid.spacing_mm[0])
+    def __init__(
+        self, slices: Sequence[Region | Whole], core: range, plane: Plane, factor_z: int
+    ) -> None:
+        self._slices, self._plane, self._factor_z = slices, plane, factor_z
+        self._core = range(core.start * factor_z, core.stop * factor_z)
+        first, spacing_mm = slices[0].part, plane.grid.spacing_mm[0] * factor_z
+        acquisition = Stacked([each.part.acquisition for each in slices], spacing_mm)
         self._acquisition, self.alignment = acquisition, slices[0].alignment
         if any(
             each.alignment != self.alignment or each.part.units != first.units for each in slices
@@ -46,7 +50,7 @@ class Coupled:
     @lazy
     def grid(self) -> Grid:
         """The widest that any slice needs."""
-        return self._acquisition.grid(self._face)
+        return self._acquisition.grid(self._face).refine((self._factor_z, 1, 1))
 
     @lazy
     def _face(self) -> Grid:
@@ -84,6 +88,7 @@ class Coupled:
             stacked([one.fit.likelihood for one in each]),
         )
         start = np.concatenate([one.start for one in each], dtype=fit.likelihood.data.dtype)
+        start = start.repeat(self._factor_z, axis=0)
         level = float(np.median([one.level for one in each]))
         echoes = [one.echo for one in each if one.echo]
 
@@ -116,12 +121,21 @@ class Coupled:
     def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
         return self.result(self.problem.solve(lam, progress), lam)
 
+    def steps(self, lam: float, progress: Progress = silent) -> Iterator[Result[Image]]:
+        """Each iterate, without a misfit, and then what `solve` gives."""
+        for solution in self.problem.solutions(lam, progress):
+            yield Result(self._image(solution.x), lam, solution.iterations, converged=False)
+        yield self.result(solution, lam)
+
     def result(self, solution: Solution, lam: float) -> Result[Image]:
-        images = [self._slices[k].image(solution.x[k, None], self._face) for k in self._core]
-        image = replace(
-            images[0], pixels=np.array([each.pixels for each in images]), plane=self._plane
-        )
-        return self._posing.result(self.problem, solution, lam, image)
+        return self._posing.result(self.problem, solution, lam, self._image(solution.x))
+
+    def _image(self, x: Array) -> Image:
+        images = [
+            self._slices[k // self._factor_z].image(x[k, None], self._face) for k in self._core
+        ]
+        pixels = np.array([each.pixels for each in images])
+        return replace(images[0], pixels=pixels, plane=self._plane)
 
     def shown(self, values: Array) -> Array:
         return self.alignment.undo(values[self.inside.slices])

@@ -18,7 +18,6 @@ from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.util.progress import Keep, Progress, Value, forgetful, silent
 from lzoom_cli.util.threads import parallel_map
 
-STEPS = 12
 _WIDEST_RATIO = 2.0
 _DEFAULT_SPAN = 24.0
 # A warm start ends as near its limit with this much more tolerance as a cold one does without.

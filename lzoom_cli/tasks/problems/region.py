@@ -1,6 +1,6 @@
 """One box of an initial image, solved again on a finer grid: `A_z v = b - A_o x_o`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.inverse.undetermined import HeldToDirect
 from lzoom_cli.model.acquisition import Acquisition, Echo
-from lzoom_cli.model.choices import Filter, Model, PriorName, ZoomSolver
+from lzoom_cli.model.choices import Model, PriorName, ZoomSolver
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.image import Image, Plane
@@ -184,9 +184,22 @@ class Region:
         x = self.direct(self.part.measurements, progress)
         return Result(self.image(x, self.grid), lam, 0, converged=True)
 
+    def steps(self, lam: float, progress: Progress = silent) -> Iterator[Result[Image]]:
+        """Each iterate, without a misfit, and then what `solve` gives."""
+        if self.is_direct:
+            yield self.solve(lam, progress)
+            return
+        for solution in self.problem.solutions(lam, progress):
+            yield Result(
+                self.image(solution.x, self.grid), lam, solution.iterations, converged=False
+            )
+        yield self.result(solution, lam)
+
     def direct(self, measured: Measured, progress: Progress) -> Array:
-        """FBP, on the problem's grid."""
-        acquisition = self.part.acquisition.with_filter(self._settings.filter or Filter.RAMP)
+        """FBP, or its like in another modality, on the problem's grid."""
+        acquisition = self.part.acquisition
+        if self._settings.filter:
+            acquisition = acquisition.with_filter(self._settings.filter)
         return acquisition.baseline_image(measured, self.grid, None, progress)[0]
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:

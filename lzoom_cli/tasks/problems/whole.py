@@ -19,7 +19,7 @@ from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.admm import Admm
 from lzoom_cli.model.alignment import Alignment
-from lzoom_cli.model.choices import BASELINES, Modality, WholeSolver
+from lzoom_cli.model.choices import BASELINES, WholeSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image
@@ -109,7 +109,7 @@ class Whole:
         is_alone = not (part.is_deep or self._settings.couple_slices)
         if (
             is_alone
-            and part.acquisition.modality == Modality.CT
+            and part.acquisition.baseline == WholeSolver.FBP
             and self._support.width_mm > _TRUNCATED * field_mm
         ):
             return Scout.of(part, self._support, self._objective.signed)

@@ -10,7 +10,7 @@ import numpy as np
 from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import find_slice
-from lzoom_cli.model.choices import CtUnits, Modality
+from lzoom_cli.model.choices import CtUnits, WholeSolver
 from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened, sliced
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
@@ -24,13 +24,15 @@ from lzoom_cli.tasks.inputs import AnyImage, matching, name_of, open_images
 from lzoom_cli.tasks.problems.whole import Whole, grid_for
 from lzoom_cli.tasks.solving import warn_if_frame_in_doubt
 from lzoom_cli.tasks.unplaced import is_unplaced, laid_on_scan, slices_shown
+from lzoom_cli.util.progress import report
 
 # The most pixels across an initial image of lzoom's own, for a slice and for a volume.
 _OWN_SIZE, _OWN_SIZE_IN_3D = 256, 96
+_KEPT = 3
 
 
 @dataclass(frozen=True)
-class FirstStages:
+class InitialImages:
     """`parts[i]` and `images[i]` are one slice or, for a cone beam, the one volume."""
 
     parts: Scan
@@ -47,9 +49,9 @@ class FirstStages:
     """Of a volume that lzoom made."""
 
 
-def open_first_stages(
+def open_initial_images(
     job: Job, scan: Scan, scan_name: str, image: AnyImage | None, where: Boxes, signed: bool
-) -> FirstStages:
+) -> InitialImages:
     """`--slices` counts the scan's slices; without it, every slice of the image is taken."""
     references = None if where.reference is None else open_images(job, where.reference)
     reference_name, deep = name_of(where.reference, "the reference"), scan.plane.grid.is_deep
@@ -64,16 +66,16 @@ def open_first_stages(
         if references and not deep and is_unplaced(references, scan.plane):
             references = _laid(references, scan, chosen, reference_name, where.units, False)
         parts = scan.select(chosen)
-        images, cut = _own(job, parts, signed)
+        images, cut = _own(parts, signed)
         warn_if_frame_in_doubt(parts)
         slices = all_slice_planes(images.planes)
-        return FirstStages(parts, images, references, slices, range(len(slices)), True, cut)
+        return InitialImages(parts, images, references, slices, range(len(slices)), True, cut)
     images, name = open_images(job, image, where), name_of(image, "IMAGE")
     if deep:
         ranks, images = sliced(images).ranks, _placed(images, scan, name, where.units)
         volume = _as_volume(images, name)
         cut = partial(_cut, images, volume.plane, deep_plane(images.planes)[1])
-        return FirstStages(
+        return InitialImages(
             scan, volume, references, images.planes, ranks, cut=cut, record=images.record
         )
 
@@ -90,7 +92,7 @@ def open_first_stages(
         images, ranks = images.select(picked), [ranks[index] for index in picked]
     else:
         parts = scan.select(matching(images.planes, scan.planes, scan_name))
-    return FirstStages(parts, images, references, images.planes, ranks)
+    return InitialImages(parts, images, references, images.planes, ranks)
 
 
 def _placed(images: Volume, scan: Scan, name: str, units: CtUnits | None) -> Volume:
@@ -117,7 +119,7 @@ def _cut(slices: Volume, plane: Plane, backwards: bool, wanted: range) -> Image:
     return replace(image, pixels=voxels, plane=replace(plane, grid=plane.grid.slab(wanted)))
 
 
-def _own(job: Job, parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
+def _own(parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
     """Coarse, at the lambda that the noise suggests, and each made when it is first wanted."""
     part = parts[0]
     grid, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
@@ -125,14 +127,14 @@ def _own(job: Job, parts: Scan, signed: bool) -> tuple[Volume, Callable[[range],
     size = max(8, round(float(grid.size_mm[grid.axes[0] :].max()) / pixel_mm))
     is_long = bool(part.acquisition.left_out)
     size = size if is_long else min(size, most)
-    how = Reconstruction(size=size if part.acquisition.modality == Modality.CT else None)
+    how = Reconstruction(size=size if part.acquisition.baseline == WholeSolver.FBP else None)
     planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
 
-    @lru_cache(1)
+    @lru_cache(_KEPT)
     def load(index: int, slab: Grid | None = None) -> Image:
         with solving():
             whole = Whole(parts[index], Objective(signed=signed), how, slab)
-            return whole.rough(lambda _, share: job.progress("initial image", share))
+            return whole.rough(lambda _, share: report("initial image", share))
 
     def cut(wanted: range) -> Image:
         if is_long:

@@ -1,0 +1,73 @@
+"""A zoom that shows each of its steps."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from lzoom_cli.io.faults import naming
+from lzoom_cli.model.choices import ZoomSolver
+from lzoom_cli.model.depth import sliced
+from lzoom_cli.model.errors import InputError, Remark, overhearing, warnings_among
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.results import Result
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.job import Job
+from lzoom_cli.settings.base import flag_of
+from lzoom_cli.settings.commands import ZoomSettings
+from lzoom_cli.settings.solving import Zoom
+from lzoom_cli.tasks.boxes import Pairing
+from lzoom_cli.tasks.inputs import name_of
+from lzoom_cli.tasks.open_scan import OpenScan
+from lzoom_cli.tasks.outputs import deliver_images
+from lzoom_cli.tasks.solving import choose_lambda, objective_of, pooled, report_ending
+from lzoom_cli.tasks.zoom import record_of, scored, title_of
+from lzoom_cli.util.progress import Progress
+
+
+def zoom_in_steps(
+    source: OpenScan, settings: ZoomSettings, progress: Progress | None
+) -> Iterator[Result[Any]]:
+    """Between steps the job is left, so that the caller's own code runs as it would anywhere."""
+    for name in settings.given().keys() & {"output", "figure", "resume", "scheduler"}:
+        raise InputError(f"steps write nothing and run here; give {flag_of(name)} to `zoom`.")
+    job = Job(settings, progress, source.home)
+    steps = _steps(job, source, settings)
+    remarks: list[Remark] = []
+    while True:
+        with job, naming(name_of(source.image, "")), overhearing() as heard:
+            step = next(steps, None)
+        if step is None:
+            return
+        remarks += heard
+        yield replace(step, warnings=warnings_among(remarks))
+
+
+def _steps(job: Job, source: OpenScan, settings: ZoomSettings) -> Iterator[Result[Any]]:
+    objective = objective_of(settings)
+    pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
+    if len(pairing.requests) > 1:
+        raise InputError("steps takes one box; call it once for each.")
+    [request], roi = pairing.requests, pairing.requests[0].named.roi
+    pieces, shown = request.pieces, [request.direct(k) for k in range(len(request.planes))]
+
+    def step(images: list[Image], lam: float, iterations: int) -> Result[Any]:
+        return Result(sliced(Volume.of(list(images))).unwrapped(), lam, iterations, False, roi=roi)
+
+    if pairing.zoom.solver != ZoomSolver.FBP:
+        yield step(shown, 0.0, 0)
+    choice, results = choose_lambda(request.problem(request.lead), job.progress), []
+    for index in range(len(pieces)):
+        for result in request.problem(index).steps(choice.lam, job.progress):
+            if result.misfit is None and result.iterations:
+                for position, image in pieces.slices_of(index, result.image).items():
+                    shown[position] = image
+                yield step(shown, choice.lam, result.iterations)
+        results.append(result)
+    zoom = pooled(pieces.planes, results, choice)
+    zoom = scored(replace(zoom, image=pieces.joined(zoom.image)), request)
+    report_ending(zoom, objective)
+    batch = Batch(job, "zoom", None, request.inputs, request.identity)
+    record, title = record_of(batch, pairing, request, zoom), title_of(pairing, request, zoom)
+    delivered: Any = deliver_images(None, zoom.image, record, title)
+    yield replace(zoom, image=delivered)

@@ -1,0 +1,81 @@
+"""What a zoom's figure shows: a slice of each box, or three sections through it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from lzoom_cli.model.choices import Filter
+from lzoom_cli.model.depth import deepened
+from lzoom_cli.model.grid import Box
+from lzoom_cli.model.image import Image
+from lzoom_cli.model.resample import bicubic
+from lzoom_cli.model.results import Result
+from lzoom_cli.model.scores import overlay
+from lzoom_cli.model.volume import Volume
+from lzoom_cli.report import figures
+from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.output import Output
+from lzoom_cli.tasks.boxes import Pairing, Request
+from lzoom_cli.tasks.outputs import drawing
+from lzoom_cli.util.hashing import hash_of
+
+Window = tuple[float, float] | None
+
+
+def figure_sha256(batches: Sequence[Batch], requests: Sequence[Request], window: Window) -> str:
+    """Of all that decides the boxes' figure."""
+    runs = [batch.run_sha256 for batch in batches]
+    return hash_of([runs, [request.reference for request in requests], window])
+
+
+def view_of(pairing: Pairing, request: Request, result: Result[Volume]) -> "figures.ZoomView":
+    names = {"bicubic": "Bicubic", "fbp": f"FBP, {pairing.zoom.filter or Filter.RAMP}"}
+    if positions := _coupled_slab(pairing):
+        shown = deepened(result.image.select(positions))
+        each = [request.rivals_on(position) for position in positions[:: request.pieces.factor_z]]
+        rivals = {key: _enlarged([one[key] for one in each], shown) for key in each[0]}
+    else:
+        rivals, shown = request.rivals, result.image.middle
+    images = {names[key]: image for key, image in rivals.items()} | {figures.ZOOM: shown}
+    if not request.reference:
+        return figures.ZoomView(request.box, images)
+    errors = {names[key]: result.scores[key]["rmse"] for key in rivals}
+    errors[figures.ZOOM] = result.scores["rmse"]
+    images["Reference"] = overlay(shown, request.reference)
+    return figures.ZoomView(request.box, images, errors)
+
+
+def draw(
+    figure: Output, pairing: Pairing, views: Sequence["figures.ZoomView"], window: Window
+) -> None:
+    source, boxes = _overview(pairing)
+    views = [replace(view, box=box) for view, box in zip(views, boxes, strict=True)]
+    with drawing(figure) as draft:
+        figures.zoom_figure(draft, source, views, window)
+
+
+def _coupled_slab(pairing: Pairing) -> range | None:
+    """The middle piece of coupled slices that all boxes share. Scores are of one slice alone."""
+    first = pairing.requests[0]
+    if pairing.references or any(each.slices != first.slices for each in pairing.requests):
+        return None
+    pieces = first.pieces
+    return pieces.positions(pieces.holding(first.middle)) if pieces.is_coupled else None
+
+
+def _enlarged(slices: Sequence[Image], like: Image) -> Image:
+    """Along z, to the thinner slices of `like`."""
+    return replace(like, pixels=bicubic(deepened(Volume.of(slices)).voxels, like.voxels.shape))
+
+
+def _overview(pairing: Pairing) -> tuple[Image, list[Box]]:
+    """The initial image (of a helix or a stack, the slices near the boxes) and the boxes in it."""
+    requests = pairing.requests
+    first, boxes, factor_z = requests[0], [r.box for r in requests], requests[0].pieces.factor_z
+    if positions := _coupled_slab(pairing):
+        slices = first.slices[positions.start // factor_z : positions.stop // factor_z]
+        stack = [Box((0, *box.start[1:]), (len(slices), *box.shape[1:])) for box in boxes]
+        return deepened(pairing.images.select(slices)), stack
+    if not (pairing.slabs and pairing.parts[0].acquisition.left_out):
+        return pairing.images[first.slices[first.middle // factor_z]], boxes
+    start, stop = min(r.slab.start for r in requests), max(r.slab.stop for r in requests)
+    return pairing.slabs.cut(range(start, stop)), [box.moved((-start, 0, 0)) for box in boxes]
