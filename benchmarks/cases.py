@@ -53,8 +53,8 @@ def prepared(name, preset):
 
 
 @cache
-def first_stage(name, preset, size, strength):
-    lam = None if strength == 1 else first_stage(name, preset, size, 1.0).lam
+def initial_image(name, preset, size, strength):
+    lam = None if strength == 1 else initial_image(name, preset, size, 1.0).lam
     return reconstruct(
         scan(name, preset), Objective(lam=lam, strength=strength), Reconstruction(size=size)
     )
@@ -62,7 +62,7 @@ def first_stage(name, preset, size, strength):
 
 @dataclass(frozen=True)
 class Case:
-    """A box of 100 x 100 source pixels at (x, y), seen through a first stage of `size`."""
+    """A box of 100 x 100 source pixels at (x, y), seen through an initial image of `size`."""
 
     name: str
     preset: str
@@ -73,7 +73,7 @@ class Case:
 
     @property
     def factor(self):
-        """The zoom that brings the first stage back to the source's pixels."""
+        """The zoom that brings the initial image back to the source's pixels."""
         return SOURCE_SIZE // self.size
 
     @property
@@ -86,7 +86,7 @@ class Case:
 
     @property
     def reconstruction(self):
-        return first_stage(self.name, self.preset, self.size, self.strength)
+        return initial_image(self.name, self.preset, self.size, self.strength)
 
     def first(self):
         return InitialImage(prepared(self.name, self.preset), self.reconstruction.image)

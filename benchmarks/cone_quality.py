@@ -127,7 +127,7 @@ def some_views(part, views):
 
 
 def measured():
-    """Every fifth view is kept from all three images. The outside is the first stage's for all."""
+    """Every fifth view is kept from all three. The outside is the initial image's for all."""
     table = Table("Scan", "Box", "Enlarged", "FDK", "Its sigma", "Zoom")
     for name, (flags, (origin, detector, pitch), pixel_mm, boxes) in MEASURED.items():
         lengths = {"source_origin": origin, "source_detector": detector, "pitch": pitch}

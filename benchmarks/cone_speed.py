@@ -1,7 +1,7 @@
 """The cone beam's projector, FDK and zoom, beside RTK on as many threads.
 
 `python -m benchmarks.cone_speed projector`, `fdk` or `zoom` runs one part. `zoom` keeps its two
-scans, 7.5 GB in all, and their first stage in benchmarks/out.
+scans, 7.5 GB in all, and their initial image in benchmarks/out.
 """
 
 import sys

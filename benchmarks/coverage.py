@@ -13,7 +13,7 @@ from lzoom_cli.model.scores import overlay
 from lzoom_cli.resolution.method import Method
 
 BOXES = {"head": (60, 140), "chest": (84, 112), "liver": (70, 120)}
-"""The corner of an 8 x 8 box in a 256 x 256 first stage."""
+"""The corner of an 8 x 8 box in a 256 x 256 initial image."""
 PRECISIONS_HU = {"fine": 40, "low-dose": 100}
 SEEDS, SIDE = 2, 8
 

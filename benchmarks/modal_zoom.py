@@ -1,4 +1,4 @@
-"""What the MRI and PET benchmarks share: zoom against bicubic, from a half-size first stage."""
+"""What the MRI and PET benchmarks share: zoom against bicubic, from a half-size initial image."""
 
 import sys
 
@@ -21,7 +21,7 @@ def real_slice(name):
 
 
 def zoom_table(image, scans, boxes):
-    """Boxes are in the first stage's pixels. The target is for the first scan, the default one."""
+    """Boxes are in the initial image's pixels. The target is for the first, default scan."""
     table = Table("Scan", "Box", "Bicubic RMSE", "Zoom RMSE", "Zoom's total over the truth's")
     truth = finer(image)
     for other, (name, scan) in enumerate(scans.items()):

@@ -1,4 +1,4 @@
-"""Tang's experiment: four boxes at factor 4 on `low-dose` scans, for three first stages.
+"""Tang's experiment: four boxes at factor 4 on `low-dose` scans, for three initial images.
 
 The paper's methods get the lambda that is best for the truth, as in the paper. The default gets
 its automatic one.
@@ -21,7 +21,7 @@ BOXES = {
     "Nodule": ("chest", *NODULE),
     "Spine": ("chest", 208, 316),
 }
-FIRST_STAGES = {"Tuned": (256, 1.0), "Over-smoothed": (256, 8.0), "Coarse": (128, 1.0)}
+INITIAL_IMAGES = {"Tuned": (256, 1.0), "Over-smoothed": (256, 8.0), "Coarse": (128, 1.0)}
 LITERAL = Zoom(model=Model.RESAMPLE)
 METHODS = {
     "LZFG-TV": (Objective(prior=PriorName.TV, weights=Weights.NONE), LITERAL),
@@ -62,10 +62,10 @@ def best_for_truth(psnr, lam, ratio=2**0.5):
 
 
 def main():
-    table = Table("First stage", "Box", "Bicubic, dB", *(f"{name}, gain" for name in METHODS))
+    table = Table("Initial image", "Box", "Bicubic, dB", *(f"{name}, gain" for name in METHODS))
     figure = Figure((13, 8), layout="constrained")
-    rows = figure.subplots(len(FIRST_STAGES), len(BOXES), sharex=True)
-    for (stage, (size, strength)), row in zip(FIRST_STAGES.items(), rows, strict=True):
+    rows = figure.subplots(len(INITIAL_IMAGES), len(BOXES), sharex=True)
+    for (stage, (size, strength)), row in zip(INITIAL_IMAGES.items(), rows, strict=True):
         for (label, (name, x, y)), axes in zip(BOXES.items(), row, strict=True):
             bicubic, found = curves(Case(name, "low-dose", size, x, y, strength))
             gains = (f"{values[-1] - bicubic:+.1f}" for values in found.values())
@@ -73,7 +73,7 @@ def main():
             axes.axhline(bicubic, color="grey", linestyle="--", label="Bicubic")
             for method, values in found.items():
                 axes.plot(range(1, len(values) + 1), values, label=method)
-            axes.set_title(f"{label}, {stage.lower()} first stage", fontsize=10)
+            axes.set_title(f"{label}, {stage.lower()} initial image", fontsize=10)
     figure.supxlabel("Iteration")
     figure.supylabel("PSNR, dB")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)

@@ -23,7 +23,7 @@ from lzoom_cli.settings.simulation import CtSimulation
 from lzoom_cli.settings.solving import Objective, Reconstruction
 from lzoom_cli.tasks.problems.whole import Whole
 from lzoom_cli.util.arrays import rms
-from tests.numerics.test_physics import cupping, image_of, scan_of
+from tests.modalities.ct.test_physics import cupping, image_of, scan_of
 
 SIGMAS = 0, 0.5, 0.7, 1, 1.4, 2, 3
 """In pixels: the further smoothings among which FBP takes the best."""
@@ -43,7 +43,7 @@ def public_slices():
 
 
 class Trial:
-    """Errors in HU, in a box that is zoomed by 2 from a 256 x 256 first stage."""
+    """Errors in HU, in a box that is zoomed by 2 from a 256 x 256 initial image."""
 
     def __init__(self, truth, scan, x, y):
         self.scan, self.first = scan, lz.reconstruct(scan, size=256)

@@ -1,6 +1,6 @@
 """`assess` of one scan, against zooms of 100 independent scans with and without lesions.
 
-Every scan gets its own first stage, and lesions are drawn into the source image. The zooms are kept
+Every scan gets its own initial image, and lesions are drawn into the source. The zooms are kept
 in benchmarks/out; delete `repeats-*` there after changing a solver. Name cases to run only those.
 """
 

@@ -26,7 +26,7 @@ from lzoom_cli.settings.simulation import CtSimulation
 from lzoom_cli.settings.solving import Objective, Reconstruction
 from lzoom_cli.tasks.problems.site import Site
 from lzoom_cli.tasks.problems.survey import Resolution, Survey
-from tests.numerics.dillon import Dillon
+from tests.resolution.dillon import Dillon
 from tests.steps import mapped
 
 SIDE, PRECISION = 100, 0.1

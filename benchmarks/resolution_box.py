@@ -6,7 +6,7 @@ from dataclasses import replace
 from time import perf_counter, process_time
 
 import lzoom_cli as lz
-from benchmarks.cases import OUT, ROOT, Table, command, first_stage, scan
+from benchmarks.cases import OUT, ROOT, Table, command, initial_image, scan
 from benchmarks.resolution import paper_scan
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.initial_image import InitialImage
@@ -39,7 +39,7 @@ def clinical():
     image = reconstruct(small, Objective(), Reconstruction()).image
     timed(InitialImage(small, image), Box.of(3, 3, 1, 1), Method.NNTV)  # Compiles.
     first = InitialImage(
-        scan("chest", "clinical"), first_stage("chest", "clinical", 512, 1.0).image
+        scan("chest", "clinical"), initial_image("chest", "clinical", 512, 1.0).image
     )
     table = Table(
         "Method", "Precision, HU", "Spread, mm", "Largest gap, mm", "Seconds", "CPU seconds"
@@ -91,7 +91,7 @@ def tiles():
     """A problem of 64 x 64 pixels, whole and in tiles."""
     table = Table("Scan", "Method", "Mean spread, whole, mm", "Tiled", "Largest difference, pixels")
     for preset, precision in ("fine", 10), ("low-dose", 30):
-        inputs = lz.Scan.of([scan("chest", preset)]), first_stage("chest", preset, 256, 1.0).image
+        inputs = lz.Scan.of([scan("chest", preset)]), initial_image("chest", preset, 256, 1.0).image
         for method in Method.LMS, Method.NNTV:
             flags = {"factor": 2, "method": method, "precision": precision, "stride": 10}
             whole, tiled = (

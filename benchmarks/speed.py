@@ -67,7 +67,7 @@ class Ratios(Table):
 
 
 def papers_zoom(**objective):
-    """From the first stage's pixels, so that all set-up counts."""
+    """From the initial image's pixels, so that all set-up counts."""
     return zoom(PAPER.first(), PAPER.box, Objective(**objective), Zoom())
 
 

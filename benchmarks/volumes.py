@@ -24,7 +24,7 @@ from lzoom_cli.model.choices import Preset
 from lzoom_cli.model.image import Plane, stacked
 from lzoom_cli.settings.simulation import CtSimulation
 from lzoom_cli.settings.solving import Objective, Reconstruction
-from tests.batch.dask_cluster import DaskCluster
+from tests.run.batch.dask_cluster import DaskCluster
 from tests.steps import reconstruct
 
 SLICES = 200

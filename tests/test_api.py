@@ -13,8 +13,8 @@ import typer
 
 import lzoom_cli as lz
 from lzoom_cli.cli.main import app
-from tests.batch.conftest import contents, slice_of
 from tests.measured_files import COUNTS, DARK, DEGREES, FLAT, GEOMETRY, SINOGRAM
+from tests.run.batch.conftest import contents, slice_of
 from tests.support import ROOT, lzoom
 
 PHANTOM = ROOT / "sample_data" / "phantom.dcm"
@@ -33,7 +33,7 @@ def first(scan):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    """Three slices, their scan and their first stage."""
+    """Three slices, their scan and their initial image."""
     source, scan, first = (tmp_path_factory.mktemp("api") / n for n in ("in.nii", "s.h5", "f.nii"))
     lz.write(source, [slice_of(index) for index in range(3)])
     lzoom("simulate", source, "-o", scan, "--views", 48, "--bins", 64)

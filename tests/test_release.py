@@ -10,11 +10,13 @@ import typer
 
 import lzoom_cli as lz
 from lzoom_cli.cli.main import app
+from tests import cone_files
 from tests.measured_files import SINOGRAM
 from tests.modalities.files import write_cfl
 from tests.support import ROOT, lzoom, pixels, write_nifti
 
-RELEASE = json.loads((ROOT / "tests" / "data" / "release-0.1.0.json").read_text())
+RELEASES = [json.loads(file.read_text()) for file in sorted(ROOT.glob("tests/data/release-*.json"))]
+"""Each was written by its release, and lists only the JSON keys that no earlier one does."""
 OBJECTIVE = "lam strength prior weights iterations tolerance"
 PARAMETERS = {
     "read": ("path index", "series volume"),
@@ -27,7 +29,7 @@ PARAMETERS = {
 }
 
 
-@pytest.mark.parametrize("name", RELEASE["flags"])
+@pytest.mark.parametrize("name", RELEASES[-1]["flags"])
 def test_every_flag_remains(name):
     """A flag is listed bare if it is a switch, with = if it takes a value, and =... if several."""
     now = {
@@ -36,12 +38,18 @@ def test_every_flag_remains(name):
         for flag in option.opts
         if flag.startswith("-")
     }
-    assert set(RELEASE["flags"][name].split()) <= now
+    assert {flag for each in RELEASES for flag in each["flags"].get(name, "").split()} <= now
 
 
-@pytest.mark.parametrize("name", PARAMETERS)
-def test_every_parameter_remains(name):
-    positional, keywords = (words.split() for words in PARAMETERS[name])
+def test_every_public_name_remains():
+    assert set(RELEASES[-1]["names"].split()) <= set(lz.__all__)
+
+
+@pytest.mark.parametrize(
+    ("name", "released"), [*PARAMETERS.items(), *RELEASES[-1]["parameters"].items()]
+)
+def test_every_parameter_remains(name, released):
+    positional, keywords = (words.split() for words in released)
     now = list(inspect.signature(getattr(lz, name)).parameters)
     assert now[: len(positional)] == positional and set(keywords) <= set(now)
 
@@ -60,5 +68,8 @@ def test_every_json_key_remains(tmp_path, monkeypatch):
     np.save("sinogram.npy", SINOGRAM)
     np.save("counts.npy", np.rint(100 * SINOGRAM))
     write_cfl(tmp_path / "kspace", np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image))))
-    for command, released in RELEASE["keys"].items():
-        assert not set(released.split()) - keys(lzoom(*command.split(), "--json").json), command
+    shutil.copy(ROOT / "sample_data" / "phantom-3d.nii.gz", ".")
+    np.save("pictures.npy", cone_files.counts())
+    for command in dict.fromkeys(command for each in RELEASES for command in each["keys"]):
+        released = {key for each in RELEASES for key in each["keys"].get(command, "").split()}
+        assert not released - keys(lzoom(*command.split(), "--json").json), command

@@ -53,7 +53,9 @@ def detectability(lesion: Ball, response: Array, draws: Iterable[Array]) -> floa
         scipy.fft.irfftn(spectrum * scipy.fft.rfftn(draw, shape), shape)[slid] for draw in draws
     )
     variance = float(np.mean([np.average(each**2, weights=near) for each in scores]))
-    return inner(template, template) / variance**0.5 if variance else inf * bool(template.any())
+    if not variance:
+        return inf if template.any() else 0.0
+    return inner(template, template) / variance**0.5
 
 
 def _rounded(lesion: Ball, response: Array) -> Array:

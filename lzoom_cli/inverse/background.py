@@ -14,7 +14,7 @@ import numpy as np
 from lzoom_cli.inverse import background_grid
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.initial_image import InitialImage
-from lzoom_cli.inverse.misfit import Broad
+from lzoom_cli.inverse.misfit import LowFrequencyResidual
 from lzoom_cli.inverse.outside import split, unexplained_variance
 from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.model.acquisition import Outside
@@ -133,7 +133,10 @@ class SolvedSurroundings:
         """Of a broad residual that is the image's fault: one that the background lacks."""
         initial, background, fit = self._initial, self._background, self._fit
         coarseness = initial.grid.pixel_mm / fit.acquisition.sampling_mm
-        own, better = (Broad.of(fit.likelihood, each, coarseness).share for each in (given, solved))
+        own, better = (
+            LowFrequencyResidual.of(fit.likelihood, each, coarseness).share
+            for each in (given, solved)
+        )
         if own <= max(_MOST_RESIDUAL, 2 * better):
             return
         # In blocks, so that neither image's noise or sharpness counts.
@@ -163,7 +166,7 @@ def _roughness(initial: InitialImage, fit: Fit) -> float:
     x, acquisition = initial.x[len(initial.x) // 2], fit.acquisition
     steps = np.abs(np.diff(x))[np.abs(x[:, 1:]) > initial.level / 2]
     pixel_mm = max(initial.grid.spacing_mm[2], acquisition.sampling_mm)
-    rays = acquisition.views_of_a_place(len(fit.rays.views)) * pixel_mm / acquisition.sampling_mm
+    rays = acquisition.views_per_turn(len(fit.rays.views)) * pixel_mm / acquisition.sampling_mm
     noise = 1 / (pixel_mm * (fit.typical_weight * rays) ** 0.5)
     return float(np.median(steps)) / noise if steps.size else 0.0
 

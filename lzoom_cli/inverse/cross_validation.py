@@ -18,23 +18,23 @@ _MOST_TRIALS = 12
 _FAR = 32
 _LEVEL_SHARE = 0.1
 _RATIO = 2.0
-# Held-out views that are missed by this many times the others' misfit hold news of the object.
-_NEWS = 1.5
-# The floor, in guesses: for each standard deviation of the model's error, and without any.
+# A scan has too few views if the held-out ones are missed by this many times the others' misfit.
+_UNDERSAMPLED_RATIO = 1.5
+# The floor, over the first guess: for each standard deviation of the model's error, and for none.
 _FLOOR_PER_ERROR, _LOWEST_FLOOR = 1.3, 1 / 8
 _COARSE_PIXEL_IN_SAMPLES = 1.2
 # The floor is known no better than this.
 _SLACK = 1.25
 
 
-def held_out_views(views: int, of_a_place: int | None = None) -> Array:
+def held_out_views(views: int, per_turn: int | None = None) -> Array:
     """A mask of every fifth run of views.
 
     Runs, because what a model misses in one view is correlated with what it misses in the next,
     and single views then favour too large a lambda. Their length goes by the views that see one
     place, so that along a helix every slice loses a like share.
     """
-    run_length = max(1, (of_a_place or views) // (_FOLDS * _RUNS))
+    run_length = max(1, (per_turn or views) // (_FOLDS * _RUNS))
     return np.arange(views) // run_length % _FOLDS == _FOLDS // 2
 
 
@@ -43,8 +43,8 @@ class HeldOut:
 
     def __init__(self, fit: Fit, make_solver: SolverFactory, start: Array, stop: Stopping) -> None:
         views = fit.rays.shape[0]
-        mask = held_out_views(views, fit.acquisition.views_of_a_place(views))
-        mask &= ~fit.acquisition.essential(fit.rays.views)
+        mask = held_out_views(views, fit.acquisition.views_per_turn(views))
+        mask &= ~fit.acquisition.calibration_mask(fit.rays.views)
         self._test = fit.likelihood.scaled(mask[:, None, None])
         # Zero weights, rather than fewer views, keep the operator and its symmetries. The rest are
         # raised until their noise pulls on the image as hard as that of all the views, since it is
@@ -75,7 +75,7 @@ class HeldOut:
         return Choice(lam, boundary=None if settled else "top" if lam > guess else "bottom")
 
     def _floor(self) -> float:
-        """The least lambda, in guesses, that holds its own against the model's error.
+        """A lower bound on lambda, as a multiple of the first guess, from the model's error.
 
         An error that all views share looks like signal, and fitting it improves the prediction.
         So lambda must balance whatever the noise does not account for, as it balances the noise.
@@ -84,12 +84,16 @@ class HeldOut:
         """
         best = min(self.errors, key=self.errors.__getitem__)
         error, (trained, fine) = self.errors[best], self._misfits[best]
-        redundant, kspace = error < _NEWS * trained, self._fit.acquisition.is_complex
+        redundant, kspace = error < _UNDERSAMPLED_RATIO * trained, self._fit.acquisition.is_complex
         lowest = _LOWEST_FLOOR * (redundant or kspace)
         error = error if redundant and not kspace else trained
         # Most of what coarse pixels miss is too fine for them to take up.
-        felt = min(1.0, _COARSE_PIXEL_IN_SAMPLES / self._fit.pixel_in_samples) ** 2
-        return max(lowest, _FLOOR_PER_ERROR * felt * max(fine * error**2 - 1, 0.0) ** 0.5)
+        representable_fraction = (
+            min(1.0, _COARSE_PIXEL_IN_SAMPLES / self._fit.pixel_in_samples) ** 2
+        )
+        return max(
+            lowest, _FLOOR_PER_ERROR * representable_fraction * max(fine * error**2 - 1, 0.0) ** 0.5
+        )
 
     def _search(self, guess: float, progress: Progress) -> tuple[float, bool]:
         """Walk in equal ratios until the error turns, then interpolate. Says whether it settled.

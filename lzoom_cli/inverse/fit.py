@@ -80,7 +80,7 @@ class Fit:
         return replace(self, grid=grid, rays=rays, operator=operator, likelihood=likelihood)
 
     def shifted(self, by: Array) -> "Fit":
-        """The fit to other data of the same weights, with all that has been worked out of those."""
+        """The fit to other data of the same weights. It keeps the cached preconditioner."""
         other = copy(self)
         vars(other)["likelihood"] = self.likelihood.shifted(by)
         return other
@@ -107,15 +107,17 @@ class Fit:
         core = self.grid.crop(Box((first, 0, 0), as_shape((_SAMPLE_SLICES, *face))))
         own = self.rays.rows_of(self.acquisition.footprint(core))
         rays = self.rays.part(own)
-        about = self.acquisition.about(core)
-        slab = about.slices_crossed(self.grid, rays)
+        restricted = self.acquisition.restricted_to(core)
+        slab = restricted.slices_crossed(self.grid, rays)
         grid, likelihood = (
             self.grid.crop(slab),
-            about.wanted(self.likelihood.take(own), rays, self.grid),
+            restricted.wanted(self.likelihood.take(own), rays, self.grid),
         )
         if slab.depth < 2 or not likelihood.weights.any():
             return self, x
-        narrow = Fit(about, grid, rays, about.operator(grid, rays), likelihood, signed=self.signed)
+        narrow = Fit(
+            restricted, grid, rays, restricted.operator(grid, rays), likelihood, signed=self.signed
+        )
         return narrow, x[slab.slices]
 
     def gradient(self, x: Array) -> Array:

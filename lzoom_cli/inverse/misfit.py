@@ -26,7 +26,7 @@ _DIVERGED = 3.0
 
 
 @dataclass(frozen=True)
-class Broad:
+class LowFrequencyResidual:
     """A residual summed over runs of bins, in which the steps between pixels cancel."""
 
     misfit: float
@@ -36,7 +36,9 @@ class Broad:
     """Of the data's own sums."""
 
     @classmethod
-    def of(cls, likelihood: Likelihood, predicted: Array, pixel_in_samples: float) -> "Broad":
+    def of(
+        cls, likelihood: Likelihood, predicted: Array, pixel_in_samples: float
+    ) -> "LowFrequencyResidual":
         usable, parts = likelihood.weights > 0, 1 + np.iscomplexobj(predicted)
         # Neighbouring bins of a complex scan are those of different coils.
         step = 1 if parts == 2 else ceil(_BLOCK_IN_PIXELS * max(1.0, pixel_in_samples))
@@ -76,12 +78,12 @@ def review(problem: Problem, solution: Solution, lam: float) -> float:
 class _Ending:
     x: Array
     misfit: float
-    broad: Broad
+    broad: LowFrequencyResidual
 
     @classmethod
     def of(cls, fit: Fit, x: Array) -> "_Ending":
         predicted = fit.operator.forward(x)
-        broad = Broad.of(fit.likelihood, predicted, fit.pixel_in_samples)
+        broad = LowFrequencyResidual.of(fit.likelihood, predicted, fit.pixel_in_samples)
         return cls(x, misfit(fit.likelihood, predicted), broad)
 
 

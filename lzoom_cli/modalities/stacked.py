@@ -41,8 +41,8 @@ class Stacked(Acquisition):
             ((1 - count) * dz / 2, *face.center_mm[1:]),
         )
 
-    def essential(self, views: Array) -> Array:
-        return self.slices[0].essential(views)
+    def calibration_mask(self, views: Array) -> Array:
+        return self.slices[0].calibration_mask(views)
 
     def footprint(self, grid: Grid) -> Rays:
         slab, flat = self.grid(grid).box_around(grid), self.slices[0].footprint(_face(grid))

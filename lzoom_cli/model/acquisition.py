@@ -20,11 +20,11 @@ from lzoom_cli.util.progress import Progress
 _COARSE_PIXEL_IN_SAMPLES = 3.5
 
 
-class Echo(NamedTuple):
-    """Of an outside that is itself solved from the scan. Both span all the scan's measurements."""
+class BackgroundSensitivity(NamedTuple):
+    """How a background that is solved from the scan changes with it, over all its measurements."""
 
     follow: Callable[[Array], Array]
-    """From a change in those to the change in the outside's own."""
+    """From a change in the measurements to the change in the background's own."""
     residual: Array
 
 
@@ -36,7 +36,7 @@ class Outside:
     """That of the whole initial image, on those rays."""
     variance: Array | float = 0.0
     """Of the error in `measurements`. To the box it is noise like any other."""
-    echo: Echo | None = None
+    sensitivity: BackgroundSensitivity | None = None
 
 
 class Surroundings(Protocol):
@@ -126,7 +126,7 @@ class Acquisition(Protocol):
         """See `Part.prepared`."""
         return self, readings
 
-    def essential(self, views: Array) -> Array:
+    def calibration_mask(self, views: Array) -> Array:
         """A mask of those of `views` that are unlike the rest, and so are never held out."""
         return np.zeros(len(views), bool)
 
@@ -153,7 +153,7 @@ class Acquisition(Protocol):
         """See `Part.reduced`. A slice's measurements are few enough to keep."""
         return self, readings
 
-    def about(self, region: Grid) -> "Acquisition":
+    def restricted_to(self, region: Grid) -> "Acquisition":
         """The same, but `wanted` only for a region."""
         return self
 
@@ -161,12 +161,17 @@ class Acquisition(Protocol):
         """With no weight on the rays of a window that pass above or below what is wanted."""
         return likelihood
 
-    def views_of_a_place(self, views: int) -> int:
+    def views_per_turn(self, views: int) -> int:
         """Of so many neighbouring views, about how many see any one point."""
         return views
 
     @property
-    def left_out(self) -> str:
+    def is_helical(self) -> bool:
+        """Whether each view sees only a short piece of a long field."""
+        return False
+
+    @property
+    def ends_left_out(self) -> str:
         """What the rays meet and the default grid leaves out, in a sentence, if anything."""
         return ""
 

@@ -86,7 +86,8 @@ def describe_interval(interval: tuple[float, float], result: ResolutionMap[Any])
 
 
 def _coverage(result: ResolutionMap[Any]) -> str:
-    return f"{result.coverage:.0%} Gaussian coverage" + ", not earned" * bool(result.doubt)
+    coverage = f"{result.coverage:.0%} Gaussian coverage"
+    return f"{coverage}, not earned" if result.doubt else coverage
 
 
 def _decimals(interval: tuple[float, float]) -> int:

@@ -125,7 +125,7 @@ def _own(parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
     grid, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
     pixel_mm = max(2 * part.acquisition.sampling_mm, float(grid.size_mm[1:].max()) / most)
     size = max(8, round(float(grid.size_mm[grid.axes[0] :].max()) / pixel_mm))
-    is_long = bool(part.acquisition.left_out)
+    is_long = part.acquisition.is_helical
     size = size if is_long else min(size, most)
     how = Reconstruction(size=size if part.acquisition.baseline == WholeSolver.FBP else None)
     planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]

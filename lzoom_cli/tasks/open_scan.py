@@ -61,7 +61,7 @@ class OpenScan(ExitStack):
 
 
 class Opened:
-    """The scan's parts with their initial images, and what has been worked out of those."""
+    """The scan's parts with their initial images, of which the latest keep their backgrounds."""
 
     def __init__(self, initial: InitialImages, where: Boxes, signed: bool, name: str) -> None:
         self.initial, self._units, self._signed, self._name = initial, where.units, signed, name

@@ -126,8 +126,8 @@ def _of_box(job: Job, source: OpenScan, settings: OperatorSettings) -> ScanOpera
 
 def _without_margin(region: Region) -> Fit:
     """The margin joins the background, on the box's own pixels, so the two meet without a seam."""
-    posing = region.posing(region.grid)
-    fit, margin, grid = posing.fit, posing.start.copy(), region.grid.crop(region.inside)
+    inputs = region.inputs(region.grid)
+    fit, margin, grid = inputs.fit, inputs.start.copy(), region.grid.crop(region.inside)
     margin[region.inside.slices] = 0
     likelihood = fit.likelihood.given(fit.operator.forward(margin))
     operator = fit.acquisition.operator(grid, fit.rays)

@@ -137,7 +137,7 @@ def _slabs(scan: Scan, which: Slices, objective: Objective, how: Reconstruction)
             f"the voxels are {grid.pixel_mm:.3g} mm, coarser than the scan's "
             f"{part.acquisition.sampling_mm:.3g} mm; --size or --pixel-size sets others."
         )
-    if left_out := part.acquisition.left_out:
+    if left_out := part.acquisition.ends_left_out:
         note(left_out)
     chosen = which.chosen(grid.shape[0])
     if len(chosen) < 2:

@@ -140,7 +140,7 @@ def laid_on_image(bare: Volume, other: Volume, name: str, other_name: str) -> Vo
     bare = in_order_of(bare, other.ranks, name)
     shape, own = bare.plane.grid.shape, other.plane.grid
     field, what = own, f"the field of {other_name}"
-    if shape != own.shape and (whole := _first_stage_grid(other)):
+    if shape != own.shape and (whole := _initial_image_grid(other)):
         field, what = whole, f"the field of the initial image of {other_name}"
     grid = field.with_shape(shape)
     ratios = np.divide(grid.spacing_mm[1:], field.spacing_mm[1:])
@@ -157,7 +157,7 @@ def laid_on_image(bare: Volume, other: Volume, name: str, other_name: str) -> Vo
     return _at(bare, [Plane(grid, plane.placement) for plane in other.planes])
 
 
-def _first_stage_grid(zoomed: Volume) -> Grid | None:
+def _initial_image_grid(zoomed: Volume) -> Grid | None:
     """From a zoom's record, in the zoom's own frame."""
     try:
         settings, grid = zoomed.record["settings"], zoomed.plane.grid

@@ -1,4 +1,4 @@
-"""A small scan of the sample phantom, and its first stage."""
+"""A small scan of the sample phantom, and its initial image."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -21,7 +21,7 @@ from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.units import Units
 from lzoom_cli.util.arrays import rms
 from tests import ellipsoids
-from tests.batch.dask_cluster import DaskCluster
+from tests.run.batch.dask_cluster import DaskCluster
 from tests.support import ROOT, lzoom
 
 ANGLES = np.arange(0, 360, 4.0)
@@ -161,7 +161,7 @@ def test_a_mask_names_the_box_and_a_series_overlays_it(job, tmp_path):
     assert lz.compare(tmp_path / "series", job.zoomed)["rmse"] < 1e-5
 
 
-def test_a_first_stage_that_fits_spares_all_but_the_footprint(tmp_path, monkeypatch):
+def test_an_initial_image_that_fits_spares_all_but_the_footprint(tmp_path, monkeypatch):
     lz.write(tmp_path / "noisy.h5", scan_of(photons=300))
     first, read, get = lz.reconstruct(tmp_path / "noisy.h5", size=36), [], Pictures.__getitem__
     monkeypatch.setattr(Pictures, "__getitem__", lambda *a: read.append(get(*a)) or read[-1])

@@ -80,7 +80,7 @@ def test_a_run_that_would_gain_says_so(stack, recwarn, step, dose, couple, is_sa
     assert any("--couple-slices is likely" in str(each.message) for each in recwarn) == is_said
 
 
-def test_a_first_stage_gains(stack):
+def test_an_initial_image_gains(stack):
     together = lz.reconstruct(stack[1], size=40, couple_slices=True)
     assert together.image.planes == stack[2].image.planes
     assert lz.compare(together, stack[0])["rmse"] < lz.compare(stack[2], stack[0])["rmse"]

@@ -25,7 +25,7 @@ from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
 from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.tasks.problems.site import Site
 from lzoom_cli.tasks.problems.survey import Resolution, Survey
-from tests.numerics.dillon import Dillon, Matrix, matrix_of
+from tests.resolution.dillon import Dillon, Matrix, matrix_of
 from tests.steps import mapped
 from tests.support import lzoom
 
@@ -193,7 +193,7 @@ def test_a_zoom_maps_its_own_problem(resolve, scan, first):
     assert "optimistic" in run.json["caveats"][0]
 
 
-def test_a_turned_first_stage_gives_the_turned_map_and_kernel(resolve, first, tmp_path):
+def test_a_turned_initial_image_gives_the_turned_map_and_kernel(resolve, first, tmp_path):
     placement = replace(PLANE.placement, right=(0.0, 1.0, 0.0), down=(-1.0, 0.0, 0.0))
     image = Image(np.rot90(phantom()), Plane(Grid.flat((16, 13), (2.0, 2.0)), placement), HU, "ct")
     flags = "--factor", 2, "--margin", 2, *FIXED

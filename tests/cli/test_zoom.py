@@ -118,7 +118,7 @@ def test_edges_factors_and_the_whole_image(job, tmp_path, roi, factor):
 
 
 def test_several_boxes_and_millimetres(job, default, tmp_path):
-    # The phantom's centre is at (12, -30, 85), and the first stage's pixels are 2 mm.
+    # The phantom's centre is at (12, -30, 85), and the initial image's pixels are 2 mm.
     flags = job.roi, "--roi-mm", "2,-40,85,20", "--figure", tmp_path / "z.png"
     boxes = job.zoom(tmp_path / "z.nii.gz", *flags).json["boxes"]
     assert [box["roi"] for box in boxes] == [[17, 15, 22, 18], [22, 22, 10, 10]]
@@ -128,7 +128,7 @@ def test_several_boxes_and_millimetres(job, default, tmp_path):
 
 
 def resaved(job, tmp_path, change=lambda image: image, *flags):
-    """The first stage as other software would leave it: no record, and perhaps changed."""
+    """The initial image as other software would leave it: no record, and perhaps changed."""
     lzoom("reconstruct", job.scan, "-o", tmp_path / "own.nii", *flags or ("--size", 64))
     own = nibabel.load(tmp_path / "own.nii")
     change(nibabel.Nifti1Image(own.get_fdata(), own.affine)).to_filename(tmp_path / "other.nii")

@@ -14,7 +14,7 @@ from lzoom_cli.model.errors import InputError
 from tests import ctpd_files as ctpd
 from tests import measured_files as files
 from tests.ellipsoids import SOLID
-from tests.io.test_measured import SETUP
+from tests.io.measured.test_measured import SETUP
 from tests.io.test_scan_file import assert_is_the_example, write_example
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::lzoom_cli.model.errors.LzoomWarning")

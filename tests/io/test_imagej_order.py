@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 import lzoom_cli as lz
-from tests.batch.conftest import slice_of
 from tests.io.test_roi_files import rectangle
+from tests.run.batch.conftest import slice_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lzoom_cli.LzoomWarning")
 

@@ -4,7 +4,7 @@ import pytest
 import lzoom_cli as lz
 from lzoom_cli.model.errors import InputError
 from tests import measured_files as files
-from tests.io.test_measured import assert_holds
+from tests.io.measured.test_measured import assert_holds
 from tests.measured_files import DEGREES, GEOMETRY, SINOGRAM
 
 SETUP = {"geometry": "parallel", "pitch": GEOMETRY.pitch_mm}

@@ -7,9 +7,9 @@ import SimpleITK as sitk
 
 import lzoom_cli as lz
 from lzoom_cli.io.roi_files import boxes_from
-from tests.batch.conftest import slice_of
 from tests.io.images.files import OBLIQUE, position_mm
 from tests.io.test_roi_files import BOX, PLANES
+from tests.run.batch.conftest import slice_of
 
 VOXELS = np.random.default_rng(0).integers(-1000, 2000, (4, 5, 7)).astype(np.int16)
 

@@ -8,7 +8,7 @@ import pytest
 import lzoom_cli as lz
 from tests import scanner_files as files
 from tests.cone_files import imported
-from tests.io.test_scanner_headers import assert_is_in_place
+from tests.io.measured.test_scanner_headers import assert_is_in_place
 
 pytestmark = pytest.mark.filterwarnings("ignore::lzoom_cli.LzoomWarning")
 

@@ -15,7 +15,7 @@ from lzoom_cli.io.measured.read import read_measured
 from lzoom_cli.io.scans import read_scan
 from lzoom_cli.model.errors import InputError, LzoomWarning
 from tests import measured_files as files
-from tests.io.test_measured import SETUP, assert_holds
+from tests.io.measured.test_measured import SETUP, assert_holds
 from tests.io.test_scan_file import write_example
 from tests.measured_files import COUNTS, DARK, SLICES
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lzoom_cli.inverse.priors.catalog import PRIORS
-from tests.numerics.test_solvers import differences, huber_norms
+from tests.inverse.test_solvers import differences, huber_norms
 
 
 def dense(operator):

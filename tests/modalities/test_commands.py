@@ -93,7 +93,7 @@ def test_other_priors_and_solvers_beat_bicubic(jobs, tmp_path, modality, flags):
 
 
 @BOTH
-def test_a_cropped_and_mirrored_first_stage_gives_the_same_zoom(jobs, tmp_path, modality):
+def test_a_cropped_and_mirrored_initial_image_gives_the_same_zoom(jobs, tmp_path, modality):
     job, affine = jobs(modality), np.diag([-6.0, 6.0, 4.0, 1.0])
     affine[:2, 3] = 1.5 + 6 * 27, 1.5 + 6 * 4
     image = write_nifti(tmp_path / "part.nii", pixels(job.first)[4:26, 27:5:-1], affine)

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 import lzoom_cli as lz
-from tests.batch.conftest import slice_of
+from tests.run.batch.conftest import slice_of
 from tests.support import ROOT, write_nifti
 
 PHANTOM = ROOT / "sample_data" / "phantom.dcm"

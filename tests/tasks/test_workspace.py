@@ -12,7 +12,7 @@ import pytest
 import lzoom_cli as lz
 from lzoom_cli.inverse import background
 from lzoom_cli.tasks import open_scan
-from tests.batch.conftest import slice_of
+from tests.run.batch.conftest import slice_of
 from tests.support import ROOT
 
 BOX, OTHER = (6, 5, 9, 8), (14, 12, 8, 8)

@@ -114,7 +114,9 @@ class Orbit:
     @property
     def focal_spot_mode(self) -> str:
         in_phi, in_z, _ = np.ptp(self.shifts, axis=0) > (1e-5, 1e-3, 0)
-        return "FFS" + ("XY" * bool(in_phi) + "Z" * bool(in_z) or "NONE")
+        if not (in_phi or in_z):
+            return "FFSNONE"
+        return "FFS" + ("XY" if in_phi else "") + ("Z" if in_z else "")
 
 
 def _on_circle(phi_rad: Array, rho_mm: Array, z_mm: Array) -> Array:

@@ -112,7 +112,7 @@ def _pick(path: Path, found: list[Series], name: str | None, hint: str | None) -
     matches = [series for series in found if name is None or name in series.names]
     if len(matches) == 1:
         return matches[0]
-    fault = f"{len(matches) or 'no'} series of projections" + f" called {name}" * bool(name)
+    fault = f"{len(matches) or 'no'} series of projections" + (f" called {name}" if name else "")
     listing = "".join(f"\n  {series}" for series in (matches or found)[:_LISTED])
     raise InputError(
         f"{path} holds {fault}; pick one with --scan-series, by number or UID:{listing}"

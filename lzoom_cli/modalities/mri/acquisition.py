@@ -61,7 +61,7 @@ class Mri(Acquisition):
     def sampling_mm(self) -> float:
         return self.field.pixel_mm
 
-    def essential(self, views: Array) -> Array:
+    def calibration_mask(self, views: Array) -> Array:
         """The middle of k-space holds the contrast, and the coil maps have already seen it."""
         cycles = np.abs(self.lines[views])
         return cycles <= min(_CALIBRATION_CYCLES, cycles.max() // 4)

@@ -15,7 +15,7 @@ from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.objective import pose
 from lzoom_cli.inverse.outside import unexplained_variance
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.model.acquisition import Echo, Outside
+from lzoom_cli.model.acquisition import BackgroundSensitivity, Outside
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid
@@ -72,8 +72,8 @@ class Strip:
         change = operator(first.grid.crop(box)).forward(given * np.exp(1j * np.angle(own)) - own)
         variance = 0.0 if literal else unexplained_variance(fit.likelihood, whole)
         before = misfit(fit.likelihood, whole + change)
-        echo = Echo(lambda by: beyond(self._moved(by)), self._residual())
-        return Outside(beyond(self._x), before, variance, echo)
+        sensitivity = BackgroundSensitivity(lambda by: beyond(self._moved(by)), self._residual())
+        return Outside(beyond(self._x), before, variance, sensitivity)
 
     def _residual(self) -> Array:
         """The strip's, among zeros for the rest of the scan."""

@@ -9,14 +9,14 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solution
 from lzoom_cli.modalities.stacked import Stacked, stacked
-from lzoom_cli.model.acquisition import Echo
+from lzoom_cli.model.acquisition import BackgroundSensitivity
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.measurements import Measurements
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
-from lzoom_cli.tasks.problems.posing import Posing
+from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
 from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.tasks.problems.whole import Whole
 from lzoom_cli.util.arrays import Array, rms
@@ -72,8 +72,8 @@ class Coupled:
         )
 
     @lazy
-    def _posing(self) -> Posing:
-        each = parallel_map(lambda one: one.posing(self._face), self._slices)
+    def _inputs(self) -> ProblemInputs:
+        each = parallel_map(lambda one: one.inputs(self._face), self._slices)
         rays = replace(each[0].fit.rays, height=len(each))
         if any(not np.array_equal(one.fit.rays.bins, rays.bins) or one.fit.model for one in each):
             raise InputError(
@@ -90,30 +90,32 @@ class Coupled:
         start = np.concatenate([one.start for one in each], dtype=fit.likelihood.data.dtype)
         start = start.repeat(self._factor_z, axis=0)
         level = float(np.median([one.level for one in each]))
-        echoes = [one.echo for one in each if one.echo]
+        sensitivities = [one.sensitivity for one in each if one.sensitivity]
 
         def follow(by: Array) -> Array:
             return np.concatenate(
-                [one.follow(by[:, k, None]) for k, one in enumerate(echoes)], axis=1
+                [one.follow(by[:, k, None]) for k, one in enumerate(sensitivities)], axis=1
             )
 
-        echo = (
-            Echo(follow, np.concatenate([one.residual for one in echoes], axis=1))
-            if echoes
+        sensitivity = (
+            BackgroundSensitivity(
+                follow, np.concatenate([one.residual for one in sensitivities], axis=1)
+            )
+            if sensitivities
             else None
         )
         befores = [one.misfit_before for one in each if one.misfit_before is not None]
         before = rms(np.array(befores)) if befores else None
         plain = stacked([one.plain for one in each]) if befores else fit.likelihood
-        return Posing(fit, start, level, plain, before, echo)
+        return ProblemInputs(fit, start, level, plain, before, sensitivity)
 
     @property
-    def echo(self) -> Echo | None:
-        return self._posing.echo
+    def sensitivity(self) -> BackgroundSensitivity | None:
+        return self._inputs.sensitivity
 
     @lazy
     def problem(self) -> Problem:
-        return self._slices[0].pose(self._posing).watching(self.inside)
+        return self._slices[0].pose(self._inputs).watching(self.inside)
 
     def choose(self, progress: Progress = silent) -> Choice:
         return self.problem.choose(progress)
@@ -128,7 +130,7 @@ class Coupled:
         yield self.result(solution, lam)
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:
-        return self._posing.result(self.problem, solution, lam, self._image(solution.x))
+        return self._inputs.result(self.problem, solution, lam, self._image(solution.x))
 
     def _image(self, x: Array) -> Image:
         images = [

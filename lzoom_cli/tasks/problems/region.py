@@ -20,7 +20,7 @@ from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.inverse.undetermined import HeldToDirect
-from lzoom_cli.model.acquisition import Acquisition, Echo
+from lzoom_cli.model.acquisition import Acquisition, BackgroundSensitivity
 from lzoom_cli.model.choices import Model, PriorName, ZoomSolver
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, as_shape
@@ -34,7 +34,7 @@ from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Zoom
 from lzoom_cli.tasks.problems.memory import box_bytes, check_memory
-from lzoom_cli.tasks.problems.posing import Posing
+from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
@@ -86,93 +86,99 @@ class Region:
 
     def __init__(
         self,
-        first: InitialImage,
+        initial: InitialImage,
         box: Box,
         objective: Objective,
         settings: Zoom,
         exact: Grid | None = None,
     ) -> None:
-        self._first, self._objective, self._settings = first, objective, settings
-        source = first.image.plane
+        self._initial, self._objective, self._settings = initial, objective, settings
+        source = initial.image.plane
         self._plane = (
             Plane(exact, source.placement) if exact else zoomed_plane(source, box, settings)
         )
-        self.alignment = first.alignment
+        self.alignment = initial.alignment
         """From the zoom's own axes to the problem's."""
-        box = first.alignment.box(box)
+        box = initial.alignment.box(box)
         asked, self._wide = (
-            exact or _refined(first.grid, box, settings),
-            with_margin(box, first.grid, settings),
+            exact or _refined(initial.grid, box, settings),
+            with_margin(box, initial.grid, settings),
         )
-        start, stop = asked.edges_of(first.grid.crop(self._wide))
-        if exact and not first.part.acquisition.is_complex:
+        start, stop = asked.edges_of(initial.grid.crop(self._wide))
+        if exact and not initial.part.acquisition.is_complex:
             # The object goes on past lzoom's own image, and so must the margin.
-            padded = asked.padded([_margin(first.grid, settings)] * 3)
+            padded = asked.padded([_margin(initial.grid, settings)] * 3)
             start, stop = np.sort([start, stop, *asked.edges_of(padded)], axis=0)[[0, -1]]
         start, stop = np.minimum(np.ceil(start), 0), np.maximum(np.floor(stop), asked.shape)
         self.inside = Box(as_shape(-start), asked.shape)
         """The box asked for, in the pixels of the problem's grid."""
         self.grid = asked.crop(Box(as_shape(start), as_shape(stop - start)))
         self.is_direct = settings.solver == ZoomSolver.FBP
-        self.completeness = first.part.acquisition.completeness(first.part.measurements, asked)
-        if first.part.is_deep:
+        self.completeness = initial.part.acquisition.completeness(initial.part.measurements, asked)
+        if initial.part.is_deep:
             remedy = "a smaller box, --factor or --margin, or a larger --pixel-size"
-            check_memory(box_bytes(first.part, self.grid), self.grid, remedy)
+            check_memory(box_bytes(initial.part, self.grid), self.grid, remedy)
             # Only the views and rows that meet the box are read, or sent to a worker.
-            self._first = copy(first)
-            # A helix's FBP needs half a turn on either side, which a detector's height holds.
-            height_mm = first.part.measurements.shape[1] * first.part.acquisition.sampling_mm
-            more = height_mm / self.grid.spacing_mm[0] * bool(first.part.acquisition.left_out)
-            self._first.part = first.part.reduced(self.grid.padded((more * self.is_direct, 0, 0)))
+            self._initial = copy(initial)
+            self._initial.part = initial.part.reduced(self._region_read(initial.part))
 
-    def posing(self, grid: Grid) -> Posing:
+    def _region_read(self, part: Part) -> Grid:
+        """A helix's FBP needs half a turn on either side, which a detector's height holds."""
+        if not (self.is_direct and part.acquisition.is_helical):
+            return self.grid
+        height_mm = part.measurements.shape[1] * part.acquisition.sampling_mm
+        return self.grid.padded((height_mm / self.grid.spacing_mm[0], 0, 0))
+
+    def inputs(self, grid: Grid) -> ProblemInputs:
         """The box's footprint less the outside: all that is kept of the measurements."""
         self._warn_of_caveats()
-        first, wide, part = self._first, self._wide, self.part
-        resampled = partial(_resampled, part.acquisition, first.grid.crop(wide), grid)
+        initial, wide, part = self._initial, self._wide, self.part
+        resampled = partial(_resampled, part.acquisition, initial.grid.crop(wide), grid)
         model = resampled if self._settings.model == Model.RESAMPLE else None
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
-        about = first, wide, fit, model is not None
-        around = part.acquisition.surroundings(*about) or SolvedSurroundings(*about)
+        arguments = initial, wide, fit, model is not None
+        around = part.acquisition.surroundings(*arguments) or SolvedSurroundings(*arguments)
         if self.completeness.is_undetermined and model is None:
             around = HeldToDirect(around, part, fit)
         outside = around.outside()
         plain = fit.likelihood.given(outside.measurements)
         fit = replace(fit, likelihood=plain.scaled(1 / (1 + outside.variance * plain.weights)))
-        return Posing(fit, around.start, around.level, plain, outside.misfit, outside.echo)
+        return ProblemInputs(
+            fit, around.start, around.level, plain, outside.misfit, outside.sensitivity
+        )
 
     def _warn_of_caveats(self) -> None:
         for caveat in self.completeness.warnings:
             warn(caveat)
 
-    def pose(self, posing: Posing) -> Problem:
-        objective, fit = self._objective, posing.fit
+    def pose(self, inputs: ProblemInputs) -> Problem:
+        objective, fit = self._objective, inputs.fit
         if not (objective.prior or objective.denoiser):
             objective = replace(objective, prior=PriorName.TV_HESSIAN)
         solvers = _solver(self._settings, fit), _solver(Zoom(), fit)
-        return pose(self.part, fit, posing.start, posing.level, objective, *solvers)
+        return pose(self.part, fit, inputs.start, inputs.level, objective, *solvers)
 
     @lazy
-    def _posing(self) -> Posing:
-        return self.posing(self.grid)
+    def _inputs(self) -> ProblemInputs:
+        return self.inputs(self.grid)
 
     @lazy
     def problem(self) -> Problem:
-        problem = self.pose(self._posing)
+        problem = self.pose(self._inputs)
         return problem.watching(self.inside) if self.part.is_deep else problem
 
     @property
     def part(self) -> Part:
-        return self._first.part
+        return self._initial.part
 
     @property
-    def echo(self) -> Echo | None:
-        return self._posing.echo
+    def sensitivity(self) -> BackgroundSensitivity | None:
+        return self._inputs.sensitivity
 
     @lazy
     def bicubic(self) -> Image:
         """The box as plain enlargement shows it."""
-        return self.image(self._first.enlarged(self._wide, self.grid), self.grid)
+        return self.image(self._initial.enlarged(self._wide, self.grid), self.grid)
 
     def choose(self, progress: Progress = silent) -> Choice:
         return Choice(0.0) if self.is_direct else self.problem.choose(progress)
@@ -203,7 +209,7 @@ class Region:
         return acquisition.baseline_image(measured, self.grid, None, progress)[0]
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:
-        return self._posing.result(self.problem, solution, lam, self.image(solution.x, self.grid))
+        return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))
 
     def shown(self, values: Array) -> Array:
         """From the problem's grid to the zoom's own voxels."""
@@ -212,7 +218,7 @@ class Region:
     def image(self, x: Array, grid: Grid) -> Image:
         """Cropped to the box, on the initial image's axes and in its study, so that it overlays."""
         image = self.part.image(x[self.inside.slices], grid.crop(self.inside))
-        pixels, study = self.alignment.undo(image.voxels), self._first.image.study or image.study
+        pixels, study = self.alignment.undo(image.voxels), self._initial.image.study or image.study
         return replace(image, pixels=pixels, plane=self._plane, study=study)
 
 

@@ -40,7 +40,7 @@ class Replay:
     ) -> None:
         self._region, self._lam, self._iterations = region, lam, iterations
         self._part, self._grid = region.part, region.grid
-        is_local = iterations and not region.echo
+        is_local = iterations and not region.sensitivity
         self._rays = (
             region.problem.fit.rays if is_local else Rays.all(self._part.measurements.shape)
         )
@@ -48,7 +48,7 @@ class Replay:
         self._sigma = np.divide(1, np.sqrt(weights), out=0 * weights, where=weights > 0)
         self._x = self._solve(0 * self._sigma, progress)
         self._image = self._part.image(self._x, self._grid).voxels
-        self._residual: Array | float = region.echo.residual if region.echo else 0.0
+        self._residual: Array | float = region.sensitivity.residual if region.sensitivity else 0.0
         self._scatter: Array | None = None
         if is_local:
             fit = region.problem.fit
@@ -108,8 +108,8 @@ class Replay:
         if isinstance(region, Region) and region.is_direct:
             return region.direct(self._part.likelihood.shifted(by), progress)
         problem = region.problem
-        if region.echo:
-            by = problem.fit.rays.take(by) - region.echo.follow(by)
+        if region.sensitivity:
+            by = problem.fit.rays.take(by) - region.sensitivity.follow(by)
         solver = problem.make_solver(problem.fit.shifted(by), problem.start)
         stop = replace(problem.stop, iterations=self._iterations, tolerance=0.0)
         return run(solver.iterates(self._lam), stop, progress).x

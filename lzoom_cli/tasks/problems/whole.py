@@ -7,11 +7,11 @@ from math import ceil, prod
 
 import numpy as np
 
+from lzoom_cli.inverse.extended_field import ExtendedField
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.objective import pose, weighted
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.problem import Problem
-from lzoom_cli.inverse.scout import Scout
 from lzoom_cli.inverse.solvers.cg import Cg
 from lzoom_cli.inverse.solvers.driver import Solver
 from lzoom_cli.inverse.solvers.imask import Imask
@@ -29,7 +29,7 @@ from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Pixels, Reconstruction
 from lzoom_cli.tasks.problems.memory import check_memory, slab_bytes
-from lzoom_cli.tasks.problems.posing import Posing
+from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
@@ -104,7 +104,7 @@ class Whole:
         return self.part.acquisition.support(self._loaded.measurements, self._grid)
 
     @lazy
-    def _scout(self) -> Scout | None:
+    def _extended(self) -> ExtendedField | None:
         part, field_mm = self._loaded, max(self._grid.width_mm, self.part.plane.grid.width_mm)
         is_alone = not (part.is_deep or self._settings.couple_slices)
         if (
@@ -112,15 +112,15 @@ class Whole:
             and part.acquisition.baseline == WholeSolver.FBP
             and self._support.width_mm > _TRUNCATED * field_mm
         ):
-            return Scout.of(part, self._support, self._objective.signed)
+            return ExtendedField.of(part, self._support, self._objective.signed)
         return None
 
     @lazy
     def grid(self) -> Grid:
         """The one that is solved for, which holds the whole object."""
         grid = self._support
-        if self._scout:
-            grid = self._scout.around(self._grid.covering(self.part.plane.grid))
+        if self._extended:
+            grid = self._extended.around(self._grid.covering(self.part.plane.grid))
         check_image_shape(
             grid.refine(self.oversample).shape, "the grid that holds the whole object"
         )
@@ -130,28 +130,28 @@ class Whole:
     def inside(self) -> Box:
         return self.grid.box_around(self._grid)
 
-    def posing(self, grid: Grid) -> Posing:
+    def inputs(self, grid: Grid) -> ProblemInputs:
         part = self._loaded
         start = part.acquisition.direct(part.measurements, grid)
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid)
-        if scout := self._scout:
-            fit, start = scout.without_outside(fit), scout.start(start, fit)
-        return Posing(fit, start, typical_level(start), fit.likelihood)
+        if extended := self._extended:
+            fit, start = extended.without_outside(fit), extended.start(start, fit)
+        return ProblemInputs(fit, start, typical_level(start), fit.likelihood)
 
-    def pose(self, posing: Posing) -> Problem:
+    def pose(self, inputs: ProblemInputs) -> Problem:
         solvers = _solver(self._settings), PrimalDual
-        return pose(self.part, posing.fit, posing.start, posing.level, self._objective, *solvers)
+        return pose(self.part, inputs.fit, inputs.start, inputs.level, self._objective, *solvers)
 
     @lazy
-    def _posing(self) -> Posing:
-        return self.posing(self.grid)
+    def _inputs(self) -> ProblemInputs:
+        return self.inputs(self.grid)
 
     @lazy
     def problem(self) -> Problem:
         watched = self.inside
-        if self._scout:  # The field's corners are seen from few directions, and never settle.
+        if self._extended:  # The field's corners are seen from few directions, and never settle.
             watched = self.grid.middle(self.grid.shape_near(np.multiply(watched.shape, 0.5**0.5)))
-        return self.pose(self._posing).watching(watched)
+        return self.pose(self._inputs).watching(watched)
 
     def choose(self, progress: Progress = silent) -> Choice:
         return Choice(0.0) if self._settings.solver in BASELINES else self.problem.choose(progress)
@@ -165,7 +165,7 @@ class Whole:
             x, passes = acquisition.baseline_image(part.measurements, grid, passes, progress)
             return Result(part.image(x, grid), lam, passes, converged=passes == 0)
         solution = self.problem.solve(lam, progress)
-        return self._posing.result(self.problem, solution, lam, self.image(solution.x, self.grid))
+        return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))
 
     def rough(self, progress: Progress = silent) -> Image:
         """With no search for lambda, and no remarks: good enough to zoom from."""

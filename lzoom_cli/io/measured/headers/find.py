@@ -21,7 +21,7 @@ _HEAD_BYTES, _MOST_HEADERS = 2**14, 64
 def find_headers(path: Path) -> list[Path]:
     """The file, if it is a header. Of a folder, one for each scan whose pictures it holds."""
     if not path.is_dir():
-        return [path] * bool(_reader(path))
+        return [path] if _reader(path) else []
     with reading(path, "a folder"):
         files = [each for each in path.glob("[!.]*") if each.suffix.lower() in _ENDINGS]
     found: dict[str, Path] = {}

@@ -74,7 +74,7 @@ def read(path: Path, given: CtImport) -> Contents:
             f"{path.name}'s Table Feed is taken for that of a {'step' if is_step else 'turn'}, so "
             f"the feed is {setup.feed:g} mm; `lzoom import --feed` sets it."
         )
-    climb = f"{path.name} says so" * bool(is_spiral or feed_um)
+    climb = f"{path.name} says so" if is_spiral or feed_um else ""
     white = ini.size("Acquisition/Reference Intensity")
     fits = white and white < 2 ** min(ini.count("Acquisition/Depth (bits)") or 16, 32)
     mounting = Mounting(doubts=shared.DOUBTS, climb=climb)

@@ -64,7 +64,7 @@ def read(path: Path, given: CtImport) -> Contents:
     keys = {"source_origin": "FOD", "source_detector": "FDD", "pitch": "VoxelSizeX"}
     angles = "RotationSector" if count else "NumberImages"
     shared.check_complete(path, setup, given, **keys, angles=angles)
-    climb = f"{path.name} says so" * bool(ini.number("Helixscan/Active"))
+    climb = f"{path.name} says so" if ini.number("Helixscan/Active") else ""
     mounting = Mounting(doubts=shared.DOUBTS, climb=climb)
     if not shared.is_resized(ini, views, ("Image/DimY", "Image/DimX"), given):
         setup, center = replace(setup, center_row=ini.size("Geometry/cy")), ini.size("Geometry/cx")

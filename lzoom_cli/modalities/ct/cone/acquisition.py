@@ -132,9 +132,9 @@ class Cone(Acquisition):
     ) -> tuple["Cone", Readings]:
         factors = reduction.factors_for(self.geometry, like) if like else (1, 1, 1)
         geometry, kept = reduction.reduced(self.geometry, readings, self.footprint(region), factors)
-        return replace(self, geometry=geometry, band_mm=None).about(region), kept
+        return replace(self, geometry=geometry, band_mm=None).restricted_to(region), kept
 
-    def about(self, region: Grid) -> "Cone":
+    def restricted_to(self, region: Grid) -> "Cone":
         if self.geometry.is_circular:
             return self
         middle_mm, half_mm = region.center_mm[0], float(region.size_mm[0]) / 2
@@ -151,14 +151,18 @@ class Cone(Acquisition):
             (shaded & reach.crossing(views, rows, self.band_mm, self.geometry.fan))[..., None]
         )
 
-    def views_of_a_place(self, views: int) -> int:
+    def views_per_turn(self, views: int) -> int:
         fan = self.geometry.fan
         turns = float(np.ptp(fan.angles_rad)) / (2 * np.pi)
         return views if self.geometry.is_circular else min(views, round(fan.views / turns))
 
     @property
-    def left_out(self) -> str:
-        return "" if self.geometry.is_circular else reach.ends_left_out(self.geometry)
+    def is_helical(self) -> bool:
+        return not self.geometry.is_circular
+
+    @property
+    def ends_left_out(self) -> str:
+        return reach.ends_left_out(self.geometry) if self.is_helical else ""
 
     def slices_crossed(self, grid: Grid, rays: Rays) -> Box:
         return self._crossed(self._window(rays), grid).within(grid.shape)

@@ -6,7 +6,7 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.misfit import review
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solution
-from lzoom_cli.model.acquisition import Echo
+from lzoom_cli.model.acquisition import BackgroundSensitivity
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.results import Result
@@ -14,7 +14,7 @@ from lzoom_cli.util.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Posing:
+class ProblemInputs:
     fit: Fit
     start: Array
     level: float
@@ -22,7 +22,7 @@ class Posing:
     plain: Likelihood
     """That of `fit`, without the error of a box's outside among its noise."""
     misfit_before: float | None = None
-    echo: Echo | None = None
+    sensitivity: BackgroundSensitivity | None = None
 
     def result(
         self, problem: Problem, solution: Solution, lam: float, image: Image

@@ -11,8 +11,8 @@ from lzoom_cli.io.scans import read_scan
 from lzoom_cli.modalities.ct.measured.slices import Slices
 from lzoom_cli.modalities.ct.projector import plan
 from lzoom_cli.util.arrays import rms
-from tests.batch.conftest import SCANNER, SLICES, contents, save, slice_of
 from tests.phantoms import sinogram_of, small_geometry
+from tests.run.batch.conftest import SCANNER, SLICES, contents, save, slice_of
 from tests.support import lzoom
 
 

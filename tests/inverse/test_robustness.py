@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,7 +18,7 @@ from lzoom_cli.tasks.problems.whole import Whole
 from lzoom_cli.util.arrays import rms
 from tests import spoilers
 from tests.phantoms import line_integrals, small_geometry
-from tests.support import lzoom
+from tests.support import ROOT, lzoom
 
 pytestmark = pytest.mark.filterwarnings("error::lzoom_cli.model.errors.LzoomWarning")
 
@@ -93,7 +92,7 @@ def _hit(scan):
     return abs(scan[0].likelihood.data - spoiled()[0].likelihood.data) > 0.05
 
 
-def test_a_crack_that_the_first_stage_lacks_is_no_outlier():
+def test_a_crack_that_the_initial_image_lacks_is_no_outlier():
     geometry = small_geometry("parallel", 60, 101, arc=np.pi)
     cracked = scan_of([BODY, (-0.02, 0, 0, 12, 0.6, 0)], geometry=geometry, noise=0.002)
     with warnings.catch_warnings(action="ignore"):
@@ -104,12 +103,12 @@ def test_a_crack_that_the_first_stage_lacks_is_no_outlier():
 
 
 def test_a_flat_face_that_one_view_sees_edge_on_is_no_outlier():
-    phantom = Path(__file__).parents[2] / "sample_data" / "phantom-3d.nii.gz"
+    phantom = ROOT / "sample_data" / "phantom-3d.nii.gz"
     scan = lz.simulate(phantom, preset="cbct", bins=96, views=120)
     assert not lz.zoom(scan, roi_mm=(2, -36, 92, 16), lam=142).outliers
 
 
-def test_scatter_is_named_and_the_first_stage_is_not_blamed():
+def test_scatter_is_named_and_the_initial_image_is_not_blamed():
     rays = line_integrals(GEOMETRY, [BODY, (0.5, 15, 5, 5, 5, 0), (0.5, -15, 0, 5, 5, 0)])[:, 0]
     counts = np.random.default_rng(0).poisson(4e4 * (np.exp(-rays) + 0.03 * (rays > 0)))
     with warnings.catch_warnings(action="ignore"):

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from lzoom_cli.io.images import read_images
-from tests.batch.conftest import SCANNER
-from tests.batch.processes import LZOOM, PATIENCE_S, started, wait_until
+from tests.run.batch.conftest import SCANNER
+from tests.run.batch.processes import LZOOM, PATIENCE_S, started, wait_until
 from tests.support import ROOT, lzoom
 
 

@@ -15,7 +15,7 @@ from tests import cone_files, ctpd_files, measured_files, scanner_files
 from tests.ellipsoids import SOLID
 from tests.io.images.files import dicom
 from tests.modalities.files import body, dft, write_cfl
-from tests.run.conftest import changed, tree, words
+from tests.run.output.conftest import changed, tree, words
 from tests.support import lzoom
 
 OUTPUTS = [

@@ -12,7 +12,7 @@ from lzoom_cli.io.scans import read_scan
 from lzoom_cli.model.errors import LzoomNote, LzoomWarning
 from lzoom_cli.settings.measured import CtImport
 from tests import measured_files as files
-from tests.io.test_measured import assert_holds
+from tests.io.measured.test_measured import assert_holds
 from tests.measured_files import COUNTS, DARK, FLAT, GEOMETRY, SLICES, hdf5
 from tests.phantoms import sinogram_of, small_geometry
 

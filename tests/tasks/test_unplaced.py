@@ -1,4 +1,4 @@
-"""First stages and references that give no position, and often no pixel size."""
+"""Initial images and references that give no position, and often no pixel size."""
 
 import nibabel
 import numpy as np

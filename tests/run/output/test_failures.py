@@ -13,8 +13,8 @@ from lzoom_cli.run.batch import Batch
 from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.util.threads import parallel_map, using_threads
 from tests import cone_files
-from tests.batch.processes import LZOOM
-from tests.run.conftest import changed, tree, words
+from tests.run.batch.processes import LZOOM
+from tests.run.output.conftest import changed, tree, words
 from tests.support import ROOT, lzoom
 
 pytestmark = pytest.mark.filterwarnings("ignore::lzoom_cli.LzoomWarning")

@@ -114,7 +114,7 @@ def test_a_piece_needs_only_the_slices_that_it_says(seed):
 
 def test_every_turn_loses_a_like_share_of_its_views():
     geometry, _ = helix(1.0, turns=60)
-    mask = held_out_views(geometry.views, Cone(geometry).views_of_a_place(geometry.views))
+    mask = held_out_views(geometry.views, Cone(geometry).views_per_turn(geometry.views))
     assert abs(np.convolve(mask, np.ones(45), "valid") / 45 - 0.2).max() < 0.03
 
 

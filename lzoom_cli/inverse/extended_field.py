@@ -27,12 +27,12 @@ _RIM, _SEEN = 0.25, 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Scout:
+class ExtendedField:
     grid: Grid
     x: Array
 
     @classmethod
-    def of(cls, part: Part, wide: Grid, signed: bool) -> "Scout":
+    def of(cls, part: Part, wide: Grid, signed: bool) -> "ExtendedField":
         grid = wide.resize(min(_SIDE, max(wide.shape) // 2))
         part = part.reduced(grid, grid)
         start = part.acquisition.direct(part.measurements, grid)
@@ -40,7 +40,7 @@ class Scout:
         return cls(grid, pilot(fit, start, typical_level(start), _ITERATIONS, _STRENGTH))
 
     def around(self, field: Grid) -> Grid:
-        """The field with a rim, which takes up the detail that the scout lacks beyond it."""
+        """The field with a rim, which takes up the detail that is lacking beyond it."""
         side, room_mm = max(field.shape), (self.grid.width_mm - field.width_mm) / 2
         rim = min(ceil(_RIM * side), int(room_mm / field.pixel_mm))
         while next_fast_len(side + 2 * rim) != side + 2 * rim:
@@ -48,11 +48,11 @@ class Scout:
         return field.padded((rim, rim, rim))
 
     def without_outside(self, fit: Fit) -> Fit:
-        """The fit of a grid within the scout's, with all beyond it held fixed."""
+        """The fit of a grid within this one, with all beyond it held fixed."""
         return replace(fit, likelihood=fit.likelihood.given(split(self.x, self.grid, fit)[0]))
 
     def start(self, direct: Array, fit: Fit) -> Array:
-        """The scout's image, with FBP's detail where all views see it."""
+        """This image, with FBP's detail where all views see it."""
         grid, seen = fit.grid, fit.operator.adjoint(np.ones(fit.rays.shape))
         broad, sigma = bicubic_on(self.x, self.grid, grid), 2 * self.grid.pixel_mm / grid.pixel_mm
         smoothed = partial(scipy.ndimage.gaussian_filter, sigma=(0, sigma, sigma))

@@ -3,7 +3,7 @@
 import pytest
 
 from lzoom_cli.io.images import read_images
-from tests.batch.conftest import contents
+from tests.run.batch.conftest import contents
 from tests.support import ROOT, lzoom
 
 PROTOCOL = """

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
-from tests.batch.processes import PATIENCE_S, started, wait_until
+from tests.run.batch.processes import PATIENCE_S, started, wait_until
 
 _LOOPBACK = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
 

@@ -36,9 +36,9 @@ from lzoom_cli.model.units import Units
 from lzoom_cli.settings.solving import Objective, Reconstruction, Zoom
 from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.util.arrays import rms
+from tests.inverse.test_solvers import differences, huber_norms
 from tests.modalities.convex import dense
-from tests.numerics.test_coordinates import positions
-from tests.numerics.test_solvers import differences, huber_norms
+from tests.model.test_coordinates import positions
 from tests.phantoms import small_geometry
 from tests.steps import reconstruct, zoom
 
@@ -312,7 +312,7 @@ TRUTH = Image(LEVEL * np.digitize(blob(FIELD), [0.01, 0.025, 0.035]) / 2, Plane(
 
 
 @cache
-def first_stage():
+def initial_image():
     scan = scan_of(TRUTH.voxels, FIELD, 30, 49, 0.01)
     return InitialImage(scan, reconstruct(scan, Objective(), Reconstruction(pixel_size=6.0)).image)
 
@@ -320,7 +320,7 @@ def first_stage():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("prior", [None, "nlm"])
 def test_a_zoom_with_depth_beats_bicubic(prior):
-    first, box = first_stage(), Box.of(3, 4, 1, 7, 5, 3)
+    first, box = initial_image(), Box.of(3, 4, 1, 7, 5, 3)
     image = zoom(first, box, Objective(prior=prior), Zoom(factor=2, margin=2)).image
     assert image.pixels.shape == image.plane.grid.shape == (6, 10, 14)
     plain = Region(first, box, Objective(), Zoom(factor=2, margin=2)).bicubic
@@ -328,5 +328,5 @@ def test_a_zoom_with_depth_beats_bicubic(prior):
 
 
 def test_one_slice_of_a_volume_is_refined_along_z_too():
-    image = Region(first_stage(), Box.of(3, 4, 2, 5, 3, 1), Objective(), Zoom(factor=3)).bicubic
+    image = Region(initial_image(), Box.of(3, 4, 2, 5, 3, 1), Objective(), Zoom(factor=3)).bicubic
     assert image.pixels.shape == image.plane.grid.shape == (3, 9, 15)

@@ -21,8 +21,8 @@ from lzoom_cli.run.saved import SavedWork
 from lzoom_cli.settings.solving import Objective, Zoom
 from lzoom_cli.tasks.problems.path import solve_path
 from lzoom_cli.tasks.problems.region import Region
-from tests.batch.conftest import SLICES, contents, output_name
-from tests.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until
+from tests.run.batch.conftest import SLICES, contents, output_name
+from tests.run.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until
 from tests.support import lzoom
 
 

@@ -1,4 +1,4 @@
-"""A small volume, its scan and its first stage."""
+"""A small volume, its scan and its initial image."""
 
 from dataclasses import dataclass
 from pathlib import Path

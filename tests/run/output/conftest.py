@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import lzoom_cli as lz
-from tests.batch.conftest import slice_of
 from tests.measured_files import SINOGRAM
+from tests.run.batch.conftest import slice_of
 
 BOX = "scan.h5 first.nii --roi=6,5,4,4 --factor=2 --lambda=300 --iterations=4"
 COMMANDS = {

@@ -9,9 +9,9 @@ from importlib import import_module
 import pytest
 
 from lzoom_cli.io.plugin import load_denoiser
-from tests.batch.conftest import SLICES, contents, output_name, save, slice_of
-from tests.batch.dask_cluster import DaskCluster
-from tests.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until
+from tests.run.batch.conftest import SLICES, contents, output_name, save, slice_of
+from tests.run.batch.dask_cluster import DaskCluster
+from tests.run.batch.processes import LZOOM, PATIENCE_S, saved_pieces, started, wait_until
 from tests.support import lzoom
 
 runner = import_module("lzoom_cli.run.cluster")

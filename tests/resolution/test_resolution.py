@@ -20,7 +20,7 @@ from lzoom_cli.resolution.posterior import posterior
 from lzoom_cli.resolution.search import Goal, find_kernels
 from lzoom_cli.resolution.simplex import KernelProgram, least_moment
 from lzoom_cli.util import threads
-from tests.numerics.dillon import Dillon, Matrix
+from tests.resolution.dillon import Dillon, Matrix
 
 GRID = Grid.flat((11, 13), (0.8, 0.7))
 EDGE, FLAT, ZERO, CORNER = (row * 13 + column for row, column in [(4, 7), (7, 4), (1, 11), (0, 0)])
