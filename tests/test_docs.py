@@ -120,6 +120,16 @@ def test_the_python_example(checkout):
     assert (names["lz"].read("spread.nii").pixels > 0).all()
 
 
+def test_the_notebook(checkout):
+    names = {}
+    exec("".join(blocks("docs/how-to/notebook.md", "python")), names)
+    assert names["step"].iterations == 3 < names["ring"].iterations
+    own, direct = (
+        names["lz"].compare(names[name], names["truth"])["rmse"] for name in ("own", "direct")
+    )
+    assert own < direct
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_flags_and_links(page):
     for name, *words in commands("".join(blocks(page, "sh"))):

@@ -6,6 +6,7 @@ from math import pi, prod
 
 import numpy as np
 
+from lzoom_cli.model.choices import Modality
 from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
 from lzoom_cli.model.resample import block_mean
 from lzoom_cli.util.arrays import Array
@@ -124,3 +125,8 @@ class Specks:
         image = np.zeros(grid.shape)
         image[np.ix_(*self.indices)] = max(1.0, prod(sides) * pi / (2 * len(sides)))
         return image
+
+
+def faint_share(modality: str) -> float:
+    """A faint lesion's contrast, as a share of the tissue's value."""
+    return 0.5 if modality == Modality.PET else 0.1

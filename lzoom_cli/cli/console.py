@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from lzoom_cli.cli import bar
 from lzoom_cli.model.errors import LzoomNote, LzoomWarning
+from lzoom_cli.util.progress import STARTING
 from lzoom_cli.util.signals import finally_even_if_signalled
 
 _PLAIN_EVERY_S = 15.0
@@ -26,7 +27,7 @@ class Console(ExitStack):
         super().__init__()
         self._quiet, self._heard = quiet, heard
         self._bar: Any = None
-        self._last_stage, self._last_time = "", 0.0
+        self._last_stage, self._last_time = STARTING, time.monotonic()
         self._warned: dict[str, set[str]] = defaultdict(set)
         self._turn = threading.RLock()
 
@@ -39,7 +40,7 @@ class Console(ExitStack):
         if not self._quiet and sys.stderr.isatty():
             self._bar = bar.progress_bar()
             self.enter_context(finally_even_if_signalled(self._bar.stop))
-            self._task = self._bar.add_task("starting", total=1.0)
+            self._task = self._bar.add_task(STARTING, total=1.0)
             self._bar.start()
         return self
 

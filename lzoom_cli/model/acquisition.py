@@ -93,6 +93,11 @@ class Acquisition(Protocol):
         return False
 
     @property
+    def is_periodic(self) -> bool:
+        """Whether the field wraps around, so that nothing lies past its edge."""
+        return False
+
+    @property
     def faults(self) -> str:
         """What most often keeps a real scan from fitting the model."""
         return "scatter, beam hardening, metal, a drifting beam or motion"

@@ -15,7 +15,7 @@ from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.run.output import Folder, Output, cannot_write
 from lzoom_cli.settings.running import Resumable, Run
 from lzoom_cli.util.blas import serial_blas
-from lzoom_cli.util.progress import Progress, reporting, silent
+from lzoom_cli.util.progress import STARTING, Progress, reporting, silent
 from lzoom_cli.util.signals import finally_even_if_signalled
 from lzoom_cli.util.threads import thread_count, using_threads
 
@@ -54,7 +54,7 @@ class Job(ExitStack):
         self.enter_context(using_threads(self.settings.threads or thread_count()))
         self.enter_context(serial_blas())
         self.enter_context(keeping(self._ledger))
-        self.progress = self.enter_context(reporting(self._progress))
+        self.progress = self.enter_context(reporting(self._progress, STARTING))
         return self
 
     def share_inputs(self, other: "Job") -> None:

@@ -101,8 +101,7 @@ class Request:
         sources = [pairing.images.planes[index] for index in self.slices]
         self._exact: Grid | None = None
         if field := place.field:
-            # MRI's field wraps around, so nothing lies past its edge.
-            if pairing.parts[self.slices[0]].acquisition.is_complex:
+            if pairing.parts[self.slices[0]].acquisition.is_periodic:
                 field = _within(field, sources[0].grid)
             self._exact = _exact_grid(field, sources[0].grid, pairing.zoom)
         planes = [

@@ -17,9 +17,9 @@ def silent(stage: str, share: float) -> None:
 
 
 class _Reporter:
-    def __init__(self, progress: Progress) -> None:
-        self._progress, self._time = progress, 0.0
-        self.latest: tuple[str, float] | None = None
+    def __init__(self, progress: Progress, stage: str | None) -> None:
+        self._progress, self._time = progress, time.monotonic()
+        self.latest = (stage, 0.0) if stage else None
 
     def __call__(self, stage: str, share: float) -> None:
         self.latest, self._time = (stage, share), time.monotonic()
@@ -30,14 +30,18 @@ class _Reporter:
             self(*self.latest)
 
 
+STARTING = "starting"
 _PULSE_S = 0.2
 _reporter: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
 
 
 @contextmanager
-def reporting(progress: Progress) -> Iterator[Progress]:
-    """Within the block, `report` and `pulse` go to `progress`. So does what it yields."""
-    reporter = _Reporter(progress)
+def reporting(progress: Progress, stage: str | None = None) -> Iterator[Progress]:
+    """Within the block, `report` and `pulse` go to `progress`. So does what it yields.
+
+    Until the first report, a pulse names `stage`.
+    """
+    reporter = _Reporter(progress, stage)
     token = _reporter.set(reporter)
     try:
         yield reporter

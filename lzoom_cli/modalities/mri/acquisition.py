@@ -32,7 +32,7 @@ class Mri(Acquisition):
     """The frequencies measured across the image; a partial echo lacks some."""
 
     modality = "mri"
-    is_complex = True
+    is_complex = is_periodic = True
     faults = "errors in the coil maps, an object that wraps around, motion or interference"
     baseline = WholeSolver.ZERO_FILLED
     solvers = WholeSolver.AUTO, WholeSolver.FISTA

@@ -105,7 +105,7 @@ class Region:
             with_margin(box, initial.grid, settings),
         )
         start, stop = asked.edges_of(initial.grid.crop(self._wide))
-        if exact and not initial.part.acquisition.is_complex:
+        if exact and not initial.part.acquisition.is_periodic:
             # The object goes on past lzoom's own image, and so must the margin.
             padded = asked.padded([_margin(initial.grid, settings)] * 3)
             start, stop = np.sort([start, stop, *asked.edges_of(padded)], axis=0)[[0, -1]]

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lzoom_cli.assessment import noise, sharpness
-from lzoom_cli.assessment.probes import Ball, Rod, Specks
+from lzoom_cli.assessment.probes import Ball, Rod, Specks, faint_share
 from lzoom_cli.assessment.result import Lesion
 from lzoom_cli.assessment.sharpness import Curve
-from lzoom_cli.model.choices import Modality
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.image import HU, RADIANS, Image
@@ -54,7 +53,7 @@ class Plan:
         """By default, diameters follow the scan's sampling and contrasts the zoom's own values."""
         part, grid = region.part, region.grid.crop(region.inside)
         level = {HU: 1000.0, RADIANS: 1.0}.get(image.units) or typical_level(image.pixels)
-        faint = _round(level * (0.5 if image.modality == Modality.PET else 0.1))
+        faint = _round(level * faint_share(image.modality))
         side_mm = float(grid.size_mm[grid.axes[0] :].min())
         unit_mm = min(max(part.acquisition.sampling_mm, grid.pixel_mm), side_mm / 16)
         diameters = (_round(count * unit_mm) for count in _DIAMETERS_IN_SAMPLES)

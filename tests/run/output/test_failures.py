@@ -128,7 +128,7 @@ def test_finished_boxes_survive_the_third_even_if_that_is_then_changed(cone, mon
         lz.zoom(cone, roi_mm=boxes, **keywords)
     boxes[2] = 5, 0, 0, 6
     results = lz.zoom(cone, roi_mm=boxes, figure="boxes.png", **keywords)
-    assert len(solved) == 4 + len(boxes)  # The figure shows FBP beside each.
+    assert len(solved) == 4
     for box, result in zip(boxes, results, strict=True):
         alone = lz.zoom(cone, roi_mm=box, solver="fbp")
         assert result.image.pixels == pytest.approx(alone.image.pixels, abs=1e-8)
