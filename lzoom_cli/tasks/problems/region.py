@@ -104,11 +104,11 @@ class Region:
             exact or _refined(initial.grid, box, settings),
             with_margin(box, initial.grid, settings),
         )
-        start, stop = asked.edges_of(initial.grid.crop(self._wide))
+        wide = initial.grid.crop(self._wide)
         if exact and not initial.part.acquisition.is_periodic:
             # The object goes on past lzoom's own image, and so must the margin.
-            padded = asked.padded([_margin(initial.grid, settings)] * 3)
-            start, stop = np.sort([start, stop, *asked.edges_of(padded)], axis=0)[[0, -1]]
+            wide = asked.padded([_margin(initial.grid, settings)] * 3)
+        start, stop = asked.edges_of(wide)
         start, stop = np.minimum(np.ceil(start), 0), np.maximum(np.floor(stop), asked.shape)
         self.inside = Box(as_shape(-start), asked.shape)
         """The box asked for, in the pixels of the problem's grid."""
