@@ -32,7 +32,7 @@ demo: .venv/installed
 	@echo "A 3D box of a cone-beam scan: see demo/crack.png."
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

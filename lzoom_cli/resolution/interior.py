@@ -15,6 +15,7 @@ from scipy import sparse
 from lzoom_cli.resolution import dense
 from lzoom_cli.resolution.posterior import Posterior
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import pulse
 
 _MAX_STEPS = 80
 _TO_BOUNDARY = 0.99
@@ -148,6 +149,7 @@ def central_path(posterior: Posterior) -> Iterator[Iterate]:
     count = cones[0].shape[1] + cones[2].shape[1]
     work = np.empty_like(posterior.hessian)
     for _ in range(_MAX_STEPS):
+        pulse()
         if not all(np.all(_det(cone) > 0) for cone in cones):
             return
         try:

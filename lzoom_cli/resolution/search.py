@@ -16,6 +16,7 @@ from lzoom_cli.resolution.simplex import KernelProgram, least_moment
 from lzoom_cli.resolution.splitting import Extremes
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.blas import serial_blas
+from lzoom_cli.util.progress import pulse
 
 LANES = 32
 """The most points under way at once."""
@@ -218,6 +219,7 @@ def find_kernels(plausible: PlausibleSet, grid: Grid, pixels: Array, goal: Goal)
     findings: dict[int, Finding] = {}
     with serial_blas():
         while waiting or active:
+            pulse()
             if waiting and len(active) < LANES:
                 place, pixel = waiting.pop()
                 active[place] = _Search(plausible, grid, pixel, goal)
