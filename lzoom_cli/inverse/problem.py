@@ -61,7 +61,10 @@ class Problem:
         return self.held_out().choose(self.first_lambda, progress, self.floored)
 
     def solutions(self, lam: float, progress: Progress = silent) -> Iterator[Solution]:
-        return solutions(self.make_solver(self.fit, self.start).iterates(lam), self.stop, progress)
+        return solutions(self._iterates(lam), self.stop, progress)
 
     def solve(self, lam: float, progress: Progress = silent) -> Solution:
-        return run(self.make_solver(self.fit, self.start).iterates(lam), self.stop, progress)
+        return run(self._iterates(lam), self.stop, progress)
+
+    def _iterates(self, lam: float) -> Iterator[Array]:
+        return self.make_solver(self.fit, self.start).iterates(lam)

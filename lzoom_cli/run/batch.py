@@ -58,12 +58,13 @@ class Batch(ExitStack):
         identity = {"command": command, "input data": self._digest}
         for name, value in {**settings, "seed": self._run_as.seed}.items():
             identity["lambda" if name == "lam" else name.replace("_", " ")] = hash_of(value)
-        self.saved = SavedWork(output.path, identity) if output else WorkInMemory()
+        self.saved: SavedWork | WorkInMemory = WorkInMemory()
         self.run_sha256 = hash_of([__version__, identity, shown])
         if output:
+            self.saved = SavedWork(output.path, identity)
             output.identify(self.run_sha256)
             if output.finished:
-                SavedWork(output.path, identity).remove_if_idle()
+                self.saved.remove_if_idle()
         self._taken: list[str] = []
         self._warnings: set[str] = set()
 

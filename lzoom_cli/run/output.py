@@ -13,7 +13,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from enum import Enum
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from lzoom_cli.io import own_files
@@ -94,9 +94,11 @@ class Output:
         target = self.path.resolve()
         files = [target / member for member in self._members] or [target]
         if all(map(Path.is_file, files)):
-            images = [file for file in files if file.suffix in (".dcm", ".gz")] or files
-            if all(own_files.record_in(file).get(RUN_KEY) == run_sha256 for file in images):
-                self.finished = own_files.record_in(images[0])
+            first, *rest = [file for file in files if file.suffix in (".dcm", ".gz")] or files
+            record = own_files.record_in(first)
+            records = chain([record], map(own_files.record_in, rest))
+            if all(each.get(RUN_KEY) == run_sha256 for each in records):
+                self.finished = record
                 self._ledger.release(self.name)
                 return
         self._check_free(", and is not the finished output of this run")

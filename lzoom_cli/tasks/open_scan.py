@@ -35,7 +35,7 @@ class OpenScan(ExitStack):
         self.home = Job()
         """Holds what outlives a run: the names of the inputs, and temporary files."""
         self.callback(self.home.close)
-        self._settings: dict[str, Any] | None = None
+        self._settings: dict[str, Any] = {}
         self._opened: Opened | None = None
         self._remarks: Sequence[Remark] = ()
 
@@ -43,7 +43,7 @@ class OpenScan(ExitStack):
         """What was said on opening it is said to every run."""
         given = where.only(Boxes).given() | {"signed": signed}
         settings = {name: value for name, value in given.items() if name not in _PER_BOX}
-        if self._opened and self._settings is not None and _alike(settings, self._settings):
+        if self._opened and _alike(settings, self._settings):
             for remark in self._remarks:
                 remark.say()
             return self._opened
