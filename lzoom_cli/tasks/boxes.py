@@ -81,7 +81,8 @@ class Pairing:
         self.slabs = self.opened.slabs(places[0].box)
         self.requests = [Request(self, place) for place in places]
         is_alone = not (zoom.couple_slices or zoom.solver == ZoomSolver.FBP)
-        if is_alone and would_gain(self.parts.select(self.requests[0].slices)):
+        has_flag = "couple_slices" in where.options()
+        if has_flag and is_alone and would_gain(self.parts.select(self.requests[0].slices)):
             note(
                 "neighbouring slices differ by little more than their noise, so --couple-slices "
                 "is likely to give a better image; it takes a lambda of its own."

@@ -80,6 +80,13 @@ def test_a_run_that_would_gain_says_so(stack, recwarn, step, dose, couple, is_sa
     assert any("--couple-slices is likely" in str(each.message) for each in recwarn) == is_said
 
 
+def test_a_task_without_the_flag_does_not_suggest_it(stack, recwarn):
+    scan = lz.simulate(lz.read(stack[0]).select(range(4)), views=20, bins=160, dose=3e3)
+    A = lz.operator(scan, roi_mm=(*scan.planes[1].middle_mm, 8))
+    assert A.image_shape[0] == 4
+    assert not any("--couple-slices" in str(each.message) for each in recwarn)
+
+
 def test_an_initial_image_gains(stack):
     together = lz.reconstruct(stack[1], size=40, couple_slices=True)
     assert together.image.planes == stack[2].image.planes
