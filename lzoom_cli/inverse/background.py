@@ -41,7 +41,7 @@ class Background:
     def __init__(self, initial: InitialImage, grid: Grid) -> None:
         _report("", 0.0)
         part = initial.part
-        like = grid if part.acquisition.is_heavy(grid) else None
+        like = grid if part.is_heavy(grid) else None
         part = part.reduced(grid, like)
         part = replace(part, measurements=part.measurements.loaded())
         self.grid = grid = part.acquisition.support(part.measurements, grid)
@@ -166,7 +166,9 @@ def _roughness(initial: InitialImage, fit: Fit) -> float:
     x, acquisition = initial.x[len(initial.x) // 2], fit.acquisition
     steps = np.abs(np.diff(x))[np.abs(x[:, 1:]) > initial.level / 2]
     pixel_mm = max(initial.grid.spacing_mm[2], acquisition.sampling_mm)
-    rays = acquisition.views_per_turn(len(fit.rays.views)) * pixel_mm / acquisition.sampling_mm
+    rays = (
+        acquisition.views.seeing_a_point(len(fit.rays.views)) * pixel_mm / acquisition.sampling_mm
+    )
     noise = 1 / (pixel_mm * (fit.typical_weight * rays) ** 0.5)
     return float(np.median(steps)) / noise if steps.size else 0.0
 

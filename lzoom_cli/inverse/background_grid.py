@@ -50,7 +50,7 @@ def _finest(part: Part, box: Grid) -> Grid:
     pixel_mm = min(max(field.width_mm / _FEW_PIXELS, sampling_mm), PIXEL_IN_SAMPLES * sampling_mm)
     if not part.is_deep:
         return _with_pixels(field, field, pixel_mm)
-    dz = max(box.spacing_mm[0], part.acquisition.row_sampling_mm)
+    dz = max(box.spacing_mm[0], part.acquisition.views.row_mm or sampling_mm)
     shape = max(2, ceil(box.size_mm[0] / dz - 0.01)), *field.shape[1:]
     slab = Grid(shape, (dz, *field.spacing_mm[1:]), (box.center_mm[0], *field.center_mm[1:]))
     return _with_pixels(slab, field, pixel_mm)

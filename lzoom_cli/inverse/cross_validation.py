@@ -43,8 +43,8 @@ class HeldOut:
 
     def __init__(self, fit: Fit, make_solver: SolverFactory, start: Array, stop: Stopping) -> None:
         views = fit.rays.shape[0]
-        mask = held_out_views(views, fit.acquisition.views_per_turn(views))
-        mask &= ~fit.acquisition.calibration_mask(fit.rays.views)
+        mask = held_out_views(views, fit.acquisition.views.seeing_a_point(views))
+        mask &= ~fit.acquisition.views.is_calibration(fit.rays.views)
         self._test = fit.likelihood.scaled(mask[:, None, None])
         # Zero weights, rather than fewer views, keep the operator and its symmetries. The rest are
         # raised until their noise pulls on the image as hard as that of all the views, since it is
@@ -84,7 +84,10 @@ class HeldOut:
         """
         best = min(self.errors, key=self.errors.__getitem__)
         error, (trained, fine) = self.errors[best], self._misfits[best]
-        redundant, kspace = error < _UNDERSAMPLED_RATIO * trained, self._fit.acquisition.is_complex
+        redundant, kspace = (
+            error < _UNDERSAMPLED_RATIO * trained,
+            self._fit.acquisition.modality.is_fourier,
+        )
         lowest = _LOWEST_FLOOR * (redundant or kspace)
         error = error if redundant and not kspace else trained
         # Most of what coarse pixels miss is too fine for them to take up.

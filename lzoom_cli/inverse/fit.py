@@ -55,7 +55,7 @@ class Fit:
     @property
     def nonnegative(self) -> bool:
         """Whether solvers hold x at or above zero."""
-        return not (self.signed or self.acquisition.is_complex)
+        return not (self.signed or self.acquisition.modality.is_complex)
 
     @property
     def pixel_in_samples(self) -> float:
@@ -107,17 +107,13 @@ class Fit:
         core = self.grid.crop(Box((first, 0, 0), as_shape((_SAMPLE_SLICES, *face))))
         own = self.rays.rows_of(self.acquisition.footprint(core))
         rays = self.rays.part(own)
-        restricted = self.acquisition.restricted_to(core)
-        slab = restricted.slices_crossed(self.grid, rays)
-        grid, likelihood = (
-            self.grid.crop(slab),
-            restricted.wanted(self.likelihood.take(own), rays, self.grid),
-        )
+        slab = self.acquisition.crossed(self.grid, core)
+        likelihood = self.acquisition.wanted(self.likelihood.take(own), rays, self.grid, core)
         if slab.depth < 2 or not likelihood.weights.any():
             return self, x
-        narrow = Fit(
-            restricted, grid, rays, restricted.operator(grid, rays), likelihood, signed=self.signed
-        )
+        grid = self.grid.crop(slab)
+        operator = self.acquisition.operator(grid, rays)
+        narrow = replace(self, grid=grid, rays=rays, operator=operator, likelihood=likelihood)
         return narrow, x[slab.slices]
 
     def gradient(self, x: Array) -> Array:
@@ -155,7 +151,7 @@ class Fit:
         weights = self.likelihood.weights
         usable = weights > 0
         mean = float(weights[usable].mean())
-        if self.acquisition.is_complex:
+        if self.acquisition.modality.is_fourier:
             return np.full(self.grid.shape, mean)
         total, count = (
             self.operator.adjoint(weights),

@@ -68,7 +68,7 @@ def align(part: Part, plane: Plane, study: Study) -> Alignment:
 
 def _unknown(part: Part, image: Image, given: CtUnits | None) -> Array:
     """The image's voxels as the x of the objective."""
-    modality, wanted = part.acquisition.modality, part.units.name
+    modality, wanted = part.acquisition.modality.name, part.units.name
     if image.modality not in (UNKNOWN, modality):
         raise InputError(
             f"the image is {image.modality.upper()} but the scan is {modality.upper()}; give an "

@@ -97,7 +97,7 @@ def _warn_of_cause(fit: Fit, ending: _Ending, level: float) -> None:
     elif broad.misfit > _BROAD_MISFIT and broad.share > _BROAD_SHARE:
         warn(
             f"the scan departs from the model by {broad.misfit:.3g} times the noise. Likely causes "
-            f"are {fit.acquisition.faults}; distrust faint shading and streaks."
+            f"are {fit.acquisition.modality.faults}; distrust faint shading and streaks."
         )
     elif _aliases(fit, ending, level):
         warn(
@@ -122,7 +122,9 @@ def _wants_negatives(fit: Fit, held: _Ending, level: float) -> bool:
 
 def _aliases(fit: Fit, ending: _Ending, level: float) -> bool:
     """Whether a misfit is likely to cost more than the prior gains, as it does in a quiet scan."""
-    as_wide_as_samples = 0.7 < fit.pixel_in_samples < 1.4 and not fit.acquisition.is_complex
+    as_wide_as_samples = (
+        0.7 < fit.pixel_in_samples < 1.4 and not fit.acquisition.modality.is_fourier
+    )
     # A volume's rays are merged to suit its voxels, however coarse the user wants those.
     as_wide_as_samples &= not fit.grid.is_deep
     if ending.misfit < _FINE_MISFIT or not as_wide_as_samples:

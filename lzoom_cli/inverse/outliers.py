@@ -51,7 +51,7 @@ def _isolated(fit: Fit, x: Array) -> Array:
     # Where views are few, the next ones miss an edge at another place, and are weak witnesses.
     least *= max(1.0, fit.grid.shape[2] * min(1.0, fit.pixel_in_samples) / len(residual))
     found = sizes > least
-    found[fit.acquisition.calibration_mask(fit.rays.views)] = False
+    found[fit.acquisition.views.is_calibration(fit.rays.views)] = False
     if not found.any():
         return found
     views, rows, bins = at = np.nonzero(found)

@@ -21,7 +21,7 @@ def split(x: Array, grid: Grid, fit: Fit) -> tuple[Array, Array]:
     they would leave a groove beside that face, along which every ray would be wrong.
     """
     operator, box = partial(fit.acquisition.operator, rays=fit.rays), grid.box_around(fit.grid)
-    slab, near = fit.acquisition.slices_crossed(grid, fit.rays).joined(box), grid.crop(box)
+    slab, near = fit.acquisition.crossed(grid, fit.grid).joined(box), grid.crop(box)
     within = coverage(near, fit.grid) > 0.999
     inside, rest = x[box.slices] * within, x[slab.slices].copy()
     rim = rest[box.moved((-slab.z, 0, 0)).slices]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.model.acquisition import Acquisition
+from lzoom_cli.model.acquisition import Acquisition, Direct
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.measurements import Likelihood, Measured
 from lzoom_cli.model.operator import Linear, Operator, composed
@@ -28,9 +28,7 @@ class Stacked(Acquisition):
     modality = property(lambda self: self.slices[0].modality)
     facts = property(lambda self: self.slices[0].facts)
     sampling_mm = property(lambda self: self.slices[0].sampling_mm)
-    is_complex = property(lambda self: self.slices[0].is_complex)
-    faults = property(lambda self: self.slices[0].faults)
-    stiffness = property(lambda self: self.slices[0].stiffness)
+    views = property(lambda self: self.slices[0].views)
 
     def grid(self, face: Grid) -> Grid:
         """A slice's grid, on every slice."""
@@ -41,15 +39,12 @@ class Stacked(Acquisition):
             ((1 - count) * dz / 2, *face.center_mm[1:]),
         )
 
-    def calibration_mask(self, views: Array) -> Array:
-        return self.slices[0].calibration_mask(views)
-
     def footprint(self, grid: Grid) -> Rays:
         slab, flat = self.grid(grid).box_around(grid), self.slices[0].footprint(_face(grid))
         return replace(flat, first_row=np.array([slab.z]), height=slab.depth)
 
-    def slices_crossed(self, grid: Grid, rays: Rays) -> Box:
-        return grid.box_around(self.grid(grid).slab(_rows(rays)))
+    def crossed(self, grid: Grid, region: Grid) -> Box:
+        return grid.box_around(self.grid(grid).slab(_rows(self.footprint(region))))
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         rays = rays or self.footprint(grid)
@@ -85,11 +80,11 @@ class Stacked(Acquisition):
     def support(self, measured: Measured, grid: Grid) -> Grid:
         return grid
 
-    def direct(self, measured: Measured, grid: Grid) -> Array:
+    def direct(self, measured: Measured, grid: Grid, asked: Direct | None = None) -> Array:
         whole, face = self.grid(grid), _face(grid)
         rows = whole.box_around(grid)
         images = [
-            self.slices[k].direct(_Row(measured, k), face)
+            self.slices[k].direct(_Row(measured, k), face, asked)
             for k in range(rows.z, rows.z + rows.depth)
         ]
         return bicubic_on(np.concatenate(images), whole.crop(rows), grid)

@@ -1,10 +1,12 @@
 """A scan is a whole file of measurements, in parts that can be solved apart."""
 
 from dataclasses import dataclass, field, replace
+from math import prod
 
 import numpy as np
 
 from lzoom_cli.model.acquisition import Acquisition
+from lzoom_cli.model.choices import Backend
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import RADIANS, Image, Plane, Record, Study
@@ -13,6 +15,9 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.units import Units
 from lzoom_cli.util.arrays import Array
+
+_HEAVY = 3.5e8
+"""Rays times a grid's side: about a tenth of a second for each projection."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +36,7 @@ class Part:
     """Whether the scanner's own images may count the patient's axes otherwise than `plane` does."""
 
     def __post_init__(self) -> None:
-        if self.shows_phase and not self.acquisition.is_complex:
+        if self.shows_phase and not self.acquisition.modality.is_complex:
             raise InputError("--part phase is for MRI, whose images are complex; drop it.")
 
     @property
@@ -54,12 +59,20 @@ class Part:
     @property
     def facts(self) -> Record:
         own = {"units": self.units.name, "holds_study_identity": bool(self.study)}
-        return {"modality": self.acquisition.modality, **self.acquisition.facts, **own}
+        return {"modality": self.acquisition.modality.name, **self.acquisition.facts, **own}
 
-    def prepared(self) -> "Part":
+    def prepared(self, projector: Backend | None = None) -> "Part":
         """As solvers should take it, which may differ from how it is stored."""
-        acquisition, measurements = self.acquisition.prepared(self.measurements)
+        if projector and not (modality := self.acquisition.modality).is_transmission:
+            raise InputError(f"--projector is for CT scans, not {modality}; drop it.")
+        acquisition, measurements = self.acquisition.prepared(self.measurements, projector)
         return replace(self, acquisition=acquisition, measurements=measurements)
+
+    def is_heavy(self, grid: Grid) -> bool:
+        """Whether to merge the rays to suit a grid, rather than solve with all of them."""
+        if not self.acquisition.modality.is_transmission:
+            return False
+        return self.is_deep or prod(self.measurements.shape) * max(grid.shape) > _HEAVY
 
     def reduced(self, region: Grid, like: Grid | None = None) -> "Part":
         """With the measurements that bear on a region, no finer than the voxels of `like` need."""
@@ -69,7 +82,7 @@ class Part:
     def image(self, x: Array, grid: Grid) -> Image:
         """The unknown x on `grid`, in the image's units and at its place in the patient."""
         plane = Plane(grid, self.plane.placement)
-        modality = self.acquisition.modality
+        modality = self.acquisition.modality.name
         if self.shows_phase:
             return Image(self.acquisition.phase_rad(x, grid), plane, RADIANS, modality, self.study)
         pixels = self.units.to_image(np.abs(x) if np.iscomplexobj(x) else x)

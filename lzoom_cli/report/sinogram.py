@@ -42,7 +42,7 @@ def import_figure(path: Path, part: Part, window: Window | None) -> None:
     if isinstance(acquisition, Ct):
         sinogram_figure(path, acquisition.geometry, part.likelihood, image, window)
     else:
-        image_figure(path, image, window, acquisition.baseline.upper())
+        image_figure(path, image, window, acquisition.modality.baseline.upper())
 
 
 def sinogram_figure(

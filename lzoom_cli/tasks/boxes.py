@@ -8,7 +8,7 @@ import numpy as np
 
 from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.faults import naming
-from lzoom_cli.model.choices import Model, WholeSolver, ZoomSolver
+from lzoom_cli.model.choices import Model, ZoomSolver
 from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.grid import SENSES, Grid, as_vector
 from lzoom_cli.model.image import Image, Plane
@@ -60,10 +60,10 @@ class Pairing:
         initial = self.opened.initial
         self.parts, self.images, self.references = initial.parts, initial.images, initial.references
         acquisition = self.parts[0].acquisition
-        self.has_fbp = acquisition.baseline == WholeSolver.FBP
+        self.has_fbp = acquisition.modality.is_transmission
         if (zoom.solver == ZoomSolver.FBP or zoom.filter) and not self.has_fbp:
             raise InputError(
-                f"FBP is for CT, not {acquisition.modality.upper()}; drop --solver and --filter."
+                f"FBP is for CT, not {acquisition.modality}; drop --solver and --filter."
             )
         if zoom.solver == ZoomSolver.FBP:
             zoom = replace(zoom, couple_slices=False)
@@ -102,7 +102,7 @@ class Request:
         sources = [pairing.images.planes[index] for index in self.slices]
         self._exact: Grid | None = None
         if field := place.field:
-            if pairing.parts[self.slices[0]].acquisition.is_periodic:
+            if pairing.parts[self.slices[0]].acquisition.modality.is_fourier:
                 field = _within(field, sources[0].grid)
             self._exact = _exact_grid(field, sources[0].grid, pairing.zoom)
         planes = [

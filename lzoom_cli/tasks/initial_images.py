@@ -10,7 +10,7 @@ import numpy as np
 from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import find_slice
-from lzoom_cli.model.choices import CtUnits, WholeSolver
+from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.depth import all_slice_planes, deep_plane, deepened, sliced
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
@@ -125,9 +125,9 @@ def _own(parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
     grid, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
     pixel_mm = max(2 * part.acquisition.sampling_mm, float(grid.size_mm[1:].max()) / most)
     size = max(8, round(float(grid.size_mm[grid.axes[0] :].max()) / pixel_mm))
-    is_long = part.acquisition.is_helical
+    is_long = part.acquisition.views.is_helical
     size = size if is_long else min(size, most)
-    how = Reconstruction(size=size if part.acquisition.baseline == WholeSolver.FBP else None)
+    how = Reconstruction(size=size if part.acquisition.modality.is_transmission else None)
     planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
 
     @lru_cache(_KEPT)

@@ -137,8 +137,11 @@ def _slabs(scan: Scan, which: Slices, objective: Objective, how: Reconstruction)
             f"the voxels are {grid.pixel_mm:.3g} mm, coarser than the scan's "
             f"{part.acquisition.sampling_mm:.3g} mm; --size or --pixel-size sets others."
         )
-    if left_out := part.acquisition.ends_left_out:
-        note(left_out)
+    if ends_mm := part.acquisition.views.ends_mm:
+        note(
+            f"the helix covers {part.plane.grid.size_mm[0]:.1f} mm; the {ends_mm[0]:.1f} and "
+            f"{ends_mm[1]:.1f} mm at its ends, which too few views see, are left out."
+        )
     chosen = which.chosen(grid.shape[0])
     if len(chosen) < 2:
         raise InputError("a cone-beam scan gives a volume; ask for two --slices or more.")

@@ -43,8 +43,7 @@ class Slabs:
     def slices_for(self, box: Box) -> range:
         """`box` has its margin. Both count the image's own voxels."""
         grid, own = self._alignment.grid, self._alignment.box(box)
-        acquisition = self._part.acquisition.restricted_to(region := grid.crop(own))
-        slab = acquisition.slices_crossed(grid, acquisition.footprint(region)).joined(own)
+        slab = self._part.acquisition.crossed(grid, grid.crop(own)).joined(own)
         return self._own_slices(slab.padded((_SPARE_SLICES, 0, 0), grid.shape))
 
     def initial_image(self, slices: range) -> InitialImage:
@@ -66,8 +65,7 @@ class Slabs:
         # The stated z may lie off the scan, so the rays are those of the same box in its middle.
         field, region = self._part.plane.grid, grid.crop(own)
         there = replace(region, center_mm=field.center_mm)
-        acquisition = self._part.acquisition.restricted_to(there)
-        crossed = acquisition.slices_crossed(field, acquisition.footprint(there))
+        crossed = self._part.acquisition.crossed(field, there)
         pad = max(
             0, ceil((field.crop(crossed).size_mm[0] - region.size_mm[0]) / 2 / grid.spacing_mm[0])
         )

@@ -58,9 +58,8 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
     @lru_cache(1)
     def load(index: int) -> Part:
         with naming(name):
-            part = replace(read(index).prepared(), shows_phase=settings.part == ComplexPart.PHASE)
-            if settings.projector:
-                part = replace(part, acquisition=part.acquisition.on_projector(settings.projector))
+            part = read(index).prepared(settings.projector)
+            part = replace(part, shows_phase=settings.part == ComplexPart.PHASE)
             return compensated(part, motion, fields, partial(estimate, index))
 
     return replace(scan.loading(load), raw=raw)
@@ -178,7 +177,7 @@ def warn_if_frame_in_doubt(parts: Scan) -> None:
 
 def warn_of_idle(objective: Objective, parts: Scan) -> None:
     """Of the objective's flags that can have no effect."""
-    if objective.signed and parts[0].acquisition.is_complex:
+    if objective.signed and parts[0].acquisition.modality.is_complex:
         warn("--signed has no effect on a complex image, which is never held above zero.")
     if objective.trust_model and objective.lam is not None:
         warn("--trust-model has no effect on a --lambda that is given.")

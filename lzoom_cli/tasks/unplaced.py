@@ -66,7 +66,7 @@ def laid_on_scan(
         shape, spacing_mm = image.plane.grid.shape, image.plane.grid.spacing_mm
     with naming(name):
         check_finite(image)
-    if image.modality not in (UNKNOWN, part.acquisition.modality):
+    if image.modality not in (UNKNOWN, part.acquisition.modality.name):
         return images
     matcher = layout.Matcher(part, image.voxels, shape)
     stated_mm = None if lacks_pixel_size(images) else spacing_mm

@@ -75,7 +75,7 @@ def _overview(pairing: Pairing) -> tuple[Image, list[Box]]:
         slices = first.slices[positions.start // factor_z : positions.stop // factor_z]
         stack = [Box((0, *box.start[1:]), (len(slices), *box.shape[1:])) for box in boxes]
         return deepened(pairing.images.select(slices)), stack
-    if not (pairing.slabs and pairing.parts[0].acquisition.is_helical):
+    if not (pairing.slabs and pairing.parts[0].acquisition.views.is_helical):
         return pairing.images[first.slices[first.middle // factor_z]], boxes
     start, stop = min(r.slab.start for r in requests), max(r.slab.stop for r in requests)
     return pairing.slabs.cut(range(start, stop)), [box.moved((-start, 0, 0)) for box in boxes]

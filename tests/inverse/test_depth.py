@@ -140,7 +140,7 @@ class Stacked(Acquisition):
 
     ct: Ct
     field: Grid
-    modality = "ct"
+    modality = Ct.modality
 
     @property
     def sampling_mm(self):

@@ -40,7 +40,7 @@ class Lzsg(Stateful):
         self._estimator, self._x, self._rng = estimator, start, np.random.default_rng(seed)
         self._batches = [fit.subset(rows) for rows in minibatches(fit.rays.shape[0], self._rng)]
         # Only where views are alike does one batch speak for all, and may steps be bold.
-        alike = not fit.acquisition.calibration_mask(fit.rays.views).any()
+        alike = not fit.acquisition.views.is_calibration(fit.rays.views).any()
         gain = (1.0 if alike else _CAUTION) * max(
             excess(batch.operator, batch.likelihood.weights, fit.curvature, self._rng)
             for batch in (self._batches[:1] if alike else self._batches)

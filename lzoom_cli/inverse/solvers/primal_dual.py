@@ -31,7 +31,7 @@ class PrimalDual(Stateful):
 
     def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
         self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
-        stiffness = fit.acquisition.stiffness
+        stiffness = fit.acquisition.modality.stiffness
         self._sigma = _DUAL_STEP_IN_WEIGHTS * stiffness * fit.typical_weight
         self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
         self._metric, self._convexity = fit.gain(self._sigma), prior.convexity

@@ -52,13 +52,13 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
         for index, part in zip(range(len(planes)), parts, strict=True):
             slot = Slot(file, index, len(planes), stream.check)
             if index == 0:
-                put_text(file, "lzoom/modality", part.acquisition.modality)
+                put_text(file, "lzoom/modality", part.acquisition.modality.name)
             labels.add(part)
             if part.frame_in_doubt:
                 slot.put_number(_IN_DOUBT, 1)
             slot.put_number("lzoom/units/slope", part.units.slope)
             slot.put_number("lzoom/units/intercept", part.units.intercept)
-            CODECS[deep, part.acquisition.modality].write(slot, part)
+            CODECS[deep, part.acquisition.modality.name].write(slot, part)
             stream.check()
         file.attrs["format_version"] = 2 if deep or physics.GROUP in file else 1
         labels.write(file)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from math import ceil, prod
+from math import ceil
 
 import numpy as np
 
@@ -14,19 +14,24 @@ from lzoom_cli.modalities.ct.merging import merged
 from lzoom_cli.modalities.ct.ordering import circle_order, reordered
 from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
 from lzoom_cli.modalities.ct.projector import native
-from lzoom_cli.model.acquisition import Acquisition
-from lzoom_cli.model.choices import Backend, Beam, Filter
+from lzoom_cli.model.acquisition import Acquisition, Direct
+from lzoom_cli.model.choices import BASELINES, Backend, Beam, WholeSolver
 from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Measured, Readings
+from lzoom_cli.model.modality import Modality
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
-_HEAVY = 3.5e8
-"""Rays times a grid's side: about a tenth of a second for each projection."""
+CT = Modality(
+    "ct",
+    WholeSolver.FBP,
+    "scatter, beam hardening, metal, a drifting beam or motion",
+    frozenset(WholeSolver) - set(BASELINES),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +39,8 @@ class Ct(Acquisition):
     geometry: Geometry
     backend: Backend = Backend.NATIVE
     physics: Physics = NO_PHYSICS
-    filter: Filter = Filter.RAMP
 
-    modality = "ct"
+    modality = CT
 
     @property
     def facts(self) -> Record:
@@ -66,17 +70,13 @@ class Ct(Acquisition):
     def _taps(self) -> Array:
         return self.physics.taps(self.geometry, self.geometry.pitch_mm)
 
-    def with_filter(self, kernel: Filter) -> "Ct":
-        return replace(self, filter=kernel)
-
-    def on_projector(self, backend: Backend) -> "Ct":
-        return replace(self, backend=backend)
-
-    def prepared(self, readings: Readings) -> tuple["Ct", Readings]:
+    def prepared(
+        self, readings: Readings, projector: Backend | None = None
+    ) -> tuple["Ct", Readings]:
         order = circle_order(self.geometry.angles_rad)
         geometry, readings = self.geometry.reordered(order), reordered(readings, order)
         corrected = self.physics.corrected(photons.of_slice(readings))
-        return replace(self, geometry=geometry, physics=self.physics.modelled), corrected
+        return Ct(geometry, projector or self.backend, self.physics.modelled), corrected
 
     def footprint(self, grid: Grid) -> Rays:
         geometry = self.geometry
@@ -90,9 +90,6 @@ class Ct(Acquisition):
         )
         width = int((last - first).max()) + 1
         return Rays(np.arange(geometry.views), np.minimum(first, geometry.bins - width), width)
-
-    def is_heavy(self, grid: Grid) -> bool:
-        return prod(self.geometry.shape) * max(grid.shape) > _HEAVY
 
     def reduced(self, readings: Readings, region: Grid, like: Grid | None) -> tuple["Ct", Readings]:
         if like is None:
@@ -118,10 +115,9 @@ class Ct(Acquisition):
         is_seen = (geometry.ends[0] <= bins) & (bins <= geometry.ends[1])
         return np.where(is_seen, angles_rad - geometry.fan_angle_rad(bins), np.nan)
 
-    def direct(self, measured: Measured, grid: Grid) -> Array:
-        return fbp.fbp(
-            self.geometry, measured.take(Rays.all(self.geometry.shape)), grid, self.filter
-        )
+    def direct(self, measured: Measured, grid: Grid, asked: Direct | None = None) -> Array:
+        everything = measured.take(Rays.all(self.geometry.shape))
+        return fbp.fbp(self.geometry, everything, grid, (asked or Direct()).filter)
 
 
 def astra_obstacle(geometry: Geometry, grid: Grid) -> str | None:

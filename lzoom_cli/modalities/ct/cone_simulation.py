@@ -94,7 +94,7 @@ class _Pictures:
 
     def _exact(self, views: Array) -> Array:
         rays = Rays.all(self.shape).subset(views)
-        slab = self._cone.slices_crossed(self._grid, rays)
+        slab = self._cone.slab_of(rays, self._grid).within(self._grid.shape)
         operator = self._cone.operator(self._grid.crop(slab), rays)
         return self._cone.physics.hardened(operator.forward(self._mu[slab.slices]))
 

@@ -44,9 +44,7 @@ def _stated(part: Part, given: Effects) -> Part:
         assert isinstance(still, Ct)
         return replace(part, acquisition=replace(acquisition, still=still))
     if not isinstance(acquisition, Ct | Cone):
-        raise InputError(
-            f"it is a scan of {acquisition.modality.upper()}, and those flags are CT's."
-        )
+        raise InputError(f"it is a scan of {acquisition.modality}, and those flags are CT's.")
     fan = acquisition.geometry.fan if isinstance(acquisition, Cone) else acquisition.geometry
     return replace(
         part, acquisition=replace(acquisition, physics=acquisition.physics.stated(given, fan))

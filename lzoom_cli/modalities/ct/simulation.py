@@ -1,5 +1,6 @@
 """Scanning an image: noisy CT measurements of a slice."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,9 +84,9 @@ def simulate(
         frame_of_view = frames.of_views(geometry.views)
         motion = motion or breathing(mu, grid, frames.count)
         acquisition = moving = Moving(still, frame_of_view, motion)
-        exact = scan_moving(moving.on_projector(backend), mu, grid)
+        exact = scan_moving(replace(moving, still=replace(still, backend=backend)), mu, grid)
     else:
-        exact = still.on_projector(backend).operator(grid).forward(mu)
+        exact = replace(still, backend=backend).operator(grid).forward(mu)
     rng = np.random.default_rng([settings.seed, index])
     likelihood = _measure(still.physics.hardened(exact), *noise_model(settings), rng)
     return Part(acquisition, Measurements.of(likelihood), image.plane, units, image.study)

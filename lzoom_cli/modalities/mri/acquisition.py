@@ -1,19 +1,17 @@
 """Cartesian MRI as an acquisition. A view is a phase-encoding line; lines count down the rows."""
 
 from dataclasses import dataclass
-from math import ceil
-from typing import Any
 
 import numpy as np
 
-from lzoom_cli.modalities.mri import folding
 from lzoom_cli.modalities.mri.coils import Coils
 from lzoom_cli.modalities.mri.sense import Sense, in_band
-from lzoom_cli.model.acquisition import Acquisition, Surroundings
+from lzoom_cli.model.acquisition import Acquisition, Direct, Views
 from lzoom_cli.model.choices import WholeSolver
-from lzoom_cli.model.grid import Box, Grid, Shape
+from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Measured
+from lzoom_cli.model.modality import Modality
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
@@ -31,13 +29,15 @@ class Mri(Acquisition):
     readout: Array
     """The frequencies measured across the image; a partial echo lacks some."""
 
-    modality = "mri"
-    is_complex = is_periodic = True
-    faults = "errors in the coil maps, an object that wraps around, motion or interference"
-    baseline = WholeSolver.ZERO_FILLED
-    solvers = WholeSolver.AUTO, WholeSolver.FISTA
-    # Missing lines leave A'A far from invertible, where shorter dual steps do better.
-    stiffness = 0.5
+    modality = Modality(
+        "mri",
+        WholeSolver.ZERO_FILLED,
+        "errors in the coil maps, an object that wraps around, motion or interference",
+        # Missing lines leave A'A far from invertible, where shorter dual steps do better.
+        stiffness=0.5,
+        is_complex=True,
+        is_fourier=True,
+    )
 
     @property
     def field(self) -> Grid:
@@ -61,10 +61,12 @@ class Mri(Acquisition):
     def sampling_mm(self) -> float:
         return self.field.pixel_mm
 
-    def calibration_mask(self, views: Array) -> Array:
+    @property
+    def views(self) -> Views:
         """The middle of k-space holds the contrast, and the coil maps have already seen it."""
-        cycles = np.abs(self.lines[views])
-        return cycles <= min(_CALIBRATION_CYCLES, cycles.max() // 4)
+        cycles = np.abs(self.lines)
+        middle = cycles <= min(_CALIBRATION_CYCLES, cycles.max() // 4)
+        return Views(calibration=np.flatnonzero(middle))
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         grid.check_flat("MRI")
@@ -85,15 +87,7 @@ class Mri(Acquisition):
     def support(self, measured: Measured, grid: Grid) -> Grid:
         return grid.covering(self.field)
 
-    def oversampling(self, grid: Grid, default: Grid) -> int:
-        """Coarser pixels would drop the outer lines, and ring."""
-        return ceil(max(np.divide(grid.spacing_mm, self.field.spacing_mm)[1:]) - 0.01)
-
-    def surroundings(self, initial: Any, box: Box, fit: Any, literal: bool) -> Surroundings:
-        strip = folding.strip_of(self.field, initial.grid.crop(box))
-        return folding.Strip(initial, strip, box, fit, literal)
-
-    def direct(self, measured: Measured, grid: Grid) -> Array:
+    def direct(self, measured: Measured, grid: Grid, asked: Direct | None = None) -> Array:
         """The coils' combined image, with zeros for the missing lines."""
         rays = self.footprint(grid)
         image = self.operator(grid, rays).adjoint(measured.take(rays).data)

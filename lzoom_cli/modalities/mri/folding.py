@@ -15,7 +15,7 @@ from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.objective import pose
 from lzoom_cli.inverse.outside import unexplained_variance
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.model.acquisition import BackgroundSensitivity, Outside
+from lzoom_cli.model.acquisition import BackgroundSensitivity, Outside, oversampling
 from lzoom_cli.model.choices import PriorName
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid
@@ -30,13 +30,14 @@ _MOST_DIFFERENCE = 0.3
 
 
 class Strip:
-    """The surroundings of one box, whose fit is given. `strip` is on the initial image's pixels."""
+    """The surroundings of one box, whose fit is given."""
 
-    def __init__(self, first: InitialImage, strip: Grid, box: Box, own: Fit, literal: bool) -> None:
+    def __init__(self, first: InitialImage, box: Box, own: Fit, literal: bool) -> None:
         self._box, self._fit, self._literal = box, own, literal
         part, acquisition = first.part, first.part.acquisition
+        strip = strip_of(part.plane.grid, first.grid.crop(box))
         self._first, self._strip = first, strip
-        self._factor = acquisition.oversampling(strip, part.plane.grid)
+        self._factor = oversampling(acquisition, strip, part.plane.grid)
         self._grid = strip.refine(self._factor)
         self.level = typical_level(acquisition.direct(part.measurements, first.grid))
         fit = Fit.of(acquisition, part.measurements, self._grid)

@@ -12,19 +12,18 @@ from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.ordering import circle_order, is_identity
 from lzoom_cli.modalities.ct.physics import Physics
 from lzoom_cli.modalities.pet import osem
-from lzoom_cli.model.acquisition import Acquisition
-from lzoom_cli.model.choices import WholeSolver
+from lzoom_cli.model.acquisition import Acquisition, Direct
+from lzoom_cli.model.choices import Backend, WholeSolver
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Measured, Measurements, Readings
+from lzoom_cli.model.modality import Modality
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.progress import Progress
 
 _WIDEST_BLUR_IN_BINS = 50
-_OSEM_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +34,13 @@ class Pet(Acquisition):
     field: Grid
     """All the activity lies on this grid."""
 
-    modality = "pet"
-    faults = "errors in the attenuation, scatter or randoms, or motion"
-    baseline = WholeSolver.OSEM
-    solvers = WholeSolver.AUTO, WholeSolver.FISTA
-    # Lines that miss the body weigh a thousand times more than those through it.
-    stiffness = 3.0
+    modality = Modality(
+        "pet",
+        WholeSolver.OSEM,
+        "errors in the attenuation, scatter or randoms, or motion",
+        # Lines that miss the body weigh a thousand times more than those through it.
+        stiffness=3.0,
+    )
 
     def __post_init__(self) -> None:
         if self.geometry.is_fan:
@@ -66,7 +66,9 @@ class Pet(Acquisition):
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         return self._lines.operator(grid, rays)
 
-    def prepared(self, readings: Readings) -> tuple["Pet", Readings]:
+    def prepared(
+        self, readings: Readings, projector: Backend | None = None
+    ) -> tuple["Pet", Readings]:
         """In order of angle, since a bin's variance comes from its neighbours' counts."""
         if is_identity(order := circle_order(self.geometry.angles_rad)):
             return self, readings
@@ -81,11 +83,7 @@ class Pet(Acquisition):
     def support(self, measured: Measured, grid: Grid) -> Grid:
         return grid.covering(self.field)
 
-    def direct(self, measured: Measured, grid: Grid) -> Array:
-        return osem.osem(self, measured, grid, _OSEM_PASSES)
-
-    def baseline_image(
-        self, measured: Measured, grid: Grid, passes: int | None, progress: Progress
-    ) -> tuple[Array, int]:
-        wide, passes = self.support(measured, grid), passes or _OSEM_PASSES
-        return osem.osem(self, measured, wide, passes)[wide.middle(grid.shape).slices], passes
+    def direct(self, measured: Measured, grid: Grid, asked: Direct | None = None) -> Array:
+        wide = self.support(measured, grid)
+        x = osem.osem(self, measured, wide, (asked or Direct()).passes)
+        return x[wide.box_around(grid).slices]

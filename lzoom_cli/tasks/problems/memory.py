@@ -26,7 +26,7 @@ def slab_bytes(part: Part, grid: Grid, iterative: bool) -> float:
     if not iterative:
         return _BASE_BYTES + 4 * 4 * prod(grid.shape)
     rays = part.acquisition.footprint(grid)
-    depth = part.acquisition.slices_crossed(grid.padded((64 * grid.shape[0], 0, 0)), rays).depth
+    depth = part.acquisition.crossed(grid.padded((64 * grid.shape[0], 0, 0)), grid).depth
     return _BASE_BYTES + 4 * (26 * depth * prod(grid.shape[1:]) + 10 * prod(rays.shape))
 
 

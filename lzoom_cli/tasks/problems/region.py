@@ -20,7 +20,8 @@ from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.inverse.undetermined import HeldToDirect
-from lzoom_cli.model.acquisition import Acquisition, BackgroundSensitivity
+from lzoom_cli.modalities.mri.folding import Strip
+from lzoom_cli.model.acquisition import Acquisition, BackgroundSensitivity, Direct, Surroundings
 from lzoom_cli.model.choices import Model, PriorName, ZoomSolver
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, as_shape
@@ -105,7 +106,7 @@ class Region:
             with_margin(box, initial.grid, settings),
         )
         wide = initial.grid.crop(self._wide)
-        if exact and not initial.part.acquisition.is_periodic:
+        if exact and not initial.part.acquisition.modality.is_fourier:
             # The object goes on past lzoom's own image, and so must the margin.
             wide = asked.padded([_margin(initial.grid, settings)] * 3)
         start, stop = asked.edges_of(wide)
@@ -124,7 +125,7 @@ class Region:
 
     def _region_read(self, part: Part) -> Grid:
         """A helix's FBP needs half a turn on either side, which a detector's height holds."""
-        if not (self.is_direct and part.acquisition.is_helical):
+        if not (self.is_direct and part.acquisition.views.is_helical):
             return self.grid
         height_mm = part.measurements.shape[1] * part.acquisition.sampling_mm
         return self.grid.padded((height_mm / self.grid.spacing_mm[0], 0, 0))
@@ -137,7 +138,11 @@ class Region:
         model = resampled if self._settings.model == Model.RESAMPLE else None
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
         arguments = initial, wide, fit, model is not None
-        around = part.acquisition.surroundings(*arguments) or SolvedSurroundings(*arguments)
+        around: Surroundings
+        if part.acquisition.modality.is_fourier:
+            around = Strip(*arguments)
+        else:
+            around = SolvedSurroundings(*arguments)
         if self.completeness.is_undetermined and model is None:
             around = HeldToDirect(around, part, fit)
         outside = around.outside()
@@ -204,9 +209,8 @@ class Region:
     def direct(self, measured: Measured, progress: Progress) -> Array:
         """FBP, or its like in another modality, on the problem's grid."""
         acquisition = self.part.acquisition
-        if self._settings.filter:
-            acquisition = acquisition.with_filter(self._settings.filter)
-        return acquisition.baseline_image(measured, self.grid, None, progress)[0]
+        asked = Direct.of(acquisition.modality, self._settings.filter, progress)
+        return acquisition.direct(measured, self.grid, asked)
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:
         return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))

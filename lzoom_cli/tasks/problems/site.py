@@ -72,7 +72,7 @@ class Site:
     def default_precision(self) -> float:
         """Dillon's 1% of the range, in the image's units and to two digits."""
         x = self.overview
-        values = np.abs(x) if self.part.acquisition.is_complex else np.maximum(x, 0)
+        values = np.abs(x) if self.part.acquisition.modality.is_complex else np.maximum(x, 0)
         low, high = np.percentile(values, [0.1, 99.9])
         span = (high - low or high or 1.0) * self.part.units.slope
         return float(f"{_PRECISION_IN_RANGES * span:.2g}")

@@ -53,12 +53,12 @@ class Resolution:
 
     @classmethod
     def of(cls, asked: Question, acquisition: Acquisition, is_large: bool) -> "Resolution":
-        method = asked.method or (Method.TV if acquisition.is_complex else Method.NNTV)
-        if method.nonnegative and acquisition.is_complex:
+        method = asked.method or (Method.TV if acquisition.modality.is_complex else Method.NNTV)
+        if method.nonnegative and acquisition.modality.is_complex:
             free = Method.LMS if method == Method.NNLS else method.prior
             raise InputError(
                 f"--method {method} holds the image at or above zero, but an image from "
-                f"{acquisition.modality.upper()} is complex and has no sign; use --method {free}."
+                f"{acquisition.modality} is complex and has no sign; use --method {free}."
             )
         effort = asked.tolerance, asked.iterations
         tile = TILE * is_large if asked.tile is None else asked.tile
@@ -110,7 +110,7 @@ def is_large(shape: Shape) -> bool:
 
 def memory_bytes(pixels: int, acquisition: Acquisition) -> int:
     """About the peak: three dense matrices (four if complex), and each thread's points."""
-    unknowns, matrices = (2 * pixels, 4) if acquisition.is_complex else (pixels, 3)
+    unknowns, matrices = (2 * pixels, 4) if acquisition.modality.is_complex else (pixels, 3)
     return 8 * unknowns * (matrices * unknowns + 220 * LANES * thread_count())
 
 

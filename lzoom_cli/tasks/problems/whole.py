@@ -18,6 +18,7 @@ from lzoom_cli.inverse.solvers.imask import Imask
 from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.admm import Admm
+from lzoom_cli.model.acquisition import Direct, oversampling
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.choices import BASELINES, WholeSolver
 from lzoom_cli.model.errors import InputError
@@ -71,22 +72,25 @@ class Whole:
         acquisition, default, solver = part.acquisition, part.plane.grid, settings.solver
         self._grid = grid = slab or grid_for(settings, default)
         self.alignment = Alignment(grid)
-        self.oversample = settings.oversample or acquisition.oversampling(grid, default)
+        self.oversample = settings.oversample or oversampling(acquisition, grid, default)
         like, wide = None, grid
         if not (part.is_deep or settings.couple_slices or solver in BASELINES):
             wide = acquisition.support(part.measurements, grid)
-        if acquisition.is_heavy(wide.refine(self.oversample)) and (
+        if part.is_heavy(wide.refine(self.oversample)) and (
             part.is_deep or solver not in BASELINES
         ):
             self.oversample = settings.oversample or 1
             like = grid.refine(self.oversample)
         self.part = part.reduced(grid.padded((_OVERLAP, 0, 0)), like)
-        if part.is_deep and solver not in (acquisition.baseline, *acquisition.solvers):
-            raise InputError(f"--solver {solver} is not for a cone beam; give auto, fista or fbp.")
-        if solver not in (acquisition.baseline, *acquisition.solvers):
+        modality = acquisition.modality
+        if solver not in (modality.baseline, *modality.solvers):
+            if part.is_deep:
+                raise InputError(
+                    f"--solver {solver} is not for a cone beam; give auto, fista or fbp."
+                )
             raise InputError(
-                f"--solver {solver} is not for {acquisition.modality.upper()}; leave it out. Its "
-                f"solver without a prior is {acquisition.baseline}."
+                f"--solver {solver} is not for {modality}; leave it out. Its "
+                f"solver without a prior is {modality.baseline}."
             )
 
     def check_memory(self, at_once: int) -> None:
@@ -109,7 +113,7 @@ class Whole:
         is_alone = not (part.is_deep or self._settings.couple_slices)
         if (
             is_alone
-            and part.acquisition.baseline == WholeSolver.FBP
+            and part.acquisition.modality.is_transmission
             and self._support.width_mm > _TRUNCATED * field_mm
         ):
             return ExtendedField.of(part, self._support, self._objective.signed)
@@ -159,10 +163,10 @@ class Whole:
     def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
         part, grid, acquisition = self.part, self._grid, self.part.acquisition
         if self._settings.solver in BASELINES:
-            if self._settings.filter:
-                acquisition = acquisition.with_filter(self._settings.filter)
-            passes = self._objective.iterations
-            x, passes = acquisition.baseline_image(part.measurements, grid, passes, progress)
+            asked = Direct.of(acquisition.modality, self._settings.filter, progress)
+            asked = asked._replace(passes=self._objective.iterations or asked.passes)
+            passes = asked.passes if self._settings.solver == WholeSolver.OSEM else 0
+            x = acquisition.direct(part.measurements, grid, asked)
             return Result(part.image(x, grid), lam, passes, converged=passes == 0)
         solution = self.problem.solve(lam, progress)
         return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lzoom_cli.modalities.ct import completeness
+from lzoom_cli.modalities.ct.acquisition import CT
 from lzoom_cli.modalities.ct.blur import blurred
 from lzoom_cli.modalities.ct.cone import coverage, fdk, reduction
 from lzoom_cli.modalities.ct.cone.counted import Counted
@@ -14,18 +15,18 @@ from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.cone.projector import operator
 from lzoom_cli.modalities.ct.ordering import is_identity
 from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
-from lzoom_cli.model.acquisition import Acquisition
-from lzoom_cli.model.choices import Backend, Filter, WholeSolver
+from lzoom_cli.model.acquisition import Acquisition, Direct, Views
+from lzoom_cli.model.choices import Backend
 from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Likelihood, Measured, Readings
+from lzoom_cli.model.modality import Modality
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
-from lzoom_cli.util.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,8 @@ class Cone(Acquisition):
     band_mm: tuple[float, float] | None = None
     """Of a piece of a helix: the z between which it is wanted. Rays that miss that are left out."""
     physics: Physics = NO_PHYSICS
-    filter: Filter = Filter.RAMP
 
-    modality = "ct"
-    solvers = WholeSolver.AUTO, WholeSolver.FISTA
+    modality = Modality(CT.name, CT.baseline, CT.faults)
 
     @property
     def facts(self) -> Record:
@@ -47,9 +46,15 @@ class Cone(Acquisition):
     def sampling_mm(self) -> float:
         return self.geometry.fan.pitch_at_origin_mm
 
-    @property
-    def row_sampling_mm(self) -> float:
-        return self.geometry.row_pitch_at_origin_mm
+    @lazy
+    def views(self) -> Views:
+        geometry = self.geometry
+        if geometry.is_circular:
+            return Views(geometry.row_pitch_at_origin_mm)
+        turns = float(np.ptp(geometry.fan.angles_rad)) / (2 * np.pi)
+        seen, covered = geometry.seen_mm, geometry.covered_mm
+        ends_mm = seen[1] - covered[1], covered[0] - seen[0]
+        return Views(geometry.row_pitch_at_origin_mm, round(geometry.views / turns), ends_mm)
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
         down, across = self._taps
@@ -74,15 +79,11 @@ class Cone(Acquisition):
             else window
         )
 
-    def with_filter(self, kernel: Filter) -> "Cone":
-        return replace(self, filter=kernel)
-
-    def on_projector(self, backend: Backend) -> "Cone":
-        if backend != Backend.NATIVE:
-            raise InputError(f"--projector {backend} is 2D, but this is a cone beam; drop it.")
-        return self
-
-    def prepared(self, readings: Readings) -> tuple["Cone", Readings]:
+    def prepared(
+        self, readings: Readings, projector: Backend | None = None
+    ) -> tuple["Cone", Readings]:
+        if projector not in (None, Backend.NATIVE):
+            raise InputError(f"--projector {projector} is 2D, but this is a cone beam; drop it.")
         geometry, order = self.geometry, self.geometry.view_order
         if geometry.is_circular and isinstance(readings, Projections) and not is_identity(order):
             geometry, readings = geometry.reordered(order), readings.reordered(order)
@@ -94,7 +95,7 @@ class Cone(Acquisition):
 
     def support(self, measured: Measured, grid: Grid) -> Grid:
         wide = coverage.widened(self.geometry, measured, grid)
-        return coverage.holding(wide, self._crossed(self._window(None), wide))
+        return coverage.holding(wide, self.slab_of(None, wide))
 
     def completeness(self, measured: Measured, region: Grid) -> Completeness:
         fan, rays = self.geometry.fan, self.footprint(region)
@@ -110,65 +111,46 @@ class Cone(Acquisition):
         x, y = np.moveaxis(points_mm[:, :2] - geometry.source[:, None, :2], -1, 0)
         return np.where(is_seen, np.arctan2(y, x), np.nan)
 
-    def direct(self, measured: Measured, grid: Grid) -> Array:
-        return self._backprojected(measured, grid, silent)
-
-    def baseline_image(
-        self, measured: Measured, grid: Grid, passes: int | None, progress: Progress
-    ) -> tuple[Array, int]:
-        if not self.geometry.is_circular:
+    def direct(self, measured: Measured, grid: Grid, asked: Direct | None = None) -> Array:
+        if asked and self.views.is_helical:
             reach.warn_if_unsuited(self.geometry)
-        return self._backprojected(measured, grid, progress), 0
-
-    def _backprojected(self, measured: Measured, grid: Grid, progress: Progress) -> Array:
-        method = fdk.fdk if self.geometry.is_circular else wfbp.wfbp
-        return method(self.geometry, measured, grid, self.filter, progress)
-
-    def is_heavy(self, grid: Grid) -> bool:
-        return True
+        method, asked = wfbp.wfbp if self.views.is_helical else fdk.fdk, asked or Direct()
+        return method(self.geometry, measured, grid, asked.filter, asked.progress)
 
     def reduced(
         self, readings: Readings, region: Grid, like: Grid | None
     ) -> tuple["Cone", Readings]:
         factors = reduction.factors_for(self.geometry, like) if like else (1, 1, 1)
         geometry, kept = reduction.reduced(self.geometry, readings, self.footprint(region), factors)
-        return replace(self, geometry=geometry, band_mm=None).restricted_to(region), kept
+        return replace(self, geometry=geometry)._restricted_to(region), kept
 
-    def restricted_to(self, region: Grid) -> "Cone":
+    def _restricted_to(self, region: Grid) -> "Cone":
         if self.geometry.is_circular:
-            return self
+            return replace(self, band_mm=None)
         middle_mm, half_mm = region.center_mm[0], float(region.size_mm[0]) / 2
         return replace(self, band_mm=(middle_mm - half_mm, middle_mm + half_mm))
 
-    def wanted(self, likelihood: Likelihood, rays: Rays, grid: Grid) -> Likelihood:
-        if self.band_mm is None:
+    def wanted(
+        self, likelihood: Likelihood, rays: Rays, grid: Grid, region: Grid | None = None
+    ) -> Likelihood:
+        band_mm = (self._restricted_to(region) if region else self).band_mm
+        if band_mm is None:
             return likelihood
         views = replace(self.geometry, vectors=self.geometry.vectors[rays.views])
         top, bottom = (end[0, :, None] for end in coverage.shadow(views, grid))
         rows = rays.first_row[:, None] + np.arange(rays.height)
         shaded = (top - self._reach[0] <= rows) & (rows <= bottom + self._reach[0])
         return likelihood.scaled(
-            (shaded & reach.crossing(views, rows, self.band_mm, self.geometry.fan))[..., None]
+            (shaded & reach.crossing(views, rows, band_mm, self.geometry.fan))[..., None]
         )
 
-    def views_per_turn(self, views: int) -> int:
-        fan = self.geometry.fan
-        turns = float(np.ptp(fan.angles_rad)) / (2 * np.pi)
-        return views if self.geometry.is_circular else min(views, round(fan.views / turns))
+    def crossed(self, grid: Grid, region: Grid) -> Box:
+        slab = self._restricted_to(region).slab_of(self.footprint(region), grid)
+        return slab.within(grid.shape)
 
-    @property
-    def is_helical(self) -> bool:
-        return not self.geometry.is_circular
-
-    @property
-    def ends_left_out(self) -> str:
-        return reach.ends_left_out(self.geometry) if self.is_helical else ""
-
-    def slices_crossed(self, grid: Grid, rays: Rays) -> Box:
-        return self._crossed(self._window(rays), grid).within(grid.shape)
-
-    def _crossed(self, window: ConeGeometry, grid: Grid) -> Box:
-        low, high = coverage.z_crossed(window, grid)
+    def slab_of(self, rays: Rays | None, grid: Grid) -> Box:
+        """The slices that these rays cross, or that all do. They may pass the grid's ends."""
+        low, high = coverage.z_crossed(self._window(rays), grid)
         if self.band_mm:
             past_mm = reach.overshoot_mm(self.geometry, grid.reach_mm)
             past_mm += self._reach[0] * self.geometry.row_pitch_at_origin_mm

@@ -11,6 +11,7 @@ from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.motion.field import Motion
 from lzoom_cli.modalities.ct.motion.moving import Moving
 from lzoom_cli.modalities.ct.motion.registration import register
+from lzoom_cli.model.acquisition import oversampling
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.measurements import Likelihood
@@ -34,7 +35,7 @@ def estimate_motion(moving: Moving, likelihood: Likelihood, field_of_view: Grid)
     _, rows, columns = support.resize(_PIXELS).shape
     shape = max(rows, _FEWEST_PIXELS), max(columns, _FEWEST_PIXELS)
     grid = support.with_shape((1, *shape))
-    factor = still.oversampling(grid, field_of_view)
+    factor = oversampling(still, grid, field_of_view)
     fine = grid.refine(factor)
     start, whole = still.direct(likelihood, fine), Fit.of(still, likelihood, fine)
     stop = Stopping(_ITERATIONS, _TOLERANCE, typical_level(start))

@@ -9,8 +9,8 @@ from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.motion import operator, warp
 from lzoom_cli.modalities.ct.motion.field import Motion, check_motion_size
 from lzoom_cli.modalities.ct.ordering import circle_order
-from lzoom_cli.model.acquisition import Acquisition
-from lzoom_cli.model.choices import Backend, Filter
+from lzoom_cli.model.acquisition import Acquisition, Direct
+from lzoom_cli.model.choices import Backend
 from lzoom_cli.model.completeness import Completeness
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
@@ -28,7 +28,7 @@ class Moving(Acquisition):
     frame_of_view: Array
     motion: Motion
 
-    modality = "ct"
+    modality = Ct.modality
 
     def __post_init__(self) -> None:
         frames, views = self.frame_of_view, self.still.geometry.views
@@ -48,9 +48,6 @@ class Moving(Acquisition):
             "holds_motion": self.motion.is_known,
         }
 
-    def on_projector(self, backend: Backend) -> "Moving":
-        return replace(self, still=self.still.on_projector(backend))
-
     @property
     def sampling_mm(self) -> float:
         return self.still.sampling_mm
@@ -59,12 +56,11 @@ class Moving(Acquisition):
         rays = rays or Rays.all(self.still.geometry.shape)
         return operator.MovingOperator(self.still, self.frame_of_view, self.motion, grid, rays)
 
-    def with_filter(self, kernel: Filter) -> "Moving":
-        return replace(self, still=self.still.with_filter(kernel))
-
-    def prepared(self, readings: Readings) -> tuple["Moving", Readings]:
+    def prepared(
+        self, readings: Readings, projector: Backend | None = None
+    ) -> tuple["Moving", Readings]:
         frame_of_view = self.frame_of_view[circle_order(self.still.geometry.angles_rad)]
-        still, readings = self.still.prepared(readings)
+        still, readings = self.still.prepared(readings, projector)
         return replace(self, still=still, frame_of_view=frame_of_view), readings
 
     def footprint(self, grid: Grid) -> Rays:
@@ -82,13 +78,13 @@ class Moving(Acquisition):
     def completeness(self, measured: Measured, region: Grid) -> Completeness:
         return self.still.completeness(measured, region)
 
-    def direct(self, measured: Measured, grid: Grid) -> Array:
+    def direct(self, measured: Measured, grid: Grid, asked: Direct | None = None) -> Array:
         """The sum of each frame's part of the FBP, warped back to the reference."""
         likelihood = measured.take(Rays.all(self.still.geometry.shape))
 
         def part(frame: int) -> Array:
             data = likelihood.data * (self.frame_of_view == frame)[:, None, None]
-            image = self.still.direct(Gaussian(data, likelihood.weights), grid)
+            image = self.still.direct(Gaussian(data, likelihood.weights), grid, asked)
             return warp.Warp.back(self.motion, frame, grid).forward(image)
 
         return sum(parallel_map(part, range(len(self.motion))), np.zeros(grid.shape))

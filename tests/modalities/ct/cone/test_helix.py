@@ -13,10 +13,10 @@ from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.helix.rebinning import spot_count
 from lzoom_cli.modalities.ct.geometry import Geometry
+from lzoom_cli.model.acquisition import Direct
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, LzoomWarning
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.util.progress import silent
 from tests import ellipsoids
 
 SHAPE, CENTER, ROD = (16, 81), 40.75, [(0.02, (3.0, -2.0, 0.0), (32.0, 28.0, 5000.0), 0.3)]
@@ -106,7 +106,7 @@ def test_a_piece_needs_only_the_slices_that_it_says(seed):
     fit = Fit.of(piece, rays, box)
     assert fit.operator.forward(np.ones(box.shape))[fit.likelihood.weights == 0].max() < 1e-3
     rest = np.ones(field.shape) * (np.hypot(field.x_mm, field.y_mm[:, None]) < 40)
-    slab = piece.slices_crossed(field, fit.rays)
+    slab = piece.crossed(field, fit.grid)
     rest[slab.slices] = 0
     assert slab.depth * field.spacing_mm[0] < 32 and rest.any()
     assert not (piece.operator(field, fit.rays).forward(rest) * fit.likelihood.weights > 1e-4).any()
@@ -114,7 +114,7 @@ def test_a_piece_needs_only_the_slices_that_it_says(seed):
 
 def test_every_turn_loses_a_like_share_of_its_views():
     geometry, _ = helix(1.0, turns=60)
-    mask = held_out_views(geometry.views, Cone(geometry).views_per_turn(geometry.views))
+    mask = held_out_views(geometry.views, Cone(geometry).views.per_turn)
     assert abs(np.convolve(mask, np.ones(45), "valid") / 45 - 0.2).max() < 0.03
 
 
@@ -133,6 +133,4 @@ def test_what_fbp_cannot_do_is_said():
         helix(1.0, turns=0.55)[0].field_grid()
     geometry, degrees = helix(2.0, turns=2)
     with pytest.warns(LzoomWarning, match="pitch of 2.00"):
-        Cone(geometry).baseline_image(
-            scanned(degrees, ROD, 2.0), geometry.field_grid(), None, silent
-        )
+        Cone(geometry).direct(scanned(degrees, ROD, 2.0), geometry.field_grid(), Direct())

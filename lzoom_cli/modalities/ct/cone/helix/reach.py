@@ -37,14 +37,6 @@ def overshoot_mm(geometry: ConeGeometry, radius_mm: float) -> float:
     return row_mm * (2 + rows * across_mm / geometry.fan.source_origin_mm)
 
 
-def ends_left_out(geometry: ConeGeometry) -> str:
-    seen, covered = geometry.seen_mm, geometry.covered_mm
-    return (
-        f"the helix covers {covered[1] - covered[0]:.1f} mm; the {seen[1] - covered[1]:.1f} and "
-        f"{covered[0] - seen[0]:.1f} mm at its ends, which too few views see, are left out."
-    )
-
-
 def warn_if_unsuited(geometry: ConeGeometry) -> None:
     """Of a helix whose FBP is poor."""
     if (pitch := pitch_of(geometry)) > _STEEPEST_PITCH:
