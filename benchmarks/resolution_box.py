@@ -63,7 +63,9 @@ def held_fixed(whole, mode, margin):
     outside[wide.slices] = 0
     likelihood = whole.part.likelihood.given(fit.acquisition.operator(fit.grid).forward(outside))
     own, level = Fit.of(fit.acquisition, likelihood, fit.grid.crop(wide)), whole.problem.stop.level
-    problem = pose(whole.part, own, mode[wide.slices], level, whole.problem.objective, PrimalDual)
+    problem = pose(
+        whole.part.units, own, mode[wide.slices], level, whole.problem.objective, PrimalDual
+    )
     inside = SMALL_BOX.moved(-at for at in wide.start)
     return replace(whole, problem=problem, inside=inside)
 

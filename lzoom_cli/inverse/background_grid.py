@@ -22,6 +22,8 @@ _FLATTEST = 8.0
 
 def grid_for(part: Part, box: Grid) -> Grid:
     """About the object, over the box's slices. Its rays' support is within the budget too."""
+    if part.acquisition.modality.is_fourier:
+        return _strip(part, box)
     acquisition, grid = part.acquisition, _finest(part, box)
     held = acquisition.support(part.measurements, grid)
     across = np.array(held.shape[1:])
@@ -42,6 +44,15 @@ def most_bytes(part: Part, box: Grid) -> float:
         MOST_BYTES,
         2.5**2 * _VOXEL_BYTES * prod(grid.shape) + _RAY_BYTES * prod(part.measurements.shape),
     )
+
+
+def _strip(part: Part, box: Grid) -> Grid:
+    """What folds onto the box, on the scan's own pixels."""
+    acquisition, default = part.acquisition, part.plane.grid
+    scale = default.pixel_mm / acquisition.sampling_mm
+    field = default.with_shape(default.shape_near(np.multiply(default.shape, scale)))
+    field = acquisition.support(part.measurements, field).covering(box)
+    return field.crop(acquisition.crossed(field, box))
 
 
 def _finest(part: Part, box: Grid) -> Grid:

@@ -10,7 +10,7 @@ from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import HU, PER_MM, UNKNOWN, Image, Plane, Study, check_finite
-from lzoom_cli.model.resample import bicubic_on, coverage
+from lzoom_cli.model.resample import area_mean, bicubic_on, coverage
 from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import NAMES, plain_ct_units
 from lzoom_cli.util.arrays import Array, typical_level
@@ -43,6 +43,13 @@ class InitialImage:
         """A box of the image, on a grid that may reach past its edges."""
         x = bicubic_on(self.x[box.slices], self.grid.crop(box), grid)
         return np.where(coverage(grid, self.grid) > 0, x, 0)
+
+    def on(self, grid: Grid) -> Array:
+        """The image on another grid, and zero past its own field."""
+        near = self.grid.box_around(grid)
+        x, source = self.x[near.slices], self.grid.crop(near)
+        resample = area_mean if grid.spacing_mm[2] > source.spacing_mm[2] else bicubic_on
+        return (coverage(grid, self.grid) * resample(x, source, grid)).astype(x.dtype)
 
     def remembered(self, key: Grid, make: Callable[[], Value]) -> Value:
         """`make()`, kept until another key is asked for."""

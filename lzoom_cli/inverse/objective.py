@@ -19,6 +19,7 @@ from lzoom_cli.model.grid import as_shape
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.resample import bicubic
 from lzoom_cli.model.scan import Part
+from lzoom_cli.model.units import Units
 from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array
 
@@ -32,7 +33,7 @@ def weighted(part: Part, objective: Objective) -> Measured:
 
 
 def pose(
-    part: Part,
+    units: Units,
     fit: Fit,
     start: Array,
     level: float,
@@ -68,4 +69,4 @@ def pose(
 
     floored = not (objective.trust_model or prior.convexity)
     posed = replace(problem, trial=trial, outliers=int(dropped), floored=floored)
-    return with_denoiser(posed, denoiser, part.units) if denoiser else posed
+    return with_denoiser(posed, denoiser, units) if denoiser else posed

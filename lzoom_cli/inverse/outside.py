@@ -14,25 +14,40 @@ from lzoom_cli.util.arrays import Array
 _FAINT = 0.25
 
 
-def split(x: Array, grid: Grid, fit: Fit) -> tuple[Array, Array]:
+class Split:
     """An image's measurements on a box's rays: of what lies outside the box, and of all of it.
 
-    Pixels that straddle a face of the box are cut on the box's own finer pixels. Merely dimmed,
-    they would leave a groove beside that face, along which every ray would be wrong.
+    The cut is made on the box's own finer pixels. Coarse ones that straddle a face, merely dimmed,
+    would leave a groove beside it, along which every ray would be wrong. In a Fourier scan they
+    would ring otherwise than fine ones, and the box would explain that by a lattice of ripples.
     """
-    operator, box = partial(fit.acquisition.operator, rays=fit.rays), grid.box_around(fit.grid)
-    slab, near = fit.acquisition.crossed(grid, fit.grid).joined(box), grid.crop(box)
-    within = coverage(near, fit.grid) > 0.999
-    inside, rest = x[box.slices] * within, x[slab.slices].copy()
-    rim = rest[box.moved((-slab.z, 0, 0)).slices]
-    rim -= inside
-    outside = operator(grid.crop(slab)).forward(rest)
-    whole = outside + operator(near).forward(inside)
-    if not within.all():
-        outside -= operator(fit.grid).forward(
-            area_mean(rim, near, fit.grid) * coverage(fit.grid, near).astype(rim.real.dtype)
-        )
-    return outside, whole
+
+    def __init__(self, x: Array, grid: Grid, fit: Fit) -> None:
+        operator = partial(fit.acquisition.operator, rays=fit.rays)
+        if fit.acquisition.modality.is_fourier:
+            self.whole = operator(grid).forward(x)
+            self.outside = self.whole - fit.operator.forward(_band_limited(x, grid, fit.grid))
+            return
+        box = grid.box_around(fit.grid)
+        slab, near = fit.acquisition.crossed(grid, fit.grid).joined(box), grid.crop(box)
+        within = coverage(near, fit.grid) > 0.999
+        inside, rest = x[box.slices] * within, x[slab.slices].copy()
+        rim = rest[box.moved((-slab.z, 0, 0)).slices]
+        rim -= inside
+        self.outside = operator(grid.crop(slab)).forward(rest)
+        self.whole = self.outside + operator(near).forward(inside)
+        if not within.all():
+            self.outside -= operator(fit.grid).forward(
+                area_mean(rim, near, fit.grid) * coverage(fit.grid, near).astype(rim.real.dtype)
+            )
+
+
+def _band_limited(x: Array, own: Grid, grid: Grid) -> Array:
+    """A slice on other pixels, with no frequency lost or gained."""
+    _, dy, dx = np.maximum(own.spacing_mm, grid.spacing_mm)
+    down = np.sinc((grid.y_mm[:, None] - own.y_mm) / dy) * own.spacing_mm[1] / dy
+    across = np.sinc((grid.x_mm[:, None] - own.x_mm) / dx) * own.spacing_mm[2] / dx
+    return down @ x @ across.T
 
 
 def unexplained_variance(likelihood: Likelihood, predicted: Array) -> Array | float:

@@ -1,6 +1,5 @@
 """The idea that carries the design: a scan gives a linear operator for any grid."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 from typing import NamedTuple, Protocol
@@ -20,39 +19,6 @@ from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress, silent
 
 _COARSE_PIXEL_IN_SAMPLES = 3.5
-
-
-class BackgroundSensitivity(NamedTuple):
-    """How a background that is solved from the scan changes with it, over all its measurements."""
-
-    follow: Callable[[Array], Array]
-    """From a change in the measurements to the change in the background's own."""
-    residual: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Outside:
-    measurements: Array
-    """`A_o x_o`, on the rays that meet the box."""
-    misfit: float
-    """That of the whole initial image, on those rays."""
-    variance: Array | float = 0.0
-    """Of the error in `measurements`. To the box it is noise like any other."""
-    sensitivity: BackgroundSensitivity | None = None
-
-
-class Surroundings(Protocol):
-    """What is known of the object around one box."""
-
-    @property
-    def level(self) -> float:
-        """The typical value of x."""
-
-    @property
-    def start(self) -> Array:
-        """For the box's solve."""
-
-    def outside(self) -> Outside: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ReconstructSettings, ZoomSettings
 from lzoom_cli.settings.solving import Objective, Showing
 from lzoom_cli.tasks.inputs import AnyScan, name_of, open_fields, open_scan
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.progress import Progress, report
 
@@ -92,14 +93,6 @@ def recorded_objective(objective: Objective, lam: float, default: PriorName) -> 
     )
     chosen = {"lambda": lam, "lambda_auto": objective.lam is None, "prior": prior}
     return chosen | {name: getattr(objective, name) for name in kept}
-
-
-class Solvable(Protocol):
-    """One part's problem: picklable, and cheap until it is first used."""
-
-    def choose(self, progress: Progress) -> Choice: ...
-
-    def solve(self, lam: float, progress: Progress) -> Result[Image]: ...
 
 
 def choose_lambda(problem: Solvable, progress: Progress) -> Choice:

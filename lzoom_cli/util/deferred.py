@@ -26,7 +26,6 @@ MODULES = {
     "modalities.ct.preprocess": ["zingers"],
     "modalities.ct.motion": ["estimation", "operator", "warp"],
     "modalities.ct.projector": ["native"],
-    "modalities.mri": ["folding"],
     "modalities.pet": ["osem"],
     "report": [
         "assessment",

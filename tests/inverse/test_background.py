@@ -134,7 +134,7 @@ def test_a_background_keeps_within_its_budget(monkeypatch):
     def peak():
         grid = background_grid.grid_for(part, box)
         tracemalloc.start()
-        Background(initial, grid)
+        Background.solved(part, grid, False, initial)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most

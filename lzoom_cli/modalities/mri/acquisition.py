@@ -1,6 +1,7 @@
 """Cartesian MRI as an acquisition. A view is a phase-encoding line; lines count down the rows."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from lzoom_cli.modalities.mri.coils import Coils
 from lzoom_cli.modalities.mri.sense import Sense, in_band
 from lzoom_cli.model.acquisition import Acquisition, Direct, Views
 from lzoom_cli.model.choices import WholeSolver
-from lzoom_cli.model.grid import Grid, Shape
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.modality import Modality
@@ -16,6 +17,8 @@ from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
+# A point's signal reaches along the readout as a sinc. This many samples take in most of it.
+_MARGIN_IN_SAMPLES = 6
 _CALIBRATION_CYCLES = 16
 
 
@@ -83,6 +86,11 @@ class Mri(Acquisition):
         columns = np.flatnonzero(np.abs(field.x_mm - grid.center_mm[2]) <= reach_mm)
         first = columns[0] if len(columns) else 0
         return Rays(views, np.full(len(views), first * count), len(columns) * count)
+
+    def crossed(self, grid: Grid, region: Grid) -> Box:
+        """Missing lines fold each column onto itself."""
+        margin = ceil(_MARGIN_IN_SAMPLES * self.field.spacing_mm[2] / grid.spacing_mm[2])
+        return grid.box_around(region).padded((0, grid.shape[1], margin), grid.shape)
 
     def support(self, measured: Measured, grid: Grid) -> Grid:
         return grid.covering(self.field)

@@ -1,39 +1,35 @@
 """Neighbouring slices of a 2D scan, solved together under the 3D prior."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.problem import Problem
-from lzoom_cli.inverse.solvers.driver import Solution
+from lzoom_cli.inverse.surroundings import BackgroundSensitivity
 from lzoom_cli.modalities.stacked import Stacked, stacked
-from lzoom_cli.model.acquisition import BackgroundSensitivity
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.measurements import Measurements
-from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
-from lzoom_cli.tasks.problems.region import Region
-from lzoom_cli.tasks.problems.whole import Whole
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array, rms
 from lzoom_cli.util.lazy import lazy
-from lzoom_cli.util.progress import Progress, silent
 from lzoom_cli.util.threads import parallel_map
 
 
-class Coupled:
-    """Takes each slice's problem as it is set up alone. It can stand where a `Region` does.
+class Coupled(Solvable):
+    """Takes each slice's problem as it is set up alone.
 
     `core` counts the slices that are kept. The others are there so that slabs meet without a seam.
     Each is solved as `factor_z` thinner ones, whose mean it measures.
     """
 
     def __init__(
-        self, slices: Sequence[Region | Whole], core: range, plane: Plane, factor_z: int
+        self, slices: Sequence[Solvable], core: range, plane: Plane, factor_z: int
     ) -> None:
         self._slices, self._plane, self._factor_z = slices, plane, factor_z
         self._core = range(core.start * factor_z, core.stop * factor_z)
@@ -71,18 +67,17 @@ class Coupled:
             measurements=Measurements.of(likelihood),
         )
 
-    @lazy
-    def _inputs(self) -> ProblemInputs:
+    def inputs(self, grid: Grid) -> ProblemInputs:
         each = parallel_map(lambda one: one.inputs(self._face), self._slices)
         rays = replace(each[0].fit.rays, height=len(each))
         if any(not np.array_equal(one.fit.rays.bins, rays.bins) or one.fit.model for one in each):
             raise InputError(
                 "--couple-slices is not for a moving scan or --model resample; drop it."
             )
-        operator = self._acquisition.operator(self.grid, rays)
+        operator = self._acquisition.operator(grid, rays)
         fit = Fit(
             self._acquisition,
-            self.grid,
+            grid,
             rays,
             operator,
             stacked([one.fit.likelihood for one in each]),
@@ -109,35 +104,12 @@ class Coupled:
         plain = stacked([one.plain for one in each]) if befores else fit.likelihood
         return ProblemInputs(fit, start, level, plain, before, sensitivity)
 
-    @property
-    def sensitivity(self) -> BackgroundSensitivity | None:
-        return self._inputs.sensitivity
+    def pose(self, inputs: ProblemInputs) -> Problem:
+        return self._slices[0].pose(inputs)
 
-    @lazy
-    def problem(self) -> Problem:
-        return self._slices[0].pose(self._inputs).watching(self.inside)
-
-    def choose(self, progress: Progress = silent) -> Choice:
-        return self.problem.choose(progress)
-
-    def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
-        return self.result(self.problem.solve(lam, progress), lam)
-
-    def steps(self, lam: float, progress: Progress = silent) -> Iterator[Result[Image]]:
-        """Each iterate, without a misfit, and then what `solve` gives."""
-        for solution in self.problem.solutions(lam, progress):
-            yield Result(self._image(solution.x), lam, solution.iterations, converged=False)
-        yield self.result(solution, lam)
-
-    def result(self, solution: Solution, lam: float) -> Result[Image]:
-        return self._inputs.result(self.problem, solution, lam, self._image(solution.x))
-
-    def _image(self, x: Array) -> Image:
+    def image(self, x: Array, grid: Grid) -> Image:
         images = [
             self._slices[k // self._factor_z].image(x[k, None], self._face) for k in self._core
         ]
         pixels = np.array([each.pixels for each in images])
         return replace(images[0], pixels=pixels, plane=self._plane)
-
-    def shown(self, values: Array) -> Array:
-        return self.alignment.undo(values[self.inside.slices])

@@ -13,8 +13,7 @@ from lzoom_cli.inverse.solvers.state import restore, state_of
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import Result
-from lzoom_cli.tasks.problems.coupled import Coupled
-from lzoom_cli.tasks.problems.region import Region
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.progress import Keep, Progress, Value, forgetful, silent
 from lzoom_cli.util.threads import parallel_map
 
@@ -34,7 +33,7 @@ def spread(lam: float, steps: int) -> list[float]:
 
 
 def solve_path(
-    region: Region | Coupled,
+    region: Solvable,
     lambdas: Sequence[float],
     score: bool = True,
     progress: Progress = silent,

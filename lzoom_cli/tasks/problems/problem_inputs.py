@@ -6,7 +6,7 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.misfit import review
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solution
-from lzoom_cli.model.acquisition import BackgroundSensitivity
+from lzoom_cli.inverse.surroundings import BackgroundSensitivity
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.results import Result

@@ -1,6 +1,6 @@
 """One box of an initial image, solved again on a finer grid: `A_z v = b - A_o x_o`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -8,20 +8,19 @@ from math import prod
 
 import numpy as np
 
-from lzoom_cli.inverse.background import SolvedSurroundings
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.inverse.objective import pose, weighted
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.problem import Problem
-from lzoom_cli.inverse.solvers.driver import Solution, Solver
+from lzoom_cli.inverse.solvers.driver import Solver
 from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.lzsg import Lzsg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.inverse.undetermined import HeldToDirect
-from lzoom_cli.modalities.mri.folding import Strip
-from lzoom_cli.model.acquisition import Acquisition, BackgroundSensitivity, Direct, Surroundings
+from lzoom_cli.inverse.surroundings import surroundings
+from lzoom_cli.inverse.undetermined import held_to_direct
+from lzoom_cli.model.acquisition import Acquisition, Direct
 from lzoom_cli.model.choices import Model, PriorName, ZoomSolver
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Box, Grid, as_shape
@@ -31,14 +30,15 @@ from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.operator import Operator, composed
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic
-from lzoom_cli.model.results import Choice, Result
+from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Zoom
 from lzoom_cli.tasks.problems.memory import box_bytes, check_memory
 from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
-from lzoom_cli.util.progress import Progress, silent
+from lzoom_cli.util.progress import Progress
 
 _MARGIN, _MARGIN_IN_3D = 12, 8
 
@@ -79,11 +79,8 @@ def _refined(grid: Grid, box: Box, settings: Zoom) -> Grid:
     return Grid(shape, (side_mm if deep else cut.spacing_mm[0], side_mm, side_mm), cut.center_mm)
 
 
-class Region:
-    """One box's problem, set up and ready for any lambda.
-
-    `exact` is the zoom's grid in the scanner's frame, where that does not follow the box's edges.
-    """
+class Region(Solvable):
+    """`exact` is the zoom's grid in the scanner's frame, if that is not the box's own."""
 
     def __init__(
         self,
@@ -99,7 +96,6 @@ class Region:
             Plane(exact, source.placement) if exact else zoomed_plane(source, box, settings)
         )
         self.alignment = initial.alignment
-        """From the zoom's own axes to the problem's."""
         box = initial.alignment.box(box)
         asked, self._wide = (
             exact or _refined(initial.grid, box, settings),
@@ -112,7 +108,6 @@ class Region:
         start, stop = asked.edges_of(wide)
         start, stop = np.minimum(np.ceil(start), 0), np.maximum(np.floor(stop), asked.shape)
         self.inside = Box(as_shape(-start), asked.shape)
-        """The box asked for, in the pixels of the problem's grid."""
         self.grid = asked.crop(Box(as_shape(start), as_shape(stop - start)))
         self.is_direct = settings.solver == ZoomSolver.FBP
         self.completeness = initial.part.acquisition.completeness(initial.part.measurements, asked)
@@ -122,6 +117,7 @@ class Region:
             # Only the views and rows that meet the box are read, or sent to a worker.
             self._initial = copy(initial)
             self._initial.part = initial.part.reduced(self._region_read(initial.part))
+        self.part = self._initial.part
 
     def _region_read(self, part: Part) -> Grid:
         """A helix's FBP needs half a turn on either side, which a detector's height holds."""
@@ -137,19 +133,13 @@ class Region:
         resampled = partial(_resampled, part.acquisition, initial.grid.crop(wide), grid)
         model = resampled if self._settings.model == Model.RESAMPLE else None
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
-        arguments = initial, wide, fit, model is not None
-        around: Surroundings
-        if part.acquisition.modality.is_fourier:
-            around = Strip(*arguments)
-        else:
-            around = SolvedSurroundings(*arguments)
+        around = surroundings(initial, wide, fit, literal=model is not None)
         if self.completeness.is_undetermined and model is None:
-            around = HeldToDirect(around, part, fit)
-        outside = around.outside()
-        plain = fit.likelihood.given(outside.measurements)
-        fit = replace(fit, likelihood=plain.scaled(1 / (1 + outside.variance * plain.weights)))
+            around = held_to_direct(around, part, fit)
+        plain = fit.likelihood.given(around.outside)
+        fit = replace(fit, likelihood=plain.scaled(1 / (1 + around.variance * plain.weights)))
         return ProblemInputs(
-            fit, around.start, around.level, plain, outside.misfit, outside.sensitivity
+            fit, around.start, around.level, plain, around.misfit, around.sensitivity
         )
 
     def _warn_of_caveats(self) -> None:
@@ -161,63 +151,25 @@ class Region:
         if not (objective.prior or objective.denoiser):
             objective = replace(objective, prior=PriorName.TV_HESSIAN)
         solvers = _solver(self._settings, fit), _solver(Zoom(), fit)
-        return pose(self.part, fit, inputs.start, inputs.level, objective, *solvers)
-
-    @lazy
-    def _inputs(self) -> ProblemInputs:
-        return self.inputs(self.grid)
-
-    @lazy
-    def problem(self) -> Problem:
-        problem = self.pose(self._inputs)
-        return problem.watching(self.inside) if self.part.is_deep else problem
+        return pose(self.part.units, fit, inputs.start, inputs.level, objective, *solvers)
 
     @property
-    def part(self) -> Part:
-        return self._initial.part
-
-    @property
-    def sensitivity(self) -> BackgroundSensitivity | None:
-        return self._inputs.sensitivity
+    def watched(self) -> Box | None:
+        return self.inside if self.part.is_deep else None
 
     @lazy
     def bicubic(self) -> Image:
         """The box as plain enlargement shows it."""
         return self.image(self._initial.enlarged(self._wide, self.grid), self.grid)
 
-    def choose(self, progress: Progress = silent) -> Choice:
-        return Choice(0.0) if self.is_direct else self.problem.choose(progress)
-
-    def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
-        if not self.is_direct:
-            return self.result(self.problem.solve(lam, progress), lam)
-        self._warn_of_caveats()
-        x = self.direct(self.part.measurements, progress)
-        return Result(self.image(x, self.grid), lam, 0, converged=True)
-
-    def steps(self, lam: float, progress: Progress = silent) -> Iterator[Result[Image]]:
-        """Each iterate, without a misfit, and then what `solve` gives."""
-        if self.is_direct:
-            yield self.solve(lam, progress)
-            return
-        for solution in self.problem.solutions(lam, progress):
-            yield Result(
-                self.image(solution.x, self.grid), lam, solution.iterations, converged=False
-            )
-        yield self.result(solution, lam)
-
     def direct(self, measured: Measured, progress: Progress) -> Array:
-        """FBP, or its like in another modality, on the problem's grid."""
         acquisition = self.part.acquisition
         asked = Direct.of(acquisition.modality, self._settings.filter, progress)
         return acquisition.direct(measured, self.grid, asked)
 
-    def result(self, solution: Solution, lam: float) -> Result[Image]:
-        return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))
-
-    def shown(self, values: Array) -> Array:
-        """From the problem's grid to the zoom's own voxels."""
-        return self.alignment.undo(values[self.inside.slices])
+    def direct_result(self, lam: float, progress: Progress) -> Result[Image]:
+        self._warn_of_caveats()
+        return super().direct_result(lam, progress)
 
     def image(self, x: Array, grid: Grid) -> Image:
         """Cropped to the box, on the initial image's axes and in its study, so that it overlays."""

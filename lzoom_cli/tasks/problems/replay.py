@@ -11,8 +11,7 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
 from lzoom_cli.inverse.solvers.driver import run
 from lzoom_cli.model.rays import Rays
-from lzoom_cli.tasks.problems.coupled import Coupled
-from lzoom_cli.tasks.problems.region import Region
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array, inner
 from lzoom_cli.util.progress import Progress
 
@@ -32,7 +31,7 @@ class Replay:
 
     def __init__(
         self,
-        region: Region | Coupled,
+        region: Solvable,
         lam: float,
         iterations: int,
         is_measured: bool,
@@ -105,7 +104,7 @@ class Replay:
 
     def _solve(self, by: Array, progress: Progress) -> Array:
         region = self._region
-        if isinstance(region, Region) and region.is_direct:
+        if region.is_direct:
             return region.direct(self._part.likelihood.shifted(by), progress)
         problem = region.problem
         if region.sensitivity:

@@ -20,9 +20,8 @@ from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.pieces import Piece, Shared
 from lzoom_cli.settings.assessment import Probing
 from lzoom_cli.settings.commands import AssessSettings
-from lzoom_cli.tasks.problems.coupled import Coupled
-from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.tasks.problems.replay import FRESH, Replay
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array, inner, typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress
@@ -47,9 +46,7 @@ class Plan:
     """Whether the noise may be other than the weights say."""
 
     @classmethod
-    def of(
-        cls, asked: Probing, region: Region | Coupled, image: Image, is_measured: bool
-    ) -> "Plan":
+    def of(cls, asked: Probing, region: Solvable, image: Image, is_measured: bool) -> "Plan":
         """By default, diameters follow the scan's sampling and contrasts the zoom's own values."""
         part, grid = region.part, region.grid.crop(region.inside)
         level = {HU: 1000.0, RADIANS: 1.0}.get(image.units) or typical_level(image.pixels)
@@ -78,7 +75,7 @@ class Trials:
         self,
         batch: Batch,
         index: int,
-        region: Region | Coupled,
+        region: Solvable,
         zoom: Result[Any],
         plan: Plan,
         asked: AssessSettings,

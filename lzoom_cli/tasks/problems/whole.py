@@ -7,9 +7,11 @@ from math import ceil, prod
 
 import numpy as np
 
-from lzoom_cli.inverse.extended_field import ExtendedField
+from lzoom_cli.inverse.background import Background
+from lzoom_cli.inverse.extended_field import far_background, start_within, with_rim
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.objective import pose, weighted
+from lzoom_cli.inverse.outside import Split
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.cg import Cg
@@ -26,11 +28,12 @@ from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.limits import check_image_shape
 from lzoom_cli.model.resample import block_mean
-from lzoom_cli.model.results import Choice, Result
+from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.settings.solving import Objective, Pixels, Reconstruction
 from lzoom_cli.tasks.problems.memory import check_memory, slab_bytes
 from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
+from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress, silent
@@ -62,8 +65,8 @@ def slabs_of(grid: Grid) -> list[Grid]:
     return [grid] if count == 1 else [grid.slab(range(*span)) for span in spans(slices, count)]
 
 
-class Whole:
-    """The reconstruction of a part's field of view, or of a slab of it, ready for any lambda."""
+class Whole(Solvable):
+    """The reconstruction of a part's field of view, or of a slab of it."""
 
     def __init__(
         self, part: Part, objective: Objective, settings: Reconstruction, slab: Grid | None = None
@@ -71,14 +74,12 @@ class Whole:
         self._objective, self._settings = objective, settings
         acquisition, default, solver = part.acquisition, part.plane.grid, settings.solver
         self._grid = grid = slab or grid_for(settings, default)
-        self.alignment = Alignment(grid)
+        self.alignment, self.is_direct = Alignment(grid), solver in BASELINES
         self.oversample = settings.oversample or oversampling(acquisition, grid, default)
         like, wide = None, grid
-        if not (part.is_deep or settings.couple_slices or solver in BASELINES):
+        if not (part.is_deep or settings.couple_slices or self.is_direct):
             wide = acquisition.support(part.measurements, grid)
-        if part.is_heavy(wide.refine(self.oversample)) and (
-            part.is_deep or solver not in BASELINES
-        ):
+        if part.is_heavy(wide.refine(self.oversample)) and (part.is_deep or not self.is_direct):
             self.oversample = settings.oversample or 1
             like = grid.refine(self.oversample)
         self.part = part.reduced(grid.padded((_OVERLAP, 0, 0)), like)
@@ -94,7 +95,7 @@ class Whole:
             )
 
     def check_memory(self, at_once: int) -> None:
-        grid, iterative = self._grid.refine(self.oversample), self._settings.solver not in BASELINES
+        grid, iterative = self._grid.refine(self.oversample), not self.is_direct
         remedy = "a smaller --size, a larger --pixel-size or fewer --threads"
         needed = at_once * slab_bytes(self.part, grid, iterative)
         check_memory(needed, grid, remedy + ", or --solver fbp" * iterative)
@@ -108,7 +109,7 @@ class Whole:
         return self.part.acquisition.support(self._loaded.measurements, self._grid)
 
     @lazy
-    def _extended(self) -> ExtendedField | None:
+    def _far(self) -> Background | None:
         part, field_mm = self._loaded, max(self._grid.width_mm, self.part.plane.grid.width_mm)
         is_alone = not (part.is_deep or self._settings.couple_slices)
         if (
@@ -116,21 +117,21 @@ class Whole:
             and part.acquisition.modality.is_transmission
             and self._support.width_mm > _TRUNCATED * field_mm
         ):
-            return ExtendedField.of(part, self._support, self._objective.signed)
+            return far_background(part, self._support, self._objective.signed)
         return None
 
     @lazy
     def grid(self) -> Grid:
-        """The one that is solved for, which holds the whole object."""
+        """It holds the whole object, or else all but the far background."""
         grid = self._support
-        if self._extended:
-            grid = self._extended.around(self._grid.covering(self.part.plane.grid))
+        if self._far:
+            grid = with_rim(self._grid.covering(self.part.plane.grid), self._far)
         check_image_shape(
             grid.refine(self.oversample).shape, "the grid that holds the whole object"
         )
         return grid.refine(self.oversample)
 
-    @property
+    @lazy
     def inside(self) -> Box:
         return self.grid.box_around(self._grid)
 
@@ -138,38 +139,32 @@ class Whole:
         part = self._loaded
         start = part.acquisition.direct(part.measurements, grid)
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid)
-        if extended := self._extended:
-            fit, start = extended.without_outside(fit), extended.start(start, fit)
+        if far := self._far:
+            start = start_within(far, start, fit)
+            fit = replace(fit, likelihood=fit.likelihood.given(Split(far.x, far.grid, fit).outside))
         return ProblemInputs(fit, start, typical_level(start), fit.likelihood)
 
     def pose(self, inputs: ProblemInputs) -> Problem:
         solvers = _solver(self._settings), PrimalDual
-        return pose(self.part, inputs.fit, inputs.start, inputs.level, self._objective, *solvers)
+        return pose(
+            self.part.units, inputs.fit, inputs.start, inputs.level, self._objective, *solvers
+        )
 
-    @lazy
-    def _inputs(self) -> ProblemInputs:
-        return self.inputs(self.grid)
+    @property
+    def watched(self) -> Box:
+        if not self._far:
+            return self.inside
+        # The field's corners are seen from few directions, and never settle.
+        return self.grid.middle(self.grid.shape_near(np.multiply(self.inside.shape, 0.5**0.5)))
 
-    @lazy
-    def problem(self) -> Problem:
-        watched = self.inside
-        if self._extended:  # The field's corners are seen from few directions, and never settle.
-            watched = self.grid.middle(self.grid.shape_near(np.multiply(watched.shape, 0.5**0.5)))
-        return self.pose(self._inputs).watching(watched)
-
-    def choose(self, progress: Progress = silent) -> Choice:
-        return Choice(0.0) if self._settings.solver in BASELINES else self.problem.choose(progress)
-
-    def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
-        part, grid, acquisition = self.part, self._grid, self.part.acquisition
-        if self._settings.solver in BASELINES:
-            asked = Direct.of(acquisition.modality, self._settings.filter, progress)
-            asked = asked._replace(passes=self._objective.iterations or asked.passes)
-            passes = asked.passes if self._settings.solver == WholeSolver.OSEM else 0
-            x = acquisition.direct(part.measurements, grid, asked)
-            return Result(part.image(x, grid), lam, passes, converged=passes == 0)
-        solution = self.problem.solve(lam, progress)
-        return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))
+    def direct_result(self, lam: float, progress: Progress) -> Result[Image]:
+        """On the grid that was asked for, since a direct image needs no more."""
+        part, grid = self.part, self._grid
+        asked = Direct.of(part.acquisition.modality, self._settings.filter, progress)
+        asked = asked._replace(passes=self._objective.iterations or asked.passes)
+        passes = asked.passes if self._settings.solver == WholeSolver.OSEM else 0
+        x = part.acquisition.direct(part.measurements, grid, asked)
+        return Result(part.image(x, grid), lam, passes, converged=passes == 0)
 
     def rough(self, progress: Progress = silent) -> Image:
         """With no search for lambda, and no remarks: good enough to zoom from."""
