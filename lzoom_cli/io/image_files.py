@@ -40,8 +40,6 @@ _PROJECTION_ELEMENTS = [
 ]
 """How DICOM-CT-PD's count of detector rows and its angle begin, in any little-endian syntax."""
 MAX_LENGTH_MM = 1e9
-MM_PER_UNIT = {"m": 1e3, "meter": 1e3, "cm": 10.0, "centimeter": 10.0, "mm": 1.0, "nm": 1e-6}
-MM_PER_UNIT |= dict.fromkeys(("um", "\u03bcm", "\\u00b5m", "micron", "microns", "micrometer"), 1e-3)
 MAX_SKEW = 5e-3
 """The cosine between rows and columns that the rounding of their directions can explain."""
 

@@ -10,8 +10,9 @@ import nrrd
 import numpy as np
 
 from lzoom_cli.io.bare import bare_volume
-from lzoom_cli.io.image_files import MM_PER_UNIT, pick_volume, printable, reading
+from lzoom_cli.io.image_files import pick_volume, printable, reading
 from lzoom_cli.io.ledger import will_read
+from lzoom_cli.io.lengths import mm_per
 from lzoom_cli.io.nifti.affine import SWAP_LPS_RAS, to_planes
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
@@ -130,4 +131,4 @@ def _mm_per_unit(header: Header, axes: list[int]) -> float:
     """Millimetres are assumed where it names no length."""
     per_axis = header.get("units", [""] * len(header["sizes"]))
     unit = header.get("space units", [per_axis[axes[0]]])[0]
-    return MM_PER_UNIT.get(unit.lower().removesuffix("s").replace("metre", "meter"), 1.0)
+    return mm_per(unit) or 1.0

@@ -135,12 +135,12 @@ class _Search:
         least_mm = sqrt(self.least_moment(difference)) * self.pixel_mm
         return max(least_mm, self.finding.least_spread_mm)
 
-    def is_hopeful(self, difference: Array) -> bool:
+    def is_worth_proving(self, difference: Array) -> bool:
         """Whether a proof of the present kernel could end the search, or be wanted if it is cut."""
         gap_mm = sqrt(self.program.moment) * self.pixel_mm - self.least_mm(difference)
         return gap_mm <= self.allowed_mm or self.steps >= min(_STUBBORN, self.goal.most_steps / 4)
 
-    def record(self, difference: Array, up: float, down: float) -> None:
+    def take_in(self, difference: Array, up: float, down: float) -> None:
         """Take in the difference of two images of S, and how far the present c.x can move."""
         program, kernel = self.program, self.finding.kernel
         spread_mm = sqrt(program.moment) * self.pixel_mm
@@ -163,7 +163,7 @@ class _Search:
         """The envelope alone settles most pixels that a prior holds firmly."""
         pixel = self.program.center
         reach = self.plausible.radius * sqrt(self.plausible.envelope[pixel, pixel])
-        self.record(np.full(self.plausible.pixels, self.plausible.flat_width), reach, reach)
+        self.take_in(np.full(self.plausible.pixels, self.plausible.flat_width), reach, reach)
         if not self.settled:
             self._fit_ellipsoid()
 
@@ -182,7 +182,7 @@ class _Search:
                 break
             self.budget = least * (1 + 1e-5) + 1e-9
         if self.plausible.is_ellipsoid:
-            self.record(2 * extreme, reach, reach)
+            self.take_in(2 * extreme, reach, reach)
         else:
             self.budget = (sqrt(self.budget) + self.margin) ** 2 if self.budget else 0.0
             self.ends = Extremes(self.plausible, force)
@@ -260,9 +260,9 @@ def _prove(plausible: PlausibleSet, due: list[_Search]) -> None:
     """Bound each spread from below, and from above too where that may be of use."""
     images = plausible.inside(np.vstack([search.ends.departures for search in due]))
     differences = dict(zip(due, images[::2] - images[1::2], strict=True))
-    hopeful = [search for search in due if search.is_hopeful(differences[search])]
-    splits = [split for search in hopeful for split in search.ends.splits]
+    proved = [search for search in due if search.is_worth_proving(differences[search])]
+    splits = [split for search in proved for split in search.ends.splits]
     ends = plausible.reach(splits).reshape(-1, 2).tolist() if splits else []
-    reaches = dict(zip(hopeful, ends, strict=True))
+    reaches = dict(zip(proved, ends, strict=True))
     for search, difference in differences.items():
-        search.record(difference, *reaches.get(search, (inf, inf)))
+        search.take_in(difference, *reaches.get(search, (inf, inf)))

@@ -73,9 +73,7 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
     with Job(settings, progress, source.home) as job:
         objective = objective_of(settings)
         pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
-        if len(pairing.requests) > 1:
-            raise InputError("assess takes one box; run it once for each.")
-        [request] = pairing.requests
+        request = pairing.only_box("assess")
         place, marks = (
             _place(pairing, request, settings.point),
             _marks(job, pairing, request, settings.mask),

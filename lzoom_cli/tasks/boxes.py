@@ -88,6 +88,11 @@ class Pairing:
                 "is likely to give a better image; it takes a lambda of its own."
             )
 
+    def only_box(self, task: str) -> "Request":
+        if len(self.requests) > 1:
+            raise InputError(f"{task} takes one box; run it once for each.")
+        return self.requests[0]
+
 
 class Request:
     """One box on some slices. Figures and scores are of the middle one."""

@@ -46,9 +46,8 @@ def zoom_in_steps(
 def _steps(job: Job, source: OpenScan, settings: ZoomSettings) -> Iterator[Result[Any]]:
     objective = objective_of(settings)
     pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
-    if len(pairing.requests) > 1:
-        raise InputError("steps takes one box; call it once for each.")
-    [request], roi = pairing.requests, pairing.requests[0].named.roi
+    request = pairing.only_box("steps")
+    roi = request.named.roi
     pieces, shown = request.pieces, [request.direct(k) for k in range(len(request.planes))]
 
     def step(images: list[Image], lam: float, iterations: int) -> Result[Any]:

@@ -68,9 +68,7 @@ def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | No
     with Job(settings, progress, source.home) as job:
         objective, dicom = objective_of(settings), settings.format == StepFormat.DICOM
         pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
-        if len(pairing.requests) > 1:
-            raise InputError("sweep takes one box; run it once for each.")
-        [request] = pairing.requests
+        request = pairing.only_box("sweep")
         listed = sorted({lam * settings.strength for lam in settings.lambdas})
         count, ending = len(listed) or settings.steps or STEPS, "" if dicom else ".nii.gz"
         names = [f"step-{number:02}{ending}" for number in range(count)]

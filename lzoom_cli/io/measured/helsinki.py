@@ -2,8 +2,9 @@
 
 import posixpath
 
+from lzoom_cli.io.lengths import mm_per
 from lzoom_cli.io.measured.contents import Contents, beside, length_mm, with_angles
-from lzoom_cli.io.measured.stored import Stored, Tree, array_at, mm_per, text_at
+from lzoom_cli.io.measured.stored import Stored, Tree, array_at, text_at
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.settings.measured import Setup
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lzoom_cli.io.lengths import mm_per
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.util.arrays import Array
 
@@ -15,13 +16,6 @@ Index: TypeAlias = tuple[slice, ...]
 MAX_WHOLE_BYTES = 2**31
 """The most that is unpacked at once from a format that cannot be read in parts."""
 _MAX_LIST = 2**20
-_MM_PER_UNIT = {
-    **dict.fromkeys(("m", "meter", "metre"), 1e3),
-    **dict.fromkeys(("cm", "centimeter", "centimetre"), 10.0),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1.0),
-    **dict.fromkeys(("um", "\u03bcm", "micron", "micrometer", "micrometre"), 1e-3),
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-6),
-}
 
 
 @dataclass(frozen=True)
@@ -67,10 +61,6 @@ class Stored:
 
 Tree: TypeAlias = Mapping[str, Stored | Callable[[], str]]
 """A file's arrays, and readers of its texts, by their paths without a leading slash."""
-
-
-def mm_per(unit: str) -> float | None:
-    return _MM_PER_UNIT.get(unit.strip().casefold().removesuffix("s"))
 
 
 def array_at(tree: Tree, *names: str) -> Stored | None:

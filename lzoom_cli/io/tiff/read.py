@@ -1,6 +1,5 @@
 """Read a TIFF file, or a folder of them, as an image."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +8,8 @@ import numpy as np
 import tifffile
 
 from lzoom_cli.io.bare import IMAGEJ, bare_volume
-from lzoom_cli.io.image_files import MM_PER_UNIT, Note, place, printable, reading
+from lzoom_cli.io.image_files import Note, place, printable, reading
+from lzoom_cli.io.lengths import mm_per
 from lzoom_cli.io.tiff import pages
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image, Plane
@@ -64,11 +64,11 @@ def _spacing_mm(file: tifffile.TiffFile) -> tuple[float, float, float] | None:
     """ImageJ's calibration, or TIFF's own in centimetres. Dots per inch are only for printing."""
     page, imagej = file.pages.first, file.imagej_metadata or {}
     in_cm = page.resolutionunit == tifffile.RESUNIT.CENTIMETER
-    unit = unicodedata.normalize("NFKC", str(imagej.get("unit", "cm" * in_cm))).lower()
-    if unit not in MM_PER_UNIT or not min(page.resolution) > 0:
+    mm = mm_per(str(imagej.get("unit", "cm" * in_cm)))
+    if not (mm and min(page.resolution) > 0):
         return None
-    across, down = (MM_PER_UNIT[unit] / count for count in page.resolution)
-    return abs(float(imagej.get("spacing", 0))) * MM_PER_UNIT[unit] or across, down, across
+    across, down = (mm / count for count in page.resolution)
+    return abs(float(imagej.get("spacing", 0))) * mm or across, down, across
 
 
 def _planes(path: Path, note: Note, own: Sequence[Plane]) -> list[Plane] | None:

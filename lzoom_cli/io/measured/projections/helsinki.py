@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.io.measured.stored import mm_per
+from lzoom_cli.io.lengths import mm_per
 from lzoom_cli.io.text import read_text
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError
