@@ -1,7 +1,7 @@
 """A given image as the unknown of a scan: where it lies, its units, and what it predicts."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,13 @@ from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.progress import Value
 
 
+class Uncropped(NamedTuple):
+    """An image with all that was solved beyond its field."""
+
+    x: Array
+    grid: Grid
+
+
 class InitialImage:
     """An image from any software, as `x` on `grid` in the scanner's frame. Boxes share it."""
 
@@ -27,12 +34,12 @@ class InitialImage:
         units: CtUnits | None = None,
         signed: bool = False,
         alignment: Alignment | None = None,
-        is_own: bool = False,
+        own: Uncropped | None = None,
     ) -> None:
         check_finite(image)
         self.part, self.image, self.signed = part, image, signed
-        self.is_own = is_own
-        """Whether lzoom made it for want of the user's."""
+        self.own = own
+        """If lzoom made it, for want of the user's."""
         self.alignment = alignment or align(part, image.plane, image.study)
         self.grid = self.alignment.grid
         self.x = self.alignment.apply(_unknown(part, image, units))

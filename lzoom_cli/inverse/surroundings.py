@@ -60,16 +60,17 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
     """
     if fit.acquisition.modality.is_complex:
         return _with_phase(initial, box, fit, literal)
-    given, likelihood = Split(initial.x, initial.grid, fit), fit.likelihood
+    known = initial.own or initial
+    given, likelihood = Split(known.x, known.grid, fit), fit.likelihood
     before = misfit(likelihood, given.whole)
     as_given = partial(Surroundings, initial.enlarged(box, fit.grid), initial.level)
     if before <= _GOOD_FIT and literal:
         return as_given(given.outside, before)
-    if before <= _GOOD_FIT and _roughness(initial, fit) < _QUIET:
+    if before <= _GOOD_FIT and (initial.own or _roughness(initial, fit) < _QUIET):
         return as_given(given.outside, before, unexplained_variance(likelihood, given.whole))
-    beyond = _beyond_the_image(initial, fit)
+    beyond = 0.0 if initial.own else _beyond_the_image(initial, fit)
     before = misfit(likelihood, given.whole + beyond)
-    is_suspect = before > _POOR_FIT and not initial.is_own
+    is_suspect = before > _POOR_FIT and not initial.own
     if literal and not is_suspect:
         return as_given(given.outside + beyond, before)
     background = background_of(initial, fit.grid)
@@ -131,7 +132,9 @@ def _with_detail(
     """The outside and the whole. Where memory keeps the background coarse, the image adds to it."""
     solved = Split(background.x, background.grid, fit)
     finest_mm = background_grid.PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm
-    if background.grid.spacing_mm[2] < 1.2 * max(finest_mm, initial.grid.spacing_mm[2]):
+    if initial.own or background.grid.spacing_mm[2] < 1.2 * max(
+        finest_mm, initial.grid.spacing_mm[2]
+    ):
         return solved.outside, solved.whole
     coarse = Split(initial.on(background.grid), background.grid, fit)
     detail = given.whole - coarse.whole

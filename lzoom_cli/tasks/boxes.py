@@ -75,7 +75,8 @@ class Pairing:
             zoom = replace(zoom, pixel_size=acquisition.sampling_mm)
         if initial.own and zoom.model == Model.RESAMPLE:
             raise InputError("--model resample works on the pixels of IMAGE; give one.")
-        self.where, self.objective, self.zoom, self.own = where, objective, zoom, initial.own
+        self.where, self.objective, self.zoom = where, objective, zoom
+        self.own = initial.own is not None
         self.counted, self.ranks = initial.slices, initial.ranks
         places = list(places_of(job, where, initial))
         self.slabs = self.opened.slabs(places[0].box)

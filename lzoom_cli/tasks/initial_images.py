@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lzoom_cli.inverse.initial_image import Uncropped
 from lzoom_cli.io.bare import is_bare
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.alignment import find_slice
@@ -42,7 +43,8 @@ class InitialImages:
     """Those by which the user counts, which may run against a volume's own."""
     ranks: Sequence[int]
     """Each of those slices' place in the stack that ImageJ shows of all of IMAGE."""
-    own: bool = False
+    own: Callable[[int, range], Uncropped] | None = None
+    """If lzoom makes the images: for a part and some of its slices, all that it solved."""
     cut: Callable[[range], Image] | None = None
     """Of a volume: some of its slices, without reading or solving for the rest."""
     record: Record = field(default_factory=dict)
@@ -66,10 +68,10 @@ def open_initial_images(
         if references and not deep and is_unplaced(references, scan.plane):
             references = _laid(references, scan, chosen, reference_name, where.units, False)
         parts = scan.select(chosen)
-        images, cut = _own(parts, signed)
+        images, cut, own = _own(parts, signed)
         warn_if_frame_in_doubt(parts)
         slices = all_slice_planes(images.planes)
-        return InitialImages(parts, images, references, slices, range(len(slices)), True, cut)
+        return InitialImages(parts, images, references, slices, range(len(slices)), own, cut)
     images, name = open_images(job, image, where), name_of(image, "IMAGE")
     if deep:
         ranks, images = sliced(images).ranks, _placed(images, scan, name, where.units)
@@ -119,7 +121,9 @@ def _cut(slices: Volume, plane: Plane, backwards: bool, wanted: range) -> Image:
     return replace(image, pixels=voxels, plane=replace(plane, grid=plane.grid.slab(wanted)))
 
 
-def _own(parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
+def _own(
+    parts: Scan, signed: bool
+) -> tuple[Volume, Callable[[range], Image], Callable[[int, range], Uncropped]]:
     """Coarse, at the lambda that the noise suggests, and each made when it is first wanted."""
     part = parts[0]
     grid, most = part.plane.grid, _OWN_SIZE_IN_3D if part.is_deep else _OWN_SIZE
@@ -131,17 +135,21 @@ def _own(parts: Scan, signed: bool) -> tuple[Volume, Callable[[range], Image]]:
     planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
 
     @lru_cache(_KEPT)
-    def load(index: int, slab: Grid | None = None) -> Image:
+    def solved(index: int, slab: Grid | None) -> tuple[Image, Uncropped]:
         with solving():
             whole = Whole(parts[index], Objective(signed=signed), how, slab)
-            return whole.rough(lambda _, share: report("initial image", share))
+            x = whole.rough(lambda _, share: report("initial image", share))
+        return whole.image(x, whole.grid), Uncropped(x, whole.grid)
+
+    def around(index: int, wanted: range) -> tuple[Image, Uncropped]:
+        return solved(index, planes[0].grid.slab(wanted) if is_long else None)
+
+    images = Volume(planes, lambda index: solved(index, None)[0])
 
     def cut(wanted: range) -> Image:
-        if is_long:
-            return load(0, planes[0].grid.slab(wanted))
-        return _cut(sliced(Volume(planes, load)), planes[0], False, wanted)
+        return around(0, wanted)[0] if is_long else _cut(sliced(images), planes[0], False, wanted)
 
-    return Volume(planes, load), cut
+    return images, cut, lambda index, wanted: around(index, wanted)[1]
 
 
 def _laid(

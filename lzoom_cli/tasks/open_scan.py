@@ -79,7 +79,8 @@ class Opened:
         if self._slabs:
             return self._slabs.initial_image(slab)
         part, image = self.initial.parts[index], self.initial.images[index]
-        return InitialImage(part, image, self._units, self._signed, is_own=self.initial.own)
+        own = self.initial.own(index, slab) if self.initial.own else None
+        return InitialImage(part, image, self._units, self._signed, own=own)
 
     def frame(self, index: int, slab: range) -> InitialImage:
         """As `initial_image`, where only its place is needed: lzoom's own stays unsolved."""
@@ -89,7 +90,7 @@ class Opened:
         if plane.grid.is_deep:
             plane = replace(plane, grid=plane.grid.slab(slab))
         blank = Image(np.zeros(plane.grid.shape, np.float32), plane, part.units.name)
-        return InitialImage(part, replace(blank, study=part.study), is_own=True)
+        return InitialImage(part, replace(blank, study=part.study))
 
 
 def _alike(one: dict[str, Any], other: dict[str, Any]) -> bool:

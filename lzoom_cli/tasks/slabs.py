@@ -24,7 +24,7 @@ class Slabs:
     ) -> None:
         assert initial.cut
         self._part, self._units, self._signed = initial.parts[0], units, signed
-        self._is_own = initial.own
+        self._own = initial.own
         self._plane, self.cut = initial.images.plane, lru_cache(1)(initial.cut)
         study = self._part.study if initial.own else self.cut(range(box.z, box.z + 1)).study
         self._alignment = align(self._part, self._plane, study)
@@ -51,9 +51,8 @@ class Slabs:
         grid, laid = self._plane.grid, self._alignment
         box = laid.box(Box((slices.start, 0, 0), (len(slices), *grid.shape[1:])))
         alignment = replace(laid, grid=laid.grid.crop(box))
-        return InitialImage(
-            self._part, self.cut(slices), self._units, self._signed, alignment, self._is_own
-        )
+        own = self._own(0, slices) if self._own else None
+        return InitialImage(self._part, self.cut(slices), self._units, self._signed, alignment, own)
 
     def _own_slices(self, slab: Box) -> range:
         count, backwards = self._plane.grid.shape[0], 0 in self._alignment.reversed_axes

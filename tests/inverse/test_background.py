@@ -129,7 +129,7 @@ def test_a_background_keeps_within_its_budget(monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         part = lz.import_scan(cone_files.counts(), flat=cone_files.AIR, **cone_files.FLAGS)[0]
     box, blank = Grid((16, 16, 16), (1.0, 1.0, 1.0)), np.zeros(part.plane.grid.shape, np.float32)
-    initial = InitialImage(part, Image(blank, part.plane, part.units.name), is_own=True)
+    initial = InitialImage(part, Image(blank, part.plane, part.units.name))
 
     def peak():
         grid = background_grid.grid_for(part, box)

@@ -166,10 +166,10 @@ class Whole(Solvable):
         x = part.acquisition.direct(part.measurements, grid, asked)
         return Result(part.image(x, grid), lam, passes, converged=passes == 0)
 
-    def rough(self, progress: Progress = silent) -> Image:
+    def rough(self, progress: Progress = silent) -> Array:
         """With no search for lambda, and no remarks: good enough to zoom from."""
         problem = replace(self.problem, stop=self.problem.rough_stop)
-        return self.image(problem.solve(problem.first_lambda, progress).x, self.grid)
+        return problem.solve(problem.first_lambda, progress).x
 
     def image(self, x: Array, grid: Grid) -> Image:
         inside = x[grid.box_around(self._grid).slices]
