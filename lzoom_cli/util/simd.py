@@ -50,14 +50,19 @@ def _splat(b: Any, scalar: Any) -> Any:
     return b.shuffle_vector(one, one, _INTS([0] * LANES))
 
 
+def _call(b: Any, name: str, *arguments: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [each.type for each in arguments])
+    return b.call(cgutils.get_or_insert_function(b.module, kind, name), arguments)
+
+
 def _shuffle(b: Any, first: Any, second: Any, indices: Any) -> Any:
     """From two vectors end to end. Indices wrap round."""
     if LANES == 16:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS, _INTS, _FLOATS])
-        name = "llvm.x86.avx512.vpermi2var.ps.512"
-        return b.call(
-            cgutils.get_or_insert_function(b.module, kind, name), [first, indices, second]
-        )
+        return _call(b, "llvm.x86.avx512.vpermi2var.ps.512", first, indices, second)
+    if "+avx2" in _FEATURES:
+        halves = [_call(b, "llvm.x86.avx2.permps", each, indices) for each in (first, second)]
+        is_second = b.bitcast(b.shl(indices, _INTS([28] * LANES)), _FLOATS)
+        return _call(b, "llvm.x86.avx.blendv.ps.256", *halves, is_second)
     within, halves = b.and_(indices, _INTS([LANES - 1] * LANES)), [_FLOATS(None)] * 2
     for lane in map(_INT, range(LANES)):
         values = (
