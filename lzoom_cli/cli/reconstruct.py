@@ -33,6 +33,7 @@ def report_of(result: "lz.Result[Any]") -> Report:
         "slices": result.slices,
         "misfit": misfit,
         "outliers": result.outliers,
+        **focus_facts(result),
         **result.scores,
     }
     summary = f"wrote {result.output}"
@@ -48,3 +49,8 @@ def report_of(result: "lz.Result[Any]") -> Report:
         )
         summary += f", RMSE {scores['rmse']:.4g} ({', '.join(rivals).replace('fbp', 'FBP')})"
     return Report(facts, summary)
+
+
+def focus_facts(result: "lz.Result[Any]") -> dict[str, Any]:
+    focus = {"focus": result.focus.facts} if result.focus else {}
+    return focus | {"findings": [vars(finding) for finding in result.findings]}

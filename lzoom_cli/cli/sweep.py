@@ -5,6 +5,7 @@ from typing import Any
 
 import lzoom_cli as lz
 from lzoom_cli.cli.command import Report, ScanArgument
+from lzoom_cli.cli.reconstruct import focus_facts
 from lzoom_cli.cli.zoom import InitialImageArgument
 
 
@@ -27,6 +28,7 @@ def sweep(scan: ScanArgument, image: InitialImageArgument = None, **keywords: An
         "converged": all(step.converged for step in path),
         "slices": path.chosen.slices,
         "steps": steps,
+        **focus_facts(path.chosen),
     }
     summary = f"wrote {keywords['output']}: open index.html; lambda {path.chosen.lam:g} is marked"
     return Report(facts, summary)

@@ -148,3 +148,18 @@ class Values(StrEnum):
 class StepFormat(StrEnum):
     NIFTI = "nifti"
     DICOM = "dicom"
+
+
+class Focusing(StrEnum):
+    AUTO = "auto"
+    SCAN = "scan"
+    BOX = "box"
+    OFF = "off"
+
+    @property
+    def of_scan(self) -> bool:
+        return self in (Focusing.AUTO, Focusing.SCAN)
+
+    @property
+    def of_box(self) -> bool:
+        return self in (Focusing.AUTO, Focusing.BOX)

@@ -35,10 +35,38 @@ class Remark:
 
     text: str
     is_note: bool = False
+    finding: "Finding | None" = None
 
     def say(self) -> None:
         _overheard.get([]).append(self)
         warnings.warn(self.text, LzoomNote if self.is_note else LzoomWarning, stacklevel=3)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the data show of a scan.
+
+    Attributes:
+        cause: Its name, in a word or two.
+        size: How large it is.
+        remedy: What was done about it, or what could be.
+    """
+
+    cause: str
+    size: str
+    remedy: str
+
+    def warned(self) -> Remark:
+        return Remark(f"{self.cause}: {self.size}; {self.remedy}.", False, self)
+
+    def noted(self) -> Remark:
+        """For one that is corrected."""
+        return Remark(self.warned().text, True, self)
+
+
+def findings_among(remarks: Iterable[Remark]) -> list[Finding]:
+    """Each once."""
+    return list(dict.fromkeys(remark.finding for remark in remarks if remark.finding))
 
 
 def warnings_among(remarks: Iterable[Remark]) -> list[str]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar, cast
 
 from lzoom_cli.model.drawn import Drawn
-from lzoom_cli.model.errors import warn
+from lzoom_cli.model.errors import Finding, warn
+from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.image import Image
 
 Picture = TypeVar("Picture")
@@ -53,6 +54,8 @@ class Result(Generic[Picture]):
             `bicubic`.
         output: The name of the file that was written, if any.
         warnings: For a zoom, those that were raised of its scan or its box.
+        focus: For CT, what the data corrected of the geometry and the motion.
+        findings: What the data show of the scan, each with its `cause`, `size` and `remedy`.
     """
 
     image: Picture
@@ -68,6 +71,8 @@ class Result(Generic[Picture]):
     outliers: int = 0
     lam_raised_from: float | None = None
     warnings: Sequence[str] = ()
+    focus: Focus | None = None
+    findings: Sequence[Finding] = ()
 
     @property
     def slices(self) -> int:

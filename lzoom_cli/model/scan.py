@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import Backend
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import RADIANS, Image, Plane, Record, Study
 from lzoom_cli.model.measurements import Likelihood, Readings, misfit
@@ -34,6 +36,8 @@ class Part:
     """Whether images hold the phase of a complex x, in place of its magnitude."""
     frame_in_doubt: bool = field(default=False, compare=False)
     """Whether the scanner's own images may count the patient's axes otherwise than `plane` does."""
+    focus: Focus | None = field(default=None, compare=False)
+    """What has been corrected of it, if its kind can be focused."""
 
     def __post_init__(self) -> None:
         if self.shows_phase and not self.acquisition.modality.is_complex:
@@ -89,6 +93,7 @@ class Part:
         return Image(pixels, plane, self.units.name, modality, self.study)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Scan(Stack[Part]):
     """Measurements with their geometry, from `read`, `simulate` or `import_scan`.
 
@@ -98,3 +103,10 @@ class Scan(Stack[Part]):
         facts: What the file said, or what `import_scan` found; `info` says more.
         record: How lzoom made it: version, command, settings, seed and a hash of the data.
     """
+
+    focus: Record | None = None
+    """What `import_scan` found of its geometry and motion. Its `slices` says of how many."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind, arguments = super().__reduce__()
+        return kind, (*arguments, None, self.focus)

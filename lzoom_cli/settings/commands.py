@@ -8,7 +8,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.assessment import Probing
 from lzoom_cli.settings.base import Group, Settings, flag_of
-from lzoom_cli.settings.geometry import MOTION
+from lzoom_cli.settings.geometry import MOTION, Focused
 from lzoom_cli.settings.kspace import MriImport
 from lzoom_cli.settings.measured import CtImport, PetImport
 from lzoom_cli.settings.resolution import Mapped, Question
@@ -52,6 +52,9 @@ ImageOutput = Annotated[
     str | None,
     OUTPUT(kinds.text("IMAGE"), ".nii, .nii.gz, .tif, .dcm, FOLDER/ for a DICOM series, or -."),
 ]
+PathOutput = Annotated[
+    str | None, MOTION(kinds.text("FILE.csv"), "Also write the sample's path, view by view.")
+]
 
 
 class Scanning(Run, Slices):
@@ -88,7 +91,8 @@ class SimulateSettings(AnySimulation, CtSimulation, MriSimulation, PetSimulation
     """Those of every modality; `of_modality` refuses the ones that do not apply."""
 
 
-class AnyImport(Scanning, Figure, LoneScanChoice):
+class AnyImport(Scanning, Figure, LoneScanChoice, Focused):
+    save_motion: PathOutput = None
     modality: Annotated[
         Modality | None, INPUT(kinds.choice(Modality), "By default mri for k-space, else ct.")
     ] = None
@@ -101,12 +105,17 @@ class ImportSettings(AnyImport, CtImport, MriImport, PetImport):
 class ReconstructSettings(Reconstruction, Objective, Showing, LoneScanChoice, Figure, Resumable):
     output: ImageOutput = None
     save_motion: Annotated[
-        str | None, MOTION(kinds.text("FILE.nii"), "Also write the motion used, for --motion FILE.")
+        str | None,
+        MOTION(
+            kinds.text("FILE"),
+            "Also write the sample's path (.csv), or the frames' motion for --motion (.nii).",
+        ),
     ] = None
 
 
 class ZoomSettings(Boxes, Zoom, Objective, Figure, Resumable):
     output: ImageOutput = None
+    save_motion: PathOutput = None
 
 
 class SweepSettings(ZoomSettings):

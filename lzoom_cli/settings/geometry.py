@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from lzoom_cli.model.choices import Beam, FrameOrder
+from lzoom_cli.model.choices import Beam, Focusing, FrameOrder
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Kind, Option, Settings
@@ -146,3 +146,14 @@ class Framing(Settings):
             "folder, or one flag for each.",
         ),
     ] = ()
+
+
+class Focused(Settings):
+    focus: Annotated[
+        Focusing,
+        MOTION(
+            kinds.choice(Focusing),
+            "Let CT's data correct the geometry and the motion: of the whole scan, of the box, or "
+            "(auto) of both, where that predicts held-out rays better.",
+        ),
+    ] = Focusing.AUTO

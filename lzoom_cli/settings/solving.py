@@ -21,7 +21,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.limits import MAX_FACTOR
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Kind, Option, Settings
-from lzoom_cli.settings.geometry import MOTION
+from lzoom_cli.settings.geometry import MOTION, Focused
 from lzoom_cli.settings.running import INPUT, OUTPUT, RUN, ImageChoice, ScanChoice, Seed, Slices
 from lzoom_cli.settings.simulation import ImageUnits
 
@@ -41,7 +41,7 @@ Signed = Annotated[bool, OBJECTIVE(kinds.SWITCH, "Allow values below zero, as in
 _DENOISER = Kind("MODULE:FUNCTION", "its name", lambda f: f if callable(f) else str.strip(f))
 
 
-class ScanReading(Slices, ScanChoice):
+class ScanReading(Slices, ScanChoice, Focused):
     """How a scan is modelled, and what its images show."""
 
     projector: Annotated[

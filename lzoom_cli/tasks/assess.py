@@ -13,7 +13,7 @@ from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output, write_images
 from lzoom_cli.model.alignment import nearest_plane
 from lzoom_cli.model.depth import all_slice_planes, sliced
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import InputError, findings_among, overhearing
 from lzoom_cli.model.grid import Box, Shape, as_shape
 from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.on_demand import OnDemand
@@ -27,6 +27,7 @@ from lzoom_cli.run.output import Folder, Output
 from lzoom_cli.settings.assessment import Probing
 from lzoom_cli.settings.commands import AssessSettings
 from lzoom_cli.settings.solving import Zoom
+from lzoom_cli.tasks import focusing
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, as_stack, name_of, open_images
 from lzoom_cli.tasks.keywords import settings_of, taking
@@ -70,7 +71,7 @@ def assess(
 
 
 def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | None) -> Assessment:
-    with Job(settings, progress, source.home) as job:
+    with Job(settings, progress, source.home) as job, overhearing() as heard:
         objective = objective_of(settings)
         pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         request = pairing.only_box("assess")
@@ -83,6 +84,9 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
         is_measured = pairing.parts.record.get("command") != "simulate"
         identity = request.identity | vars(settings.only(Probing)) | {"mask": marks}
         batch = Batch(job, "assess", output, request.inputs, identity, settings.window)
+        motion_file = focusing.path_output(job, settings.save_motion, pairing.parts[0])
+        if motion_file:
+            motion_file.identify(batch.run_sha256)
         if figure:
             figure.identify(figure_sha256([batch], [request], settings.window))
 
@@ -90,6 +94,7 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
             record = take_finished(output, len(request.pieces))
             zoom = recall_box(output.path / _ZOOM, record, request)
             report_ending(zoom, objective)
+            zoom = replace(zoom, findings=findings_among(heard))
             again = partial(assess_box, source, without_outputs(settings), progress)
             known = _delivered_zoom(zoom, output, record, title_of(pairing, request, zoom))
             found: Any = OnDemand(Assessment, again, zoom=known, summary=record["summary"])
@@ -98,6 +103,7 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
             with naming(name_of(source.image, "")):
                 zoom = solve_box(batch, request)
                 report_ending(zoom, objective)
+                zoom = replace(zoom, findings=findings_among(heard))
                 found = _measure(batch, request, zoom, settings, place, marks, is_measured)
             found = replace(found, summary=assessment_summary.summary(found))
             record = {**record_of(batch, pairing, request, zoom), "summary": found.summary}
@@ -105,6 +111,8 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
             found = _delivered(found, output, record, title)
             if output:
                 _write(output, found, title, settings.window)
+        if motion_file:
+            focusing.save_path(motion_file, request.focus(zoom))
         if figure and not figure.finished:
             draw(figure, pairing, [view_of(pairing, request, zoom)], settings.window)
         return found

@@ -10,9 +10,11 @@ from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.choices import Model, ZoomSolver
 from lzoom_cli.model.errors import InputError, note, warn
+from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.grid import SENSES, Grid, as_vector
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.limits import check_image_shape
+from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part
 from lzoom_cli.model.scores import overlay
 from lzoom_cli.model.stack import Stack
@@ -25,7 +27,8 @@ from lzoom_cli.tasks.keywords import warn_of_unused
 from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.placing import Place, places_of
 from lzoom_cli.tasks.problems.region import Region, with_margin, zoomed_plane
-from lzoom_cli.tasks.solving import recorded_model, telling_part, warn_of_idle
+from lzoom_cli.tasks.solving import recorded_model, warn_of_idle
+from lzoom_cli.tasks.telling_part import telling_part
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import silent
 
@@ -184,6 +187,12 @@ class Request:
             rivals["fbp"] = self.direct(position)
         return rivals
 
+    def focus(self, result: Result[Any]) -> Focus | None:
+        """With its path, which a result that was recalled from its file lacks."""
+        if result.focus and result.focus.path:
+            return result.focus
+        return self.problem(len(self.pieces) // 2).focus
+
     def region_at(self, position: int) -> Region:
         """That of the scan's slice in which one of `planes` lies."""
         return self.region(position // self.pieces.factor_z)
@@ -207,7 +216,8 @@ class Request:
 
     def _on(self, initial: InitialImage, zoom: Zoom) -> Region:
         box = self.box.moved((-self.slab.start, 0, 0))
-        return Region(initial, box, self._pairing.objective, zoom, self._exact)
+        follows = self._pairing.where.focus.of_box
+        return Region(initial, box, self._pairing.objective, zoom, self._exact, follows)
 
 
 def _within(field: Grid, source: Grid) -> Grid:

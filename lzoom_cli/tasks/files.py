@@ -70,7 +70,7 @@ def write(path: File, slices: AnyImage | AnyScan, *, force: bool = False) -> Non
             job.enter_context(keeping(None))  # lzoom's own file may be written back over itself.
         record = stack.record or make_record("write", {}, None, digest_of(stack))
         if isinstance(stack, Scan):
-            deliver_scan(scan_output(job, fspath(path)), stack.planes, stack, record)
+            deliver_scan(scan_output(job, fspath(path)), stack.planes, stack, record, stack.focus)
         else:
             output = image_output(job, fspath(path), stack.planes)
             deliver_images(output, stack, record, stack.facts.get("description") or "lzoom")

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.effects import with_effects
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.model.choices import Modality
+from lzoom_cli.model.errors import findings_among, overhearing
+from lzoom_cli.model.image import Record
 from lzoom_cli.model.rays import RayStore
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.report import sinogram
@@ -26,10 +28,11 @@ from lzoom_cli.run.provenance import make_record
 from lzoom_cli.settings.commands import AnyImport, ImportSettings
 from lzoom_cli.settings.geometry import Effects
 from lzoom_cli.settings.measured import Setup
+from lzoom_cli.tasks import focusing
 from lzoom_cli.tasks.inputs import File, name_of, open_fields, with_lists
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import deliver_scan, drawing, scan_output
-from lzoom_cli.tasks.solving import telling_part
+from lzoom_cli.tasks.telling_part import telling_part
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
@@ -88,6 +91,10 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
         measured, setup = measured.select(settings.chosen(len(measured))), completed.only(Setup)
         telling = partial(telling_part, measured.load, len(measured))
         measured = with_effects(measured, completed.only(Effects), telling)
+        measured = measured.loading(lru_cache(focusing.parts_kept(measured))(measured.load))
+        framed = measured.loading(lambda index: framer.framed(measured[index], setup))
+        typed = [name for name, value in given.given().items() if isinstance(value, float)]
+        focus, found = _focus(job, framed, settings, typed)
         recorded = as_table(setup) | {key: measured.facts.get(key) for key in _FOUND}
         recorded |= {"angles": None, "vectors": None, "slices": settings.slices, **framer.recorded}
         record: dict[str, Any] = {}
@@ -104,7 +111,7 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
                 yield framer.framed(part, setup)
             record.update(make_record("import", recorded, settings.seed, digest.hexdigest()))
 
-        scan = deliver_scan(output, measured.planes, parts(), record)
+        scan = deliver_scan(output, measured.planes, parts(), record, focus)
         if keep:
             with keep.writing() as draft:
                 write_geometry_file(draft, setup)
@@ -112,7 +119,23 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
             shown = scan if scan.plane.grid.is_deep else measured
             with drawing(figure) as draft:
                 sinogram.import_figure(draft, shown.middle, settings.window)
-        return replace(scan, facts=measured.facts)
+        return replace(scan, facts={**measured.facts, **found})
+
+
+def _focus(
+    job: Job, scan: Scan, settings: ImportSettings, typed: list[str]
+) -> tuple[Record | None, Record]:
+    """What is to be stored of the geometry and the motion, and what is to be said."""
+    path = focusing.path_output(job, settings.save_motion, scan[0])
+    parts = scan.loading(lru_cache(1)(lambda index: scan[index].prepared()))
+    stored = focusing.find(parts, typed) if settings.focus.of_scan else None
+    if not (stored or path):
+        return None, {}
+    with overhearing() as heard:
+        focus = focusing.focused(job, replace(parts, focus=stored), settings.focus).middle.focus
+    assert focus
+    focusing.save_path(path, focus)
+    return stored, {"focus": focus.facts, "findings": [*map(vars, findings_among(heard))]}
 
 
 def _delivered(part: Part, progress: Progress, is_written: bool, is_in_files: bool) -> Part:

@@ -109,14 +109,18 @@ def read_back(path: Path, planes: Sequence[Plane]) -> Volume:
 
 
 def deliver_scan(
-    output: Output | None, planes: Sequence[Plane], parts: Iterable[Part], record: Record
+    output: Output | None,
+    planes: Sequence[Plane],
+    parts: Iterable[Part],
+    record: Record,
+    focus: Record | None = None,
 ) -> Scan:
     """A scan in its output's file, or else in memory. `record` is read after the last part."""
     if output is None:
-        return Scan.of(list(parts), record)
+        return replace(Scan.of(list(parts), record), focus=focus)
     if not output.folder:
         with output.writing() as draft:
-            write_scan(draft, planes, parts, record)
+            write_scan(draft, planes, parts, record, focus)
         return read_scan_back(output)
     check_scan_fits(output, len(planes) == 1 and planes[0].grid.is_deep)
     [part] = parts

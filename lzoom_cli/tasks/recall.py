@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.volume import Volume
@@ -19,12 +20,12 @@ _KEPT = (
 
 def with_result(record: Record, result: Result[Any]) -> Record:
     kept = {name: value for name in _KEPT if (value := getattr(result, name)) is not None}
-    return {**record, "result": kept}
+    return {**record, "result": kept | ({"focus": result.focus.facts} if result.focus else {})}
 
 
 def without_outputs(settings: Group) -> Group:
     """For computing once more what a finished output does not hold."""
-    dropped = "output", "figure", "window", "resume"
+    dropped = "output", "figure", "window", "resume", "save_motion"
     return type(settings)(
         **{name: v for name, v in settings.given().items() if name not in dropped}
     )
@@ -32,5 +33,6 @@ def without_outputs(settings: Group) -> Group:
 
 def recalled(path: Path, record: Record, planes: Sequence[Plane]) -> Result[Volume]:
     """The result that a finished output holds, in slices."""
-    images = read_back(path, planes)
-    return Result(replace(images, record=record), **record["result"])
+    images, kept = read_back(path, planes), dict(record["result"])
+    focus = Focus(**kept.pop("focus")) if "focus" in kept else None
+    return Result(replace(images, record=record), **kept, focus=focus)

@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io import displacements
+from lzoom_cli.io import displacements, sample_path
 from lzoom_cli.io.faults import naming
 from lzoom_cli.modalities.ct.motion.framing import motion_of
 from lzoom_cli.model.choices import BASELINES, PriorName, WholeSolver
 from lzoom_cli.model.depth import deepened
-from lzoom_cli.model.errors import InputError, note
+from lzoom_cli.model.errors import InputError, findings_among, note, overhearing
 from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part, Scan
@@ -22,6 +22,7 @@ from lzoom_cli.run.output import Output
 from lzoom_cli.settings.commands import ReconstructSettings
 from lzoom_cli.settings.running import Slices
 from lzoom_cli.settings.solving import Objective, Reconstruction, ScanReading
+from lzoom_cli.tasks import focusing
 from lzoom_cli.tasks.coupling import Pieces
 from lzoom_cli.tasks.inputs import AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking, warn_of_unused
@@ -35,10 +36,10 @@ from lzoom_cli.tasks.solving import (
     recorded_objective,
     report_ending,
     solve_all,
-    telling_part,
     warn_if_frame_in_doubt,
     warn_of_idle,
 )
+from lzoom_cli.tasks.telling_part import telling_part
 from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 from lzoom_cli.util.threads import thread_count
@@ -58,7 +59,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         The image, with the lambda used and how the solver ended.
     """
     settings = settings_of(ReconstructSettings, **keywords)
-    with Job(settings, progress) as job:
+    with Job(settings, progress) as job, overhearing() as heard:
         objective, how = objective_of(settings), settings.only(Reconstruction)
         _warn_if_no_prior(how, objective, settings)
         parts = open_modelled(job, scan, settings)
@@ -101,7 +102,9 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
             record = with_result(batch.record(recorded), result)
             image = deliver_images(output, result.image, record, _title(recorded))
 
-        if motion_file and not motion_file.finished:
+        if sample_path.is_path_file(settings.save_motion or ""):
+            focusing.save_path(motion_file, parts.middle.focus)
+        elif motion_file and not motion_file.finished:
             motions = [*map(motion_of, parts)]
             with motion_file.writing() as draft:
                 displacements.write_displacements(draft, parts.planes, motions, record)
@@ -109,7 +112,8 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
             shown = deepened(result.image) if deep else result.image.middle
             with drawing(figure) as draft:
                 figures.image_figure(draft, shown, settings.window, _title(record["settings"]))
-        return replace(result, image=image, output=settings.output)  # type: ignore[arg-type]
+        result = replace(result, output=settings.output, findings=findings_among(heard))
+        return replace(result, image=image)  # type: ignore[arg-type]
 
 
 def _title(recorded: Record) -> str:
@@ -171,6 +175,8 @@ def _warn_if_no_prior(how: Reconstruction, objective: Objective, reading: ScanRe
 def _motion_output(job: Job, name: str | None, parts: Scan) -> Output | None:
     if name is None:
         return None
+    if sample_path.is_path_file(name):
+        return focusing.path_output(job, name, parts[0])
     displacements.check_displacements_output(Path(name), parts.planes)
     motion_of(parts[0])
     return job.output(name)

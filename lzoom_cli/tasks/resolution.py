@@ -42,7 +42,8 @@ from lzoom_cli.tasks.problems.site import Site
 from lzoom_cli.tasks.problems.survey import Resolution, Survey, check_memory, is_large
 from lzoom_cli.tasks.problems.whole import grid_for
 from lzoom_cli.tasks.recall import without_outputs
-from lzoom_cli.tasks.solving import open_modelled, telling_part
+from lzoom_cli.tasks.solving import open_modelled
+from lzoom_cli.tasks.telling_part import telling_part
 from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 

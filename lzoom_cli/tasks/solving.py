@@ -17,6 +17,7 @@ from lzoom_cli.modalities.ct.motion.field import Motion
 from lzoom_cli.modalities.ct.motion.framing import compensated
 from lzoom_cli.model.choices import ComplexPart, MotionSource, PriorName
 from lzoom_cli.model.errors import InputError, note, warn
+from lzoom_cli.model.focus import pooled_focus
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part, Scan
@@ -26,17 +27,15 @@ from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ReconstructSettings, ZoomSettings
 from lzoom_cli.settings.solving import Objective, Showing
+from lzoom_cli.tasks import focusing
 from lzoom_cli.tasks.inputs import AnyScan, name_of, open_fields, open_scan
 from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.progress import Progress, report
 
-_LEAST_CONTRAST = 2.0
-_SAMPLED_PARTS = 32
-
 
 def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
-    """The scan, with the projector and the motion that are asked for. An estimate is made once."""
+    """With the projector, the focus and the motion that are asked for. An estimate is made once."""
     scan, name = open_scan(job, source, settings), name_of(source, "")
     motion = settings.motion_source
     fields = open_fields(job, settings.motion if motion == MotionSource.FILE else ())
@@ -44,7 +43,11 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
 
     def raw(index: int) -> object:
         with naming(name):
-            return (scan.raw or read)(index), fields and fields.motion(scan.planes[index])
+            return (
+                (scan.raw or read)(index),
+                fields and fields.motion(scan.planes[index]),
+                scan.focus,
+            )
 
     def estimate(index: int, *inputs: Any) -> Motion:
         file = job.scratch / f"motion-{index}"  # A volume's estimates would fill the memory.
@@ -57,17 +60,24 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
         return pickle.loads(file.read_bytes())
 
     @lru_cache(1)
+    def prepared(index: int) -> Part:
+        with naming(name):
+            return read(index).prepared(settings.projector)
+
+    with naming(name):
+        sharp = focusing.focused(job, scan.loading(prepared), settings.focus)
+
+    @lru_cache(1)
     def load(index: int) -> Part:
         with naming(name):
-            part = read(index).prepared(settings.projector)
-            part = replace(part, shows_phase=settings.part == ComplexPart.PHASE)
+            part = replace(sharp[index], shows_phase=settings.part == ComplexPart.PHASE)
             return compensated(part, motion, fields, partial(estimate, index))
 
     return replace(scan.loading(load), raw=raw)
 
 
 def recorded_model(settings: Showing) -> dict[str, Any]:
-    kept = {name: getattr(settings, name) for name in ("slices", "projector", "part")}
+    kept = {name: getattr(settings, name) for name in ("slices", "projector", "part", "focus")}
     return kept | {"motion": settings.motion_source}
 
 
@@ -128,19 +138,12 @@ def pooled(
     misfits = _rms_of([r.misfit for r in each]), _rms_of([r.misfit_before for r in each])
     result = Result(images, choice.lam, iterations, converged, *misfits)
     outliers = sum(r.outliers for r in each)
-    return replace(result, outliers=outliers, lam_raised_from=choice.raised_from)
-
-
-def telling_part(part: Callable[[int], Part], count: int) -> int:
-    """The middle part or, if that is only air, the fullest of a sample of the rest."""
-    middle = count // 2
-    if count == 1 or part(middle).contrast > _LEAST_CONTRAST:
-        return middle
-    for step in max(1, count // _SAMPLED_PARTS), 1:
-        contrast, index = max((part(i).contrast, i) for i in range(middle % step, count, step))
-        if contrast > _LEAST_CONTRAST:
-            return index
-    return middle
+    return replace(
+        result,
+        outliers=outliers,
+        lam_raised_from=choice.raised_from,
+        focus=pooled_focus([r.focus for r in each]),
+    )
 
 
 def report_ending(result: Result[Any], objective: Objective) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.choices import ZoomSolver
 from lzoom_cli.model.depth import sliced
-from lzoom_cli.model.errors import InputError, Remark, overhearing, warnings_among
+from lzoom_cli.model.errors import InputError, Remark, findings_among, overhearing, warnings_among
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.volume import Volume
@@ -29,7 +29,13 @@ def zoom_in_steps(
     source: OpenScan, settings: ZoomSettings, progress: Progress | None
 ) -> Iterator[Result[Any]]:
     """Between steps the job is left, so that the caller's own code runs as it would anywhere."""
-    for name in settings.given().keys() & {"output", "figure", "resume", "scheduler"}:
+    for name in settings.given().keys() & {
+        "output",
+        "figure",
+        "save_motion",
+        "resume",
+        "scheduler",
+    }:
         raise InputError(f"steps write nothing and run here; give {flag_of(name)} to `zoom`.")
     job = Job(settings, progress, source.home)
     steps = _steps(job, source, settings)
@@ -40,7 +46,7 @@ def zoom_in_steps(
         if step is None:
             return
         remarks += heard
-        yield replace(step, warnings=warnings_among(remarks))
+        yield replace(step, warnings=warnings_among(remarks), findings=findings_among(remarks))
 
 
 def _steps(job: Job, source: OpenScan, settings: ZoomSettings) -> Iterator[Result[Any]]:

@@ -14,7 +14,7 @@ from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output, write_images
 from lzoom_cli.model.choices import PriorName, StepFormat, ZoomSolver
 from lzoom_cli.model.depth import all_slice_planes, sliced
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import InputError, findings_among, overhearing
 from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.results import RegularisationPath, Result, Sweep
 from lzoom_cli.model.scores import overlay, score
@@ -26,6 +26,7 @@ from lzoom_cli.run.output import Folder, Output
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import STEPS, SweepSettings
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
+from lzoom_cli.tasks import focusing
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
@@ -65,7 +66,7 @@ def sweep(
 def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | None) -> Sweep:
     if settings.solver == ZoomSolver.FBP:
         raise InputError("FBP has no lambda to sweep; drop --solver fbp, or run `lzoom zoom`.")
-    with Job(settings, progress, source.home) as job:
+    with Job(settings, progress, source.home) as job, overhearing() as heard:
         objective, dicom = objective_of(settings), settings.format == StepFormat.DICOM
         pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         request = pairing.only_box("sweep")
@@ -78,6 +79,9 @@ def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | No
         identity = request.identity | {"lambdas": listed, "steps": settings.steps or STEPS}
         shown = request.reference, settings.window, dicom
         batch = Batch(job, "sweep", output, request.inputs, identity, shown)
+        motion_file = focusing.path_output(job, settings.save_motion, pairing.parts[0])
+        if motion_file:
+            motion_file.identify(batch.run_sha256)
         if figure:
             figure.identify(batch.run_sha256)
         if output and output.finished:
@@ -108,7 +112,10 @@ def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | No
                     shutil.copyfile(output.path / "contact-sheet.png", draft)
                 else:
                     report.write_contact_sheet(draft, path, title, settings.window)
-        for number, step in enumerate(steps):
+        if motion_file:
+            focusing.save_path(motion_file, request.focus(steps.chosen))
+        for number, each in enumerate(steps):
+            step = replace(each, findings=findings_among(heard))
             if output:
                 file = output.path / names[number]
                 steps[number] = replace(step, image=left_in(file, step.image), output=str(file))

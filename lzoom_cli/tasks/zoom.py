@@ -9,7 +9,7 @@ from typing import Any
 
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.choices import PriorName, ZoomSolver
-from lzoom_cli.model.errors import overhearing, warnings_among
+from lzoom_cli.model.errors import findings_among, overhearing, warnings_among
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.scores import score
@@ -18,6 +18,7 @@ from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import STREAM, Job
 from lzoom_cli.settings.commands import ZoomSettings
 from lzoom_cli.settings.solving import Zoom
+from lzoom_cli.tasks import focusing
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.keywords import settings_of, taking
@@ -74,6 +75,10 @@ def zoom_boxes(
             image_output(job, name, r.planes) for name, r in zip(names, requests, strict=True)
         ]
         figure = job.figure(settings.figure)
+        paths = [
+            focusing.path_output(job, n, pairing.parts[0])
+            for n in _numbered(settings.save_motion, len(requests))
+        ]
         # Each box is written as it ends, so that no later failure can take it.
         batches = [
             Batch(job, "zoom", output, request.inputs, request.identity)
@@ -82,7 +87,9 @@ def zoom_boxes(
         if figure:
             figure.identify(figure_sha256(batches, requests, settings.window))
 
-        for request, batch, output in zip(requests, batches, outputs, strict=True):
+        for request, batch, output, path in zip(requests, batches, outputs, paths, strict=True):
+            if path:
+                path.identify(batch.run_sha256)
             with ExitStack() as stack, overhearing() as of_box:
                 if output and output.finished:
                     record = take_finished(output, len(request.pieces))
@@ -94,8 +101,11 @@ def zoom_boxes(
                 report_ending(result, objective)
                 title = title_of(pairing, request, result)
                 zoomed: Any = deliver_images(destination, result.image, record, title)
-                name, said = output.name if output else None, warnings_among(of_scan + of_box)
-                results.append(replace(result, image=zoomed, output=name, warnings=said))
+                if path:
+                    focusing.save_path(path, request.focus(result))
+                said = warnings_among(of_scan + of_box), findings_among(of_scan + of_box)
+                named = replace(result, image=zoomed, output=output.name if output else None)
+                results.append(replace(named, warnings=said[0], findings=said[1]))
                 if figure and not figure.finished:
                     views.append(view_of(pairing, request, result))
         if figure and not figure.finished:
@@ -146,7 +156,7 @@ def _numbered(name: str | None, count: int) -> list[str | None]:
     if count == 1 or name is None or name == STREAM:
         return [name] * count
     parts = re.fullmatch(
-        r"(.*?)(\.nii\.gz|\.nii|\.tiff?|\.dcm|[/\\]*)", name, re.IGNORECASE | re.DOTALL
+        r"(.*?)(\.nii\.gz|\.nii|\.tiff?|\.dcm|\.csv|[/\\]*)", name, re.IGNORECASE | re.DOTALL
     )
     stem, ending = parts.groups() if parts else (name, "")
     return [f"{stem}-{number}{ending}" for number in range(1, count + 1)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.io.scan_file import cone, ct, mri, pet, physics
+from lzoom_cli.io.scan_file import cone, ct, focus, mri, pet, physics
 from lzoom_cli.io.scan_file.fields import KIND, Codec, Slot, get_text, put_text
 from lzoom_cli.io.scan_file.labels import Labels
 from lzoom_cli.io.scan_file.planes import read_planes, write_planes
@@ -39,7 +39,13 @@ def check_scan_output(path: Path) -> None:
         raise InputError(f"the output {path} is to be a scan; give a name that ends in .h5.")
 
 
-def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], record: Record) -> None:
+def write_scan(
+    path: Path,
+    planes: Sequence[Plane],
+    parts: Iterable[Part],
+    record: Record,
+    found: Record | None = None,
+) -> None:
     """Write one part for each plane, one in memory at a time. `record` is read after the last."""
     check_slice_count(len(planes), "the scan")
     deep = any(plane.grid.is_deep for plane in planes)
@@ -62,6 +68,8 @@ def write_scan(path: Path, planes: Sequence[Plane], parts: Iterable[Part], recor
             stream.check()
         file.attrs["format_version"] = 2 if deep or physics.GROUP in file else 1
         labels.write(file)
+        if found and found["slices"] == len(planes):
+            focus.write(file, found)
         put_text(file, "lzoom/record", json.dumps(dict(record)))
 
 
@@ -86,9 +94,10 @@ def read_scan_file(path: Path) -> Scan:
             )
         planes = read_planes(file, deep=deep)
         record = dict(json.loads(get_text(file, "lzoom/record")))
-        labels = Labels.read(file, len(planes))
+        labels, found = Labels.read(file, len(planes)), focus.read(file)
     facts = {"format": "lzoom scan", "format_version": version}
-    return Scan(planes, partial(_load, path, CODECS[deep, modality], planes, labels), record, facts)
+    load = partial(_load, path, CODECS[deep, modality], planes, labels)
+    return Scan(planes, load, record, facts, focus=found)
 
 
 def _load(path: Path, codec: Codec, planes: Sequence[Plane], labels: Labels, index: int) -> Part:

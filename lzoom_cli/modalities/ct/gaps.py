@@ -25,11 +25,19 @@ def interpolate_gaps(data: Array, usable: Array) -> Array:
     return filled
 
 
+def without_holes_in_views(data: Array, usable: Array) -> Array:
+    """Interpolated along the bins or, for a whole row, along the rows."""
+    data, alive = interpolate_gaps(data, usable), usable.any(axis=-1, keepdims=True)
+    if alive.all() or data.shape[-2] == 1:
+        return data
+    turned = data.swapaxes(-1, -2)
+    along_rows = np.broadcast_to(np.swapaxes(alive, -1, -2), turned.shape)
+    return interpolate_gaps(turned, along_rows).swapaxes(-1, -2)
+
+
 def without_holes(picture: Array) -> Array:
-    """Rows x bins with its NaN interpolated along the bins or, for a whole row, along the rows."""
-    known = np.isfinite(picture)
-    filled = interpolate_gaps(picture, known).T
-    return interpolate_gaps(filled, np.broadcast_to(known.any(axis=1), filled.shape)).T
+    """The same for rows x bins, whose holes are NaN."""
+    return without_holes_in_views(picture, np.isfinite(picture))
 
 
 def without_gaps(geometry: Geometry, likelihood: Likelihood) -> tuple[Geometry, Array]:

@@ -23,6 +23,8 @@ class ProblemInputs:
     """That of `fit`, without the error of a box's outside among its noise."""
     misfit_before: float | None = None
     sensitivity: BackgroundSensitivity | None = None
+    outside: Array | None = None
+    """Of a box that may be followed as it moves: what was subtracted from its rays."""
 
     def result(
         self, problem: Problem, solution: Solution, lam: float, image: Image

@@ -80,7 +80,10 @@ def _refined(grid: Grid, box: Box, settings: Zoom) -> Grid:
 
 
 class Region(Solvable):
-    """`exact` is the zoom's grid in the scanner's frame, if that is not the box's own."""
+    """`exact` is the zoom's grid in the scanner's frame, if that is not the box's own.
+
+    If it `follows`, what moves in the box is brought to rest.
+    """
 
     def __init__(
         self,
@@ -89,7 +92,9 @@ class Region(Solvable):
         objective: Objective,
         settings: Zoom,
         exact: Grid | None = None,
+        follows: bool = False,
     ) -> None:
+        self._follows = follows
         self._initial, self._objective, self._settings = initial, objective, settings
         source = initial.image.plane
         self._plane = (
@@ -116,7 +121,8 @@ class Region(Solvable):
             check_memory(box_bytes(initial.part, self.grid), self.grid, remedy)
             # Only the views and rows that meet the box are read, or sent to a worker.
             self._initial = copy(initial)
-            self._initial.part = initial.part.reduced(self._region_read(initial.part))
+            self._initial.part = initial.part.reduced(read := self._region_read(initial.part))
+            self.first_view = int(initial.part.acquisition.footprint(read).views[0])
         self.part = self._initial.part
 
     def _region_read(self, part: Part) -> Grid:
@@ -138,8 +144,10 @@ class Region(Solvable):
             around = held_to_direct(around, part, fit)
         plain = fit.likelihood.given(around.outside)
         fit = replace(fit, likelihood=plain.scaled(1 / (1 + around.variance * plain.weights)))
+        follows = self._follows and not (model or self.completeness.is_undetermined)
+        outside = around.outside if follows else None
         return ProblemInputs(
-            fit, around.start, around.level, plain, around.misfit, around.sensitivity
+            fit, around.start, around.level, plain, around.misfit, around.sensitivity, outside
         )
 
     def _warn_of_caveats(self) -> None:

@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solution
 from lzoom_cli.inverse.surroundings import BackgroundSensitivity
+from lzoom_cli.modalities.ct.focus import box, telling
 from lzoom_cli.model.alignment import Alignment
+from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Measured
@@ -30,6 +33,8 @@ class Solvable(ABC):
     """From the result's own axes to the problem's."""
     is_direct = False
     """Whether the direct image is all that is asked for."""
+    first_view = 0
+    """Of the whole scan's, that `part` holds."""
 
     @abstractmethod
     def inputs(self, grid: Grid) -> ProblemInputs: ...
@@ -56,7 +61,29 @@ class Solvable(ABC):
 
     @lazy
     def _inputs(self) -> ProblemInputs:
-        return self.inputs(self.grid)
+        return self._focused[0]
+
+    @property
+    def focus(self) -> Focus | None:
+        return self.part.focus if self.is_direct else self._focused[1]
+
+    @lazy
+    def _focused(self) -> tuple[ProblemInputs, Focus | None]:
+        """Before lambda is chosen, which motion would lower."""
+        inputs, focus = self.inputs(self.grid), self.part.focus
+        fit, outside = inputs.fit, inputs.outside
+        inputs = replace(inputs, outside=None)
+        if not (
+            focus and outside is not None and (found := box.followed(fit, inputs.start, outside))
+        ):
+            return inputs, focus
+        shifts_mm = telling.in_patient(found.shifts_mm, self.part.plane.placement)
+        telling.box_remark(shifts_mm).say()
+        fit, plain = replace(fit, likelihood=found(fit.likelihood)), found(inputs.plain)
+        views = self.first_view + fit.rays.views
+        return replace(inputs, fit=fit, plain=plain), focus.with_box(
+            views, shifts_mm, found.held_out_ratio
+        )
 
     @lazy
     def problem(self) -> Problem:
@@ -72,7 +99,7 @@ class Solvable(ABC):
 
     def solve(self, lam: float, progress: Progress = silent) -> Result[Image]:
         if self.is_direct:
-            return self.direct_result(lam, progress)
+            return replace(self.direct_result(lam, progress), focus=self.focus)
         return self.result(self.problem.solve(lam, progress), lam)
 
     def steps(self, lam: float, progress: Progress = silent) -> Iterator[Result[Image]]:
@@ -86,7 +113,8 @@ class Solvable(ABC):
         yield self.result(solution, lam)
 
     def result(self, solution: Solution, lam: float) -> Result[Image]:
-        return self._inputs.result(self.problem, solution, lam, self.image(solution.x, self.grid))
+        image = self.image(solution.x, self.grid)
+        return replace(self._inputs.result(self.problem, solution, lam, image), focus=self.focus)
 
     def shown(self, values: Array) -> Array:
         """From the problem's grid to the result's own voxels."""

@@ -8,7 +8,7 @@ from lzoom_cli.modalities.ct.cone.coverage import silhouette
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projector.upright import pixel_maps, resample, upright
 from lzoom_cli.modalities.ct.extent import truncation
-from lzoom_cli.modalities.ct.gaps import interpolate_gaps, without_gaps
+from lzoom_cli.modalities.ct.gaps import without_gaps, without_holes_in_views
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
@@ -37,7 +37,7 @@ class WholeRows:
         ).astype(np.int64)
         read = Rays(rays.views, zeros, own.bins, np.array([low]), int(high - low + 1))
         likelihood = self._measured.take(read)
-        pictures = _without_holes(likelihood.data, likelihood.weights > 0)
+        pictures = without_holes_in_views(likelihood.data, likelihood.weights > 0)
         if own is self.upright:
             return pictures[np.arange(len(rows))[:, None], np.clip(rows - low, 0, high - low)]
         standing = np.empty(band.shape, np.float32)
@@ -45,14 +45,3 @@ class WholeRows:
             np.ascontiguousarray(pictures), pixel_maps(band, own.window(read)), standing, False
         )
         return standing
-
-
-def _without_holes(data: Array, usable: Array) -> Array:
-    """Interpolated along the bins or, for a whole row, along the rows."""
-    data, alive = interpolate_gaps(data, usable), usable.any(axis=2, keepdims=True)
-    if alive.all():
-        return data
-    turned = data.swapaxes(1, 2)
-    return interpolate_gaps(
-        turned, np.broadcast_to(np.swapaxes(alive, 1, 2), turned.shape)
-    ).swapaxes(1, 2)

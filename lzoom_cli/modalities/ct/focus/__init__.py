@@ -1,0 +1,1 @@
+"""Letting the data correct the geometry and the motion of a CT scan."""

@@ -1,0 +1,186 @@
+"""The stages that focus a whole scan, each kept only if it predicts held-out rays better."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from math import ceil, radians
+
+import numpy as np
+
+from lzoom_cli.modalities.ct.focus.constants import better_constants
+from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
+from lzoom_cli.modalities.ct.focus.equations import Equations
+from lzoom_cli.modalities.ct.focus.found import Found
+from lzoom_cli.modalities.ct.focus.levels import Level, ray_count, some_views
+from lzoom_cli.modalities.ct.focus.path import best_path
+from lzoom_cli.modalities.ct.focus.rig import Rig
+from lzoom_cli.modalities.ct.focus.trial import Trial
+from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
+from lzoom_cli.model.grid import Grid
+from lzoom_cli.model.measurements import Measured
+from lzoom_cli.util.arrays import rms
+from lzoom_cli.util.lazy import lazy
+from lzoom_cli.util.progress import report
+
+_TESTED_VIEWS, _MOST_VIEWS = 180, 1440
+"""Of a turn."""
+_COARSEST_BINS, _TESTED_BINS, _FINEST_BINS = 20, 96, 384
+_MOST_RAYS = 6e6
+_FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
+_MOST_ROUNDS = 8
+DEBUG = False
+
+
+def estimate(rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]) -> Found:
+    """`field` is the scan's default grid."""
+    geometry = rig.geometry
+    bins = geometry.bins // _least_factor(rig, _TESTED_VIEWS, _TESTED_BINS)
+    if bins < _FEWEST_BINS or np.ptp(geometry.fan.angles_rad) < _SHORTEST_ARC_RAD:
+        return Found(Correction.none(geometry.views), is_tested=False)
+    return _Search(rig, measured, field, typed).run().keeping(typed)
+
+
+def _least_factor(rig: Rig, per_turn: int, most_bins: int) -> int:
+    """With more bins than a turn has views, some image would fit any data."""
+    geometry = rig.geometry
+    turns = max(1.0, float(np.ptp(geometry.fan.angles_rad)) / (2 * np.pi))
+    views = len(some_views(rig, per_turn)) / turns
+    return max(2, ceil(geometry.bins / min(most_bins, views)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    correction: Correction
+    held_out: float
+
+
+class _Search:
+    def __init__(
+        self, rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]
+    ) -> None:
+        self._rig, self._measured, self._field = rig, measured, field
+        # No measurement tells a lean from a central row that is out of place.
+        twin = Constant.CENTER_ROW if Constant.CENTER_ROW in typed else Constant.LEAN
+        self._free = [name for name in rig.constants if name != twin]
+        self._factor = _least_factor(rig, _TESTED_VIEWS, _TESTED_BINS)
+        self._tested = self._level(_TESTED_VIEWS, self._factor)
+        self._verdicts = Verdicts(rig.geometry.fan.pitch_at_origin_mm, self._tested.sampling_mm)
+
+    def run(self) -> Found:
+        """The geometry first, since a path could mimic most of it."""
+        report("testing the focus", 0.0)
+        trial = Trial(self._tested, Correction.none(self._rig.geometry.views), self._free)
+        equations = trial.equations()
+        if not (before := equations.total) > 0:
+            return Found(trial.correction, is_tested=False)
+        least = before
+        for moving in False, True:
+            if not self._is_promising(trial, equations, moving):
+                continue
+            found = trial.correction
+            for index, level in enumerate(levels := [*self._coarse, self._tested]):
+                report("focusing", (moving + index / len(levels)) / 3)
+                found = self._settled(level, found, moving)
+            rival = Trial(self._tested, found, self._free)
+            error = self._step(rival, own := rival.equations(), moving, False).held_out
+            if DEBUG:
+                print("judge", moving, error / least, self._moved_mm(trial, found))
+            if self._verdicts.is_kept(error / least, self._moved_mm(trial, found)):
+                trial, equations, least = rival, own, error
+        if not trial.correction:
+            return Found(trial.correction)
+        report("focusing", 2 / 3)
+        found = self._pruned(trial)
+        found = self._settled(self._finest, found, bool(found.poses.any()), more=False)
+        return Found(found, least / before)
+
+    def _is_promising(self, trial: Trial, equations: Equations, moving: bool) -> bool:
+        step = self._step(trial, equations, moving, not moving)
+        if DEBUG:
+            print(
+                "screen",
+                moving,
+                self._tested.grid.shape,
+                equations.total,
+                step.held_out / equations.total,
+                self._moved_mm(trial, step.correction) / self._verdicts.least_mm,
+            )
+        moved_mm = self._moved_mm(trial, step.correction)
+        return self._verdicts.is_promising(step.held_out / equations.total, moved_mm)
+
+    def _moved_mm(self, trial: Trial, to: Correction) -> float:
+        return rms(trial.unknowns.flow(to) - trial.unknowns.flow(trial.correction))
+
+    def _settled(
+        self, level: Level, start: Correction, moving: bool, more: bool = True
+    ) -> Correction:
+        """The sample may turn only once its shifts have settled, or turns would mimic them."""
+        trial, turning = Trial(level, start, self._free), bool(start.poses.any())
+        for _ in range(_MOST_ROUNDS):
+            step = self._step(trial, eq := trial.equations(), moving, more, turning)
+            moved = trial.adopt(step.correction)
+            if DEBUG:
+                print(
+                    "  ",
+                    level.rays.data.shape,
+                    f"{eq.total:.4g} {moved:.3f} {trial.unknowns.size_mm(trial.correction):.3f}",
+                    {str(k): round(float(v), 2) for k, v in trial.correction.constants.items()},
+                    trial.correction.gaps_deg,
+                    trial.correction.poses.std(0).round(3),
+                )
+            if replace(self._verdicts, voxel_mm=level.sampling_mm).is_settled(moved):
+                if turning or not moving or level is not self._tested:
+                    break
+                turning = True
+        return trial.correction.centered()
+
+    def _step(
+        self, trial: Trial, equations: Equations, moving: bool, more: bool, turning: bool = True
+    ) -> _Step:
+        """With `more`, further constants may be taken up."""
+        step, unknowns = better_constants(trial, equations, more), trial.unknowns
+        if not moving:
+            return _Step(step.correction, step.held_out)
+        now = unknowns.path(step.correction)
+        path = best_path(step.equations.first(now.shape[1]), now, unknowns.groups[: 1 + turning])
+        return _Step(unknowns.along(step.correction, path.places), path.held_out)
+
+    def _pruned(self, trial: Trial) -> Correction:
+        """Without the constants that are too small to tell, or to tell from the sample's motion."""
+        found, size_mm = trial.correction, trial.unknowns.size_mm
+        still = Correction.none(len(found.poses))
+        moved_mm, least_mm = size_mm(Correction(found.poses)), self._verdicts.least_mm / 2
+        found = found if moved_mm > least_mm else replace(found, poses=still.poses)
+        least_mm = max(least_mm, moved_mm)
+        constants = {
+            name: by
+            for name, by in found.constants.items()
+            if size_mm(still.plus({name: by})) > least_mm
+        }
+        turning = replace(still, gaps_deg=found.gaps_deg)
+        if found.gaps_deg and size_mm(turning) > least_mm:
+            return replace(
+                found, constants=constants | {Constant.ARC: found.constants[Constant.ARC]}
+            )
+        return Correction(found.poses, constants)
+
+    def _level(self, per_turn: int, factor: int) -> Level:
+        views = some_views(self._rig, per_turn)
+        return Level.of(self._rig, self._measured, self._field, views, factor)
+
+    @lazy
+    def _finest(self) -> Level:
+        views = some_views(self._rig, _MOST_VIEWS)
+        factor = _least_factor(self._rig, _MOST_VIEWS, _FINEST_BINS)
+        while ray_count(self._rig, views, factor) > _MOST_RAYS:
+            factor += 1
+        if factor == self._factor and len(views) == len(self._tested.views):
+            return self._tested
+        return self._level(_MOST_VIEWS, factor)
+
+    @lazy
+    def _coarse(self) -> list[Level]:
+        """The coarsest first. They hold every view, since each may have moved on its own."""
+        levels = [self._finest]
+        while levels[-1].rig.geometry.bins >= 2 * _COARSEST_BINS:
+            levels.append(levels[-1].halved())
+        return [each for each in levels[::-1] if each.sampling_mm > 1.4 * self._tested.sampling_mm]

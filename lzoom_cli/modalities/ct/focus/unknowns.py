@@ -1,0 +1,116 @@
+"""What is sought of each view, in mm of the sample's shadow, and what a constant amounts to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from lzoom_cli.modalities.ct.focus.correction import (
+    ABOUT_X,
+    ABOUT_Z,
+    POSE,
+    UP,
+    Constant,
+    Correction,
+)
+from lzoom_cli.modalities.ct.focus.levels import Level, radius_mm
+from lzoom_cli.util.arrays import Array, rms
+from lzoom_cli.util.lazy import lazy
+
+AXISYMMETRIC = Constant.CENTER_ROW, Constant.LEAN
+"""What these change alike in every view, a sample of another shape would change too."""
+_UNLIKE_A_POSE = Constant.SLANT, Constant.FEED
+_NUDGE = 0.05
+"""In the level's pixels: the step of a finite difference."""
+
+
+class Unknowns:
+    """The pose's freedoms come first. A constant follows unless some poses amount to it."""
+
+    def __init__(self, level: Level, views: int, free: Sequence[Constant]) -> None:
+        self.free, self._level, self._still = free, level, Correction.none(views)
+        self._freedoms = list(level.rig.freedoms)
+        self._own = [name for name in free if name in (*_UNLIKE_A_POSE, *AXISYMMETRIC)]
+        is_shift = np.array(self._freedoms) < ABOUT_X
+        self._radius_mm = radius_mm(level.field)
+        self._mm = np.where(is_shift, 1.0, self._radius_mm)
+        self.groups = [np.flatnonzero(is_shift).tolist(), np.flatnonzero(~is_shift).tolist()]
+        self.nudge_mm = _NUDGE * level.sampling_mm
+
+    def path(self, correction: Correction) -> Array:
+        """The level's views x freedoms."""
+        return correction.poses[self._level.views][:, self._freedoms] * self._mm
+
+    def along(self, correction: Correction, path: Array) -> Correction:
+        """The views between the level's own move with their neighbours."""
+        poses, views = correction.poses.copy(), np.arange(len(correction.poses))
+        moves = (path - self.path(correction)) / self._mm
+        for freedom, move, places in zip(self._freedoms, moves.T, path.T, strict=True):
+            poses[:, freedom] += np.interp(views, self._level.views, move)
+            poses[:, freedom] *= places.any()
+        return replace(correction, poses=poses)
+
+    def nudged(self, correction: Correction) -> dict[int | Constant, Correction]:
+        """By `nudge_mm` of each unknown in turn."""
+        steps = self.nudge_mm * np.eye(len(POSE))[self._freedoms] / self._mm[:, None]
+        nudged: dict[int | Constant, Correction] = {
+            freedom: replace(correction, poses=correction.poses + step)
+            for freedom, step in zip(self._freedoms, steps, strict=True)
+        }
+        return nudged | {name: correction.plus({name: by}) for name, by in self._nudges.items()}
+
+    @lazy
+    def patterns(self) -> dict[Constant, Array]:
+        """Views x unknowns, for one unit of each free constant."""
+        nudged = self.nudged(self._still)
+        flows = [self.flow(each) * (name not in AXISYMMETRIC) for name, each in nudged.items()]
+        inverse = np.linalg.pinv(np.stack(flows, axis=2) / self.nudge_mm, 1e-3)
+
+        def pattern(name: Constant) -> Array:
+            if name in self._own:
+                own = np.array([name == each for each in nudged]) * self.nudge_mm
+                return np.tile(own / self._nudges[name], (len(inverse), 1))
+            return np.einsum("vkp,vp->vk", inverse, self.flow(self._still.plus({name: 1e-3}))) * 1e3
+
+        return {name: pattern(name) for name in self.free}
+
+    @lazy
+    def one_degree(self) -> Array:
+        """A view's unknowns, had the scanner turned that much further."""
+        angles_rad, unknowns = (
+            self._level.rig.geometry.fan.angles_rad,
+            len(self._freedoms + self._own),
+        )
+        turn = np.arange(unknowns) == self._freedoms.index(ABOUT_Z)
+        return -np.sign(angles_rad[-1] - angles_rad[0]) * np.radians(self._radius_mm) * turn
+
+    def size_mm(self, correction: Correction) -> float:
+        return rms(self.flow(correction))
+
+    def flow(self, correction: Correction) -> Array:
+        """How points' shadows move, at the axis. Its RMS is that of their distances."""
+        given, true = self._level.rig.geometry, self._level.geometries(correction)[1]
+        down, across = np.subtract(true.project(self._probes), self._shadows)
+        down *= given.row_pitch_at_origin_mm * (given.rows > 1)
+        return 2**0.5 * np.hstack([down, across * self._level.sampling_mm])
+
+    @lazy
+    def _nudges(self) -> dict[Constant, float]:
+        sizes_mm = {name: self.size_mm(self._still.plus({name: 1.0})) for name in self._own}
+        return {
+            name: self.nudge_mm / max(size, self.nudge_mm / 5) for name, size in sizes_mm.items()
+        }
+
+    @lazy
+    def _shadows(self) -> tuple[Array, Array]:
+        return self._level.rig.geometry.project(self._probes)
+
+    @lazy
+    def _probes(self) -> Array:
+        """Views x points x (x, y, z), about what each view sees."""
+        given, across_mm = self._level.rig.geometry, 0.85 * self._radius_mm
+        row_mm, half = given.row_pitch_at_origin_mm, (given.rows - 1) / 2
+        middle_mm = given.source[:, 2, None, None] + (given.center_row - half) * row_mm
+        corners = np.array(list(product([-1, 0, 1], [-1, 0, 1], [-1, 1])))
+        return corners * (across_mm, across_mm, 0.6 * half * row_mm) + middle_mm * UP
