@@ -6,6 +6,7 @@ RTK turns about its y. Its (x, y, z) is lzoom's (x, z, -y), and its rows run upw
 import itk
 import numpy as np
 from itk import RTK as rtk
+from scipy.spatial.transform import Rotation
 
 IMAGE = itk.Image[itk.F, 3]
 
@@ -76,3 +77,17 @@ def backproject(kind, geometry, empty_volume, image):
 
 def fdk(geometry, empty_volume, image):
     return _run(rtk.FDKConeBeamReconstructionFilter[IMAGE], geometry, empty_volume, image)
+
+
+def moving_geometry(fan, shifts_mm, turns_deg):
+    """As a sample saw it that had these poses, in RTK's axes. Turns are rotation vectors."""
+    geometry = rtk.ThreeDCircularProjectionGeometry.New()
+    for angle, shift, turn in zip(fan.angles_rad, shifts_mm, turns_deg, strict=True):
+        back = Rotation.from_rotvec(turn, degrees=True).inv()
+        across, up, out = Rotation.from_rotvec([0, angle, 0]).apply(np.eye(3))
+        source = fan.source_origin_mm * out - shift
+        detector = source - fan.source_detector_mm * out
+        points = (itk.Point[itk.D, 3](back.apply(each).tolist()) for each in (source, detector))
+        axes = (itk.Vector[itk.D, 3](back.apply(each).tolist()) for each in (across, up))
+        geometry.AddProjection(*points, *axes)
+    return geometry

@@ -1,15 +1,20 @@
 """What still moves in one box: a shift of each view's window, found as a whole scan's poses are."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import ceil
 
 import numpy as np
+from scipy import ndimage
 
+from dataclasses import replace
+from lzoom_cli.inverse.pilot import pilot
+from lzoom_cli.util.arrays import typical_level
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
-from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS, fitted
-from lzoom_cli.modalities.ct.focus.path import best_path
+from lzoom_cli.modalities.ct.focus.fitted import STEPS, Shortfall, fitted
+from lzoom_cli.modalities.ct.focus.path import Path, best_path
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
 from lzoom_cli.modalities.ct.focus.warp import Warp
@@ -22,8 +27,18 @@ from lzoom_cli.util.progress import report
 _TESTED_VIEWS, _FEWEST_VIEWS = 120, 24
 _MOST_VOXELS, _FEWEST_RAYS = 40, 8
 """Across the box."""
-_MOST_ROUNDS = 10
+_FIRST_STEPS, _MOST_ROUNDS = 5, 8
+_STANDS_OUT, _RIM = 0.35, 3
+"""A share of the box's greatest contrast, and the voxels about it that move with what has that."""
 DEBUG = False
+
+
+class _Mover(Enum):
+    """What it is that moves. The data decide."""
+
+    ALL_ALONG_THE_RAYS = auto()
+    DETAIL = auto()
+    LOOSE_PART = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,53 +57,35 @@ class Followed:
 
 
 def followed(fit: Fit, start: Array, outside: Array) -> Followed | None:
-    """`fit` is of the box's rays, less `outside`. None unless following it predicts them better.
-
-    Either all along those rays moves with the box, or its detail moves alone. The data decide.
-    """
-    rig, seeing = Rig.of(fit.acquisition), fit.acquisition.views.seeing_a_point(len(fit.rays.views))
+    """`fit` is of the box's rays, less `outside`. None unless following predicts them better."""
+    rig, views = Rig.of(fit.acquisition), len(fit.rays.views)
+    seeing = fit.acquisition.views.seeing_a_point(views)
     if rig is None or seeing < _FEWEST_VIEWS or fit.rays.width < _FEWEST_RAYS:
         return None
     across_mm = max(fit.grid.width_mm, fit.grid.height_mm)
     voxel_mm = max(fit.acquisition.sampling_mm, across_mm / min(_MOST_VOXELS, seeing / 2))
-    coarse = fit.coarsened(voxel_mm)
+    coarse, verdicts = fit.coarsened(voxel_mm), Verdicts(fit.acquisition.sampling_mm, voxel_mm)
     start = bicubic(start, coarse.grid.shape).astype(np.float32)
-    some = np.arange(0, len(fit.rays.views), ceil(seeing / _TESTED_VIEWS))
-    test = _Trial(coarse.subset(some), start, rig)
-    verdicts = Verdicts(fit.acquisition.sampling_mm, voxel_mm)
-
-    def stills(trial: _Trial, views: Array | slice) -> list[Array]:
-        base = trial.fit.operator.forward(np.full_like(start, np.median(start)))
-        return [-outside[views], base]
-
-    at_rest = np.zeros((len(some), test.flows.shape[2]))
-    before = [test.equations(still) for still in stills(test, some)]
-    steps = [best_path(each, at_rest, test.groups) for each in before]
-    which = int(np.argmin([step.held_out for step in steps]))
-    if DEBUG:
-        print(
-            "box",
-            coarse.grid.shape,
-            [
-                (
-                    round(s.held_out / before[0].total, 3),
-                    round(test.size_mm(s.places) / verdicts.least_mm, 2),
-                )
-                for s in steps
-            ],
-        )
-    if not verdicts.is_promising(
-        steps[which].held_out / before[0].total, test.size_mm(steps[which].places)
-    ):
+    some = np.arange(0, views, ceil(seeing / _TESTED_VIEWS))
+    test = _Trial(coarse.subset(some), outside[some], rig, start)
+    test.improve(_FIRST_STEPS)
+    steps = {mover: test.step(test.still(mover)) for mover in _Mover}
+    mover = min(steps, key=lambda mover: steps[mover].held_out)
+    if DEBUG: print("box", coarse.grid.shape, [(round(s.held_out / s.before, 3), round(test.size_mm(s.places) / verdicts.least_mm, 2)) for s in steps.values()])
+    first = steps[mover]
+    if not verdicts.is_promising(first.held_out / first.before, test.size_mm(first.places)):
         return None
-    whole = _Trial(coarse, start, rig)
-    path = whole.settled(still := stills(whole, slice(None))[which], verdicts)
-    test = _Trial(test.fit, start, rig, path[some], still[some])
-    ratio = (
-        best_path(test.equations(still[some]), path[some], test.groups).held_out / before[0].total
-    )
-    if DEBUG:
-        print("box judge", which, ratio, whole.size_mm(path) / verdicts.least_mm)
+    whole = _Trial(coarse, outside, rig, start)
+    whole.improve(STEPS)
+    whole.settle(still := whole.still(mover), verdicts)
+    if mover == _Mover.LOOSE_PART:
+        still = whole.without_loose_part(start)
+    path = whole.path - whole.path.mean(axis=0)
+    # Made afresh, its image has had as many steps as the one that it must beat.
+    test = _Trial(test.fit, outside[some], rig, start)
+    test.follow(path[some], still[some], _FIRST_STEPS)
+    ratio = test.step(still[some]).held_out / first.before
+    if DEBUG: print("box judge", mover, ratio, whole.size_mm(path) / verdicts.least_mm)
     if not verdicts.is_kept(ratio, whole.size_mm(path)):
         return None
     shifts_mm = np.pad(path, ((0, 0), (0, 3 - path.shape[1])))
@@ -96,43 +93,44 @@ def followed(fit: Fit, start: Array, outside: Array) -> Followed | None:
 
 
 class _Trial:
-    def __init__(
-        self,
-        fit: Fit,
-        start: Array,
-        rig: Rig,
-        path: Array | None = None,
-        still: Array | float = 0.0,
-    ) -> None:
-        self.fit, self._x = fit, start
+    """The box's rays, shifted back along a path, and the image that merely fits them."""
+
+    def __init__(self, fit: Fit, outside: Array, rig: Rig, start: Array) -> None:
+        self.fit, self._outside, self._x = fit, outside, start
+        self._rays = Gaussian(fit.likelihood.data, fit.likelihood.weights)
         geometry, axes = rig.geometry, 2 if fit.rays.height == 1 else 3
+        self._pitches_mm = geometry.row_pitch_at_origin_mm, fit.acquisition.sampling_mm
         center_mm = np.array(fit.grid.center_mm[::-1]) * [1, 1, rig.beam is None]
         step_mm = fit.acquisition.sampling_mm
         places = np.array(geometry.project(center_mm + step_mm * np.eye(axes + 1, 3, -1)))
-        self.flows = ((places[..., 1:] - places[..., :1]) / step_mm).swapaxes(0, 1)[fit.rays.views]
+        self._flows = ((places[..., 1:] - places[..., :1]) / step_mm).swapaxes(0, 1)[fit.rays.views]
         """Views x (rows, bins) x axes: how far the box's shadow moves, for each mm of the box."""
-        self.flows[:, 0] *= axes == 3
-        self.groups, self._pitches_mm = [range(axes)], (geometry.row_pitch_at_origin_mm, step_mm)
-        self._rays = self._given = Gaussian(fit.likelihood.data, fit.likelihood.weights)
-        if path is not None:
-            self._rays = _shifted(self._given, still, self.warp(path))
-        self._x = fitted(fit.operator, self._rays, fit.curvature, start, FIRST_STEPS // 2)
+        self._flows[:, 0] *= axes == 3
+        self.path = np.zeros((len(self._flows), axes))
 
-    def settled(self, still: Array, verdicts: Verdicts) -> Array:
-        """The path, about its mean."""
-        path = np.zeros_like(self.flows[:, 0])
+    def improve(self, steps: int) -> None:
+        self._x = fitted(self.fit.operator, self._rays, self.fit.curvature, self._x, steps)
+
+    def follow(self, path: Array, still: Array, steps: int = STEPS) -> None:
+        self.path = path
+        self._rays = _shifted(self.fit.likelihood, still, self.warp(path))
+        self.improve(steps)
+
+    def settle(self, still: Array, verdicts: Verdicts) -> None:
+        shortfall = Shortfall()
         for done in range(_MOST_ROUNDS):
             report("focusing the box", done / _MOST_ROUNDS)
-            last, path = path, best_path(eq := self.equations(still), path, self.groups).places
-            if DEBUG:
-                print("   ", eq.total, self.size_mm(path - last), self.size_mm(path))
-            if verdicts.is_settled(self.size_mm(path - last)):
-                break
-            self._rays = _shifted(self._given, still, self.warp(path))
-            self._x = fitted(self.fit.operator, self._rays, self.fit.curvature, self._x, STEPS)
-        return path - path.mean(axis=0)
+            last, x = self.path, self._x
+            self.follow((st:=self.step(still)).places, still)
+            if share := shortfall.of(self._moves_mm(self.path - last)):
+                self._x = self._x + share * (self._x - x)
+                self.follow(self.path + share * (self.path - last), still)
+            if DEBUG: print("   ", st.before, self.size_mm(self.path - last), self.size_mm(self.path))
+            is_slight = done and self.size_mm(self.path - self.path.mean(0)) < verdicts.least_mm
+            if is_slight or verdicts.is_settled(self.size_mm(self.path - last)):
+                return
 
-    def equations(self, still: Array) -> Equations:
+    def step(self, still: Array) -> Path:
         predicted, spacing_mm = self.fit.operator.forward(self._x), self.fit.grid.spacing_mm[::2]
         fine = np.maximum(1, np.divide(spacing_mm, self._pitches_mm))
         band, moving = BandPass(self._rays.weights, tuple(fine)), predicted - still
@@ -140,20 +138,48 @@ class _Trial:
             band(np.gradient(moving, axis=axis) if moving.shape[axis] > 1 else 0 * moving)
             for axis in (1, 2)
         )
-        flows = self.flows.astype(np.float32).T[..., None, None]
+        flows = self._flows.astype(np.float32).T[..., None, None]
         derivatives = [-rows * down - bins * across for rows, bins in flows]
         equations = Equations.of(band(self._rays.data - predicted), derivatives)
-        return equations.scaled(self._given.weights.sum() / self._rays.weights.sum())
+        kept = np.count_nonzero(self._rays.weights) / np.count_nonzero(self.fit.likelihood.weights)
+        return best_path(equations.scaled(1 / max(kept, 1e-9)), self.path, [range(len(flows))])
+
+    def still(self, mover: _Mover) -> Array:
+        """What does not move of the rays. The box's level goes on past its faces, and so stays."""
+        if mover == _Mover.ALL_ALONG_THE_RAYS:
+            return -self._outside
+        if mover == _Mover.DETAIL:
+            return self.fit.operator.forward(np.full_like(self._x, np.median(self._x)))
+        return self.fit.operator.forward(self._x - _loose_part(self._x))
+
+    def without_loose_part(self, start: Array) -> Array:
+        """The rays of all else, solved again without the part's streaks, and with little noise."""
+        moving = self.warp(-self.path)(self.fit.operator.forward(_loose_part(self._x))).data
+        rest = replace(self.fit, likelihood=self.fit.likelihood.given(moving), signed=True)
+        x = pilot(rest, start - _loose_part(start), typical_level(start), _FIRST_STEPS)
+        return self.fit.operator.forward(x)
 
     def warp(self, path: Array) -> Warp:
-        return Warp.shifting(np.einsum("vka,va->vk", self.flows, path), self.fit.rays.shape)
+        return Warp.shifting(np.einsum("vka,va->vk", self._flows, path), self.fit.rays.shape)
 
     def size_mm(self, path: Array) -> float:
         """How far, RMS, it moves the box's shadow, at the axis."""
-        return 2**0.5 * rms(np.einsum("vka,va->vk", self.flows, path) * self._pitches_mm)
+        return 2**0.5 * rms(self._moves_mm(path))
+
+    def _moves_mm(self, path: Array) -> Array:
+        return np.einsum("vka,va->vk", self._flows, path) * self._pitches_mm
 
 
-def _shifted(rays: Likelihood, still: Array | float, warp: Warp) -> Gaussian:
+def _loose_part(x: Array) -> Array:
+    """What stands out most from the box's level, away from its faces."""
+    contrast, within = x - np.median(x), np.zeros(x.shape, bool)
+    within[*(slice(count // 8, count - count // 8) for count in x.shape)] = True
+    smooth = np.abs(ndimage.gaussian_filter(contrast, 1.0)) * within
+    away = ndimage.distance_transform_edt(smooth < _STANDS_OUT * smooth.max())
+    return contrast * np.clip(_RIM - away, 0, 1).astype(x.dtype)
+
+
+def _shifted(rays: Likelihood, still: Array, warp: Warp) -> Gaussian:
     moving = without_holes_in_views(rays.data - still, rays.weights > 0)
     shifted = warp(moving, rays.weights)
     return Gaussian(np.add(shifted.data, still, dtype=np.float32), shifted.weights)

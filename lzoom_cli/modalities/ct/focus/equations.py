@@ -11,8 +11,8 @@ from lzoom_cli.util.threads import parallel_map, spans
 
 _BAND = 4.0
 """From the finest detail that is compared to the coarsest."""
-_SQUARES = 6
-"""Along the detector's longer side, of the chequerboard whose two colours are the folds."""
+_SQUARE = 4
+"""The side, in filtered pixels, of a chequerboard's squares. Its two colours are the folds."""
 
 
 class BandPass:
@@ -65,8 +65,7 @@ class Equations:
         """All are views x rows x bins, and weighted already."""
         views, rows, bins = residual.shape
         columns = np.stack([*derivatives, residual], axis=1).reshape(views, -1, rows * bins)
-        side = max(rows, bins) / (_SQUARES if rows > 1 else 2 * _SQUARES)
-        colours = ((np.arange(rows)[:, None] // side + np.arange(bins) // side) % 2).ravel()
+        colours = ((np.arange(rows)[:, None] // _SQUARE + np.arange(bins) // _SQUARE) % 2).ravel()
         halves = (columns[..., colours == fold].astype(np.float64) for fold in (0, 1))
         gram = np.array([half @ half.swapaxes(1, 2) for half in halves])
         return cls(gram[..., :-1, :-1], gram[..., :-1, -1], gram[..., -1, -1])

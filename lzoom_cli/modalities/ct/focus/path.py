@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from lzoom_cli.modalities.ct.focus.equations import Equations
-from lzoom_cli.modalities.ct.focus.verdicts import PROMISING
 from lzoom_cli.util.arrays import Array
 
 _STRENGTHS = (inf, *4.0 ** np.arange(3, -2, -1))
@@ -20,8 +19,8 @@ _STRENGTHS = (inf, *4.0 ** np.arange(3, -2, -1))
 _REWEIGHTINGS = 4
 _CORNER = 0.3
 """In the noise of one view's estimate: steps below this are penalised by their squares."""
-_WORTHWHILE = 0.002
-"""A weaker penalty must lower the held-out error by this share."""
+_WORTHWHILE, _WORTH_FREEING = 0.002, 0.05
+"""The shares of the held-out error that a weaker penalty must save, and a further group."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,8 @@ class Path:
     """Views x unknowns."""
     held_out: float
     """The error of each fold along the other's path."""
+    before: float
+    """That along the path as it was."""
 
 
 def best_path(equations: Equations, now: Array, groups: Sequence[Sequence[int]]) -> Path:
@@ -43,9 +44,9 @@ def best_path(equations: Equations, now: Array, groups: Sequence[Sequence[int]])
             tried = [*strengths[:index], strength, *strengths[index + 1 :]]
             if (error := solver.held_out(tried)) < (1 - _WORTHWHILE) * least:
                 strengths, least = tried, error
-        if index and least > PROMISING * before:
+        if index and least > (1 - _WORTH_FREEING) * before:
             strengths, least = held, before
-    return Path(solver.solve(equations, strengths), least)
+    return Path(solver.solve(equations, strengths), least, equations.total)
 
 
 class _Solver:

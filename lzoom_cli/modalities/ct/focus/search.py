@@ -6,6 +6,7 @@ from math import ceil, radians
 
 import numpy as np
 
+from math import prod
 from lzoom_cli.modalities.ct.focus.constants import better_constants
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import Equations
@@ -24,9 +25,10 @@ from lzoom_cli.util.progress import report
 _TESTED_VIEWS, _MOST_VIEWS = 180, 1440
 """Of a turn."""
 _COARSEST_BINS, _TESTED_BINS, _FINEST_BINS = 20, 96, 384
-_MOST_RAYS = 6e6
+_MOST_RAYS, _FEW_RAYS, _LARGEST_SHARE = 6e6, 1e6, 1 / 12
+"""Of the finest level. Unless its rays are few, they are at most this share of the scan's."""
 _FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _CATCH = 8, 16
 DEBUG = False
 
 
@@ -69,75 +71,57 @@ class _Search:
         """The geometry first, since a path could mimic most of it."""
         report("testing the focus", 0.0)
         trial = Trial(self._tested, Correction.none(self._rig.geometry.views), self._free)
-        equations = trial.equations()
-        if not (before := equations.total) > 0:
+        if not (before := trial.equations.total) > 0:
             return Found(trial.correction, is_tested=False)
         least = before
         for moving in False, True:
-            if not self._is_promising(trial, equations, moving):
+            step = self._step(trial, moving, more=not moving)
+            moved_mm = self._moved_mm(trial, step.correction)
+            if DEBUG: print("screen", moving, self._tested.grid.shape, self._tested.rays.data.shape, step.held_out / trial.equations.total, moved_mm/self._verdicts.least_mm)
+            if not self._verdicts.is_promising(step.held_out / trial.equations.total, moved_mm):
                 continue
-            found = trial.correction
-            for index, level in enumerate(levels := [*self._coarse, self._tested]):
+            found, levels = trial.correction, self._levels_for(moved_mm)
+            for index, level in enumerate(levels):
                 report("focusing", (moving + index / len(levels)) / 3)
-                found = self._settled(level, found, moving)
+                found = self._settled(Trial(level, found, self._free), moving)
+            # Made afresh, its image has had as many steps as the one that it must beat.
             rival = Trial(self._tested, found, self._free)
-            error = self._step(rival, own := rival.equations(), moving, False).held_out
-            if DEBUG:
-                print("judge", moving, error / least, self._moved_mm(trial, found))
-            if self._verdicts.is_kept(error / least, self._moved_mm(trial, found)):
-                trial, equations, least = rival, own, error
-        if not trial.correction:
-            return Found(trial.correction)
-        report("focusing", 2 / 3)
+            step = self._step(rival, moving, more=True)
+            if DEBUG: print("judge", moving, step.held_out / least, self._moved_mm(trial, step.correction)/self._verdicts.least_mm)
+            if self._verdicts.is_kept(step.held_out / least, self._moved_mm(trial, step.correction)):
+                trial, least = rival, step.held_out
+                self._settled(trial, moving)
         found = self._pruned(trial)
-        found = self._settled(self._finest, found, bool(found.poses.any()), more=False)
-        return Found(found, least / before)
+        is_pruned = found.constants != trial.correction.constants
+        if found and (is_pruned or self._finest is not self._tested):
+            report("focusing", 2 / 3)
+            finest = Trial(self._finest, found.centered(), self._free)
+            found = self._settled(finest, bool(found.poses.any()), more=False)
+        return Found(found.centered(), least / before if found else 1.0)
 
-    def _is_promising(self, trial: Trial, equations: Equations, moving: bool) -> bool:
-        step = self._step(trial, equations, moving, not moving)
-        if DEBUG:
-            print(
-                "screen",
-                moving,
-                self._tested.grid.shape,
-                equations.total,
-                step.held_out / equations.total,
-                self._moved_mm(trial, step.correction) / self._verdicts.least_mm,
-            )
-        moved_mm = self._moved_mm(trial, step.correction)
-        return self._verdicts.is_promising(step.held_out / equations.total, moved_mm)
+    def _levels_for(self, first_move_mm: float) -> list[Level]:
+        """Coarse enough to catch the whole move, of which a first step may find only a little."""
+        coarse = self._coarse
+        return [each for each in coarse[:-1] if each.sampling_mm < _CATCH * first_move_mm] + coarse[-1:]
 
     def _moved_mm(self, trial: Trial, to: Correction) -> float:
         return rms(trial.unknowns.flow(to) - trial.unknowns.flow(trial.correction))
 
-    def _settled(
-        self, level: Level, start: Correction, moving: bool, more: bool = True
-    ) -> Correction:
+    def _settled(self, trial: Trial, moving: bool, more: bool = True) -> Correction:
         """The sample may turn only once its shifts have settled, or turns would mimic them."""
-        trial, turning = Trial(level, start, self._free), bool(start.poses.any())
+        verdicts = replace(self._verdicts, voxel_mm=trial.level.sampling_mm)
+        turning = bool(trial.correction.poses.any())
         for _ in range(_MOST_ROUNDS):
-            step = self._step(trial, eq := trial.equations(), moving, more, turning)
-            moved = trial.adopt(step.correction)
-            if DEBUG:
-                print(
-                    "  ",
-                    level.rays.data.shape,
-                    f"{eq.total:.4g} {moved:.3f} {trial.unknowns.size_mm(trial.correction):.3f}",
-                    {str(k): round(float(v), 2) for k, v in trial.correction.constants.items()},
-                    trial.correction.gaps_deg,
-                    trial.correction.poses.std(0).round(3),
-                )
-            if replace(self._verdicts, voxel_mm=level.sampling_mm).is_settled(moved):
-                if turning or not moving or level is not self._tested:
-                    break
-                turning = True
+            e=trial.equations.total
+            moved_mm = trial.adopt(self._step(trial, moving, more, turning).correction)
+            if DEBUG: print("  ", trial.level.rays.data.shape, f"{e:.4g} {moved_mm:.3f} {trial.unknowns.size_mm(trial.correction):.3f}", {str(k): round(float(v), 2) for k, v in trial.correction.constants.items()}, trial.correction.gaps_deg, trial.correction.poses.std(0).round(3))
+            if verdicts.is_settled(moved_mm):
+                break
         return trial.correction.centered()
 
-    def _step(
-        self, trial: Trial, equations: Equations, moving: bool, more: bool, turning: bool = True
-    ) -> _Step:
+    def _step(self, trial: Trial, moving: bool, more: bool, turning: bool = True) -> _Step:
         """With `more`, further constants may be taken up."""
-        step, unknowns = better_constants(trial, equations, more), trial.unknowns
+        step, unknowns = better_constants(trial, trial.equations, more), trial.unknowns
         if not moving:
             return _Step(step.correction, step.held_out)
         now = unknowns.path(step.correction)
@@ -171,7 +155,8 @@ class _Search:
     def _finest(self) -> Level:
         views = some_views(self._rig, _MOST_VIEWS)
         factor = _least_factor(self._rig, _MOST_VIEWS, _FINEST_BINS)
-        while ray_count(self._rig, views, factor) > _MOST_RAYS:
+        most = np.clip(_LARGEST_SHARE * prod(self._rig.geometry.shape), _FEW_RAYS, _MOST_RAYS)
+        while ray_count(self._rig, views, factor) > most:
             factor += 1
         if factor == self._factor and len(views) == len(self._tested.views):
             return self._tested

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lzoom_cli.util.lazy import lazy
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import spectrum
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
-from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS, fitted
+from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS, Shortfall, fitted
 from lzoom_cli.modalities.ct.focus.levels import Level
 from lzoom_cli.modalities.ct.focus.unknowns import AXISYMMETRIC, Unknowns
 from lzoom_cli.modalities.ct.focus.warp import Warp
@@ -16,9 +17,6 @@ from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array, inner, rms
-
-_ALIKE, _SLOWEST = 0.8, 0.8
-"""The cosine between two moves, and the ratio of their lengths."""
 
 
 class Trial:
@@ -28,26 +26,20 @@ class Trial:
         acquisition, operator, rays = self._served()
         self._x = acquisition.direct(rays, level.grid).astype(np.float32)
         self._gain = spectrum(operator, rays.weights, level.grid, level.sampling_mm)
-        self._last_move: Array | None = None
+        self._shortfall = Shortfall()
         self._x = fitted(operator, rays, self._gain, self._x, FIRST_STEPS)
 
     def adopt(self, correction: Correction) -> float:
-        """Returns how far that moves the shadows, in mm RMS.
-
-        The image takes up part of any error, so moves fall short. Where two in a row show by how
-        much, the correction and the image go on together to where such moves would end.
-        """
-        before, x, last = self.correction, self._x, self._last_move
-        move = self._last_move = self.unknowns.flow(correction) - self.unknowns.flow(before)
+        """Returns how far that moves the shadows, in mm RMS."""
+        before, x = self.correction, self._x
+        move = self.unknowns.flow(correction) - self.unknowns.flow(before)
         self._take(correction)
-        if last is None or inner(move, last) <= _ALIKE * rms(move) * rms(last) * move.size:
-            return rms(move)
-        ratio = min(inner(move, last) / inner(last, last), _SLOWEST)
-        share = ratio / (1 - ratio)
-        self._x, self._last_move = self._x + share * (self._x - x), None
-        self._take(correction.onward(before, share))
+        if share := self._shortfall.of(move):
+            self._x = self._x + share * (self._x - x)
+            self._take(correction.onward(before, share))
         return (1 + share) * rms(move)
 
+    @lazy
     def equations(self) -> Equations:
         """By finite differences, in the unknowns' order."""
         rays, predicted = self.level.trusted, self._predicted(self.correction)
@@ -60,6 +52,7 @@ class Trial:
 
     def _take(self, correction: Correction) -> None:
         self.correction = correction
+        vars(self).pop("equations", None)
         _, operator, rays = self._served()
         self._x = fitted(operator, rays, self._gain, self._x, STEPS)
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-PROMISING, _CLEARLY_BETTER = 0.95, 0.9
-"""Ratios of held-out errors: after one step, and at the end."""
+_CLEAR_GAIN, _LEAST_GAIN = 0.1, 0.02
+"""Shares of the held-out error: for the least move, and for any. Noise dilutes a large move's."""
 _LEAST_MOVE = 0.1
 """In the rays' spacing, RMS. Less is not worth correcting."""
 _RESOLVED, _SETTLED = 0.03, 0.02
@@ -21,10 +21,13 @@ class Verdicts:
 
     def is_promising(self, ratio: float, move_mm: float) -> bool:
         """A first step goes about half the way."""
-        return ratio < PROMISING and move_mm > self.least_mm / 2
+        return self.is_kept(2 * ratio - 1, 2 * move_mm)
 
     def is_settled(self, move_mm: float) -> bool:
         return move_mm < _SETTLED * self.voxel_mm
 
     def is_kept(self, ratio: float, move_mm: float) -> bool:
-        return ratio < _CLEARLY_BETTER and move_mm > self.least_mm
+        """`ratio` is of the held-out errors, with the stage and without."""
+        if move_mm <= self.least_mm:
+            return False
+        return 1 - ratio > max(_LEAST_GAIN, _CLEAR_GAIN * self.least_mm / move_mm)
