@@ -19,7 +19,7 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 
-_FEWEST_ROWS = 8
+_FEWEST_ROWS, _FEWEST_HELICAL_ROWS = 24, 8
 _MODEL_ERROR = 0.01
 """As a share of the typical line integral. No ray is trusted further."""
 
@@ -101,7 +101,8 @@ def _blocks(rig: Rig, views: Array, factor: int) -> tuple[Shape, Rays]:
     """How many rays are merged, and the middle of the detector that holds whole blocks."""
     geometry = rig.geometry
     rows = round(factor * geometry.fan.pitch_at_origin_mm / geometry.row_pitch_at_origin_mm)
-    rows = max(1, min(rows, geometry.rows // _FEWEST_ROWS))
+    fewest = _FEWEST_HELICAL_ROWS if geometry.is_helical else _FEWEST_ROWS
+    rows = max(1, min(rows, geometry.rows // fewest))
     top, left = geometry.rows % rows // 2, geometry.bins % factor // 2
     height, width = geometry.rows // rows * rows, geometry.bins // factor * factor
     return (1, rows, factor), Rays(views, np.full(len(views), left), width, np.array([top]), height)

@@ -83,7 +83,7 @@ class _Search:
             found, levels = trial.correction, self._levels_for(moved_mm)
             for index, level in enumerate(levels):
                 report("focusing", (moving + index / len(levels)) / 3)
-                found = self._settled(Trial(level, found, self._free), moving)
+                found = self._settled(Trial(level, found, self._free), moving, more=not moving)
             # Made afresh, its image has had as many steps as the one that it must beat.
             rival = Trial(self._tested, found, self._free)
             step = self._step(rival, moving, more=True)

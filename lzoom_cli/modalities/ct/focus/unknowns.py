@@ -43,7 +43,13 @@ class Unknowns:
         return correction.poses[self._level.views][:, self._freedoms] * self._mm
 
     def along(self, correction: Correction, path: Array) -> Correction:
-        """The views between the level's own move with their neighbours."""
+        """The views between the level's own move with their neighbours.
+
+        The sample keeps its mean distance from the source, or it would merely change its size.
+        """
+        outward = self._level.rig.geometry.source[:, :2]
+        path = path.copy()
+        path[:, :2] -= outward * np.sum(outward * path[:, :2]) / np.sum(outward**2)
         poses, views = correction.poses.copy(), np.arange(len(correction.poses))
         moves = (path - self.path(correction)) / self._mm
         for freedom, move, places in zip(self._freedoms, moves.T, path.T, strict=True):
