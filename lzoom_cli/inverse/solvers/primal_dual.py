@@ -37,6 +37,10 @@ class PrimalDual(Stateful):
         self._metric, self._convexity = fit.gain(self._sigma), prior.convexity
         self._prox = MetricProx(prior, start, fit.nonnegative, firmness=stiffness**2)
 
+    def refit(self, fit: Fit) -> None:
+        """Go on with slightly other rays or data, of the same shape."""
+        self._fit, self._predicted = fit, fit.operator.forward(self._x)
+
     def iterates(self, lam: float) -> Iterator[Array]:
         operator, prox, share = self._fit.operator, self._prox, self._balance(lam)
         sigma = share * self._sigma

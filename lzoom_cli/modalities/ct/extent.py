@@ -42,7 +42,7 @@ def overhang_mm(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> float
         likelihood = Gaussian(likelihood.data[every], likelihood.weights[every])
     geometry, sinogram = without_gaps(geometry, likelihood)
     sinogram = sinogram if sinogram.sum() >= 0 else -sinogram  # As in phase contrast.
-    shadow = _shadow(sinogram)
+    shadow = shaded(sinogram)
     seen = shadow.any(axis=1)
     if not seen.any():
         return 0.0
@@ -63,7 +63,7 @@ def overhang_mm(geometry: Geometry, likelihood: Likelihood, grid: Grid) -> float
     return max(0.0, min(wanted_mm, (0.95 * geometry.source_origin_mm - grid.reach_mm) / 2**0.5))
 
 
-def _shadow(sinogram: Array) -> Array:
+def shaded(sinogram: Array) -> Array:
     """The rays that cross the object: runs of three above the air, so no noise or lone stripe."""
     peak = np.quantile(sinogram.max(axis=1), 0.5)
     ends = sinogram[:, [0, -1]]

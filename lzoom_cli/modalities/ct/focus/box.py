@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from dataclasses import replace
+from copy import copy
 from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.util.arrays import typical_level
 from lzoom_cli.inverse.fit import Fit
@@ -69,12 +70,19 @@ def followed(fit: Fit, start: Array, outside: Array) -> Followed | None:
     some = np.arange(0, views, ceil(seeing / _TESTED_VIEWS))
     test = _Trial(coarse.subset(some), outside[some], rig, start)
     test.improve(_FIRST_STEPS)
-    steps = {mover: test.step(test.still(mover)) for mover in _Mover}
-    mover = min(steps, key=lambda mover: steps[mover].held_out)
+    stills = {mover: test.still(mover) for mover in _Mover}
+    steps = {mover: test.step(still) for mover, still in stills.items()}
+    before = steps[_Mover.DETAIL].before
     if DEBUG: print("box", coarse.grid.shape, [(round(s.held_out / s.before, 3), round(test.size_mm(s.places) / verdicts.least_mm, 2)) for s in steps.values()])
-    first = steps[mover]
-    if not verdicts.is_promising(first.held_out / first.before, test.size_mm(first.places)):
+    errors = {
+        mover: copy(test).after(step.places, stills[mover])
+        for mover, step in steps.items()
+        if before > 0 and verdicts.is_promising(step.held_out / before, test.size_mm(step.places))
+    }
+    if DEBUG: print({k.name: v / before for k, v in errors.items()})
+    if not errors or min(errors.values()) > before:
         return None
+    mover = min(errors, key=errors.__getitem__)
     whole = _Trial(coarse, outside, rig, start)
     whole.improve(STEPS)
     whole.settle(still := whole.still(mover), verdicts)
@@ -84,7 +92,7 @@ def followed(fit: Fit, start: Array, outside: Array) -> Followed | None:
     # Made afresh, its image has had as many steps as the one that it must beat.
     test = _Trial(test.fit, outside[some], rig, start)
     test.follow(path[some], still[some], _FIRST_STEPS)
-    ratio = test.step(still[some]).held_out / first.before
+    ratio = test.step(still[some]).held_out / before
     if DEBUG: print("box judge", mover, ratio, whole.size_mm(path) / verdicts.least_mm)
     if not verdicts.is_kept(ratio, whole.size_mm(path)):
         return None
@@ -115,6 +123,12 @@ class _Trial:
         self.path = path
         self._rays = _shifted(self.fit.likelihood, still, self.warp(path))
         self.improve(steps)
+
+    def after(self, path: Array, still: Array) -> float:
+        """The held-out error two steps further on. A first step misjudges a large move."""
+        self.follow(path, still)
+        self.follow(self.step(still).places, still)
+        return self.step(still).held_out
 
     def settle(self, still: Array, verdicts: Verdicts) -> None:
         shortfall = Shortfall()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.util.arrays import inner, rms
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
@@ -15,7 +16,7 @@ _ALIKE, _SLOWEST = 0.8, 0.8
 """The cosine between two moves, and the ratio of their lengths."""
 
 
-def fitted(operator: Operator, rays: Gaussian, gain: Array, x: Array, steps: int) -> Array:
+def fitted(operator: Operator, rays: Likelihood, gain: Array, x: Array, steps: int) -> Array:
     """Least squares from x. A prior would favour whichever correction suited it."""
     root = np.sqrt(rays.weights)
     weighted = Linear(

@@ -5,6 +5,8 @@ from math import ceil, prod
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.extent import shaded
+from lzoom_cli.model.grid import as_vector
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.cone import coverage
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
@@ -20,6 +22,8 @@ from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 
 _FEWEST_ROWS, _FEWEST_HELICAL_ROWS = 24, 8
+_AIR = 0.12
+"""The margin that is kept about the sample, as a share of its radius."""
 _MODEL_ERROR = 0.01
 """As a share of the typical line integral. No ray is trusted further."""
 
@@ -50,6 +54,11 @@ class Level:
     def sampling_mm(self) -> float:
         return self.rig.geometry.fan.pitch_at_origin_mm
 
+    @lazy
+    def is_signed(self) -> bool:
+        """Whether its line integrals fall well below zero, as in phase contrast."""
+        return bool(np.quantile(self.rays.data, 0.01) < -0.2 * typical_level(self.rays.data))
+
     def geometries(self, correction: Correction) -> tuple[ConeGeometry, ConeGeometry]:
         """The one that the projector is given, and the true one."""
         still = correction.geometry(self.rig.geometry, self.views)
@@ -78,6 +87,25 @@ class Level:
             return acquisition.support(self.rays, grid)
         grid = coverage.widened(geometry, self.rays, grid)
         return acquisition.grid(grid) if isinstance(acquisition, Stacked) else grid
+
+
+def about_the_sample(rig: Rig, measured: Measured, field: Grid) -> tuple[Rig, Measured, Grid]:
+    """Without the bins and the part of the field that hold only air, which would cost detail."""
+    geometry = rig.geometry
+    fan, outline = coverage.silhouette(geometry, measured)
+    bins = np.flatnonzero(shaded(outline.data[:, 0]).any(axis=0))
+    if not len(bins):
+        return rig, measured, field
+    reach = (1 + _AIR) * np.abs(bins[[0, -1]] - fan.center_bin).max()
+    first, last = np.clip(np.rint(fan.center_bin + np.array([-reach, reach])), 0, fan.bins - 1)
+    shape = as_shape((geometry.views, geometry.rows, last - first + 1))
+    window = replace(Rays.all(shape), first=np.full(geometry.views, int(first)))
+    side_mm = 2 * reach * fan.pitch_at_origin_mm
+    if side_mm < min(field.width_mm, field.height_mm):
+        spacing_mm = as_vector((field.spacing_mm[0], *side_mm / np.array(field.shape[1:])))
+        field = Grid(field.shape, spacing_mm, (field.center_mm[0], 0.0, 0.0))
+    cut = Reduced(measured, (0, 0, int(first)), (1, 1, 1), shape)
+    return rig.reduced(window, (1, 1, 1)), cut, field
 
 
 def radius_mm(field: Grid) -> float:

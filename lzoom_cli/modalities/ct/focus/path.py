@@ -19,8 +19,9 @@ _STRENGTHS = (inf, *4.0 ** np.arange(3, -2, -1))
 _REWEIGHTINGS = 4
 _CORNER = 0.3
 """In the noise of one view's estimate: steps below this are penalised by their squares."""
-_WORTHWHILE, _WORTH_FREEING = 0.002, 0.05
-"""The shares of the held-out error that a weaker penalty must save, and a further group."""
+_WORTHWHILE, _WORTH_TURNING = 0.001, 0.02
+"""The shares of the held-out error that a weaker penalty must save, and a turn."""
+Groups = Sequence[Sequence[int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,24 +34,26 @@ class Path:
     """That along the path as it was."""
 
 
-def best_path(equations: Equations, now: Array, groups: Sequence[Sequence[int]]) -> Path:
-    """`equations` are for steps from `now`. Each group of unknowns, all in mm, has one strength."""
+def best_path(equations: Equations, now: Array, shifts: Groups, turns: Groups = ()) -> Path:
+    """`equations` are for steps from `now`. Each group of unknowns, all in mm, has one strength.
+
+    Turns stay at zero unless they are needed, since a sample is easily bent to suit false ones.
+    """
+    groups = [*shifts, *turns]
     solver = _Solver(equations, now, groups)
-    strengths = [inf] * len(groups)
-    least = solver.held_out(strengths)
+    strengths = [1.0 if now[:, group].any() else inf for group in groups]
     for index in range(len(groups)):
-        held, before = strengths, least
-        for strength in _STRENGTHS[1:]:
-            tried = [*strengths[:index], strength, *strengths[index + 1 :]]
-            if (error := solver.held_out(tried)) < (1 - _WORTHWHILE) * least:
-                strengths, least = tried, error
-        if index and least > (1 - _WORTH_FREEING) * before:
-            strengths, least = held, before
-    return Path(solver.solve(equations, strengths), least, equations.total)
+        errors = [
+            solver.held_out([*strengths[:index], each, *strengths[index + 1 :]]) for each in _STRENGTHS
+        ]
+        errors[0] *= 1 - _WORTH_TURNING * (index >= len(shifts))
+        best = int(np.argmax(np.array(errors) <= (1 + _WORTHWHILE) * min(errors)))
+        strengths[index] = _STRENGTHS[best]
+    return Path(solver.solve(equations, strengths), solver.held_out(strengths), equations.total)
 
 
 class _Solver:
-    def __init__(self, equations: Equations, now: Array, groups: Sequence[Sequence[int]]) -> None:
+    def __init__(self, equations: Equations, now: Array, groups: Groups) -> None:
         self._equations, self._now, self._groups = equations, now, groups
         curvature = np.einsum("fvii->vi", equations.curvature)
         self._curvatures = [max(curvature[:, group].mean(), 1e-30) for group in groups]

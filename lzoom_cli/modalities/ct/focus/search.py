@@ -7,11 +7,12 @@ from math import ceil, radians
 import numpy as np
 
 from math import prod
+from itertools import islice
 from lzoom_cli.modalities.ct.focus.constants import better_constants
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.found import Found
-from lzoom_cli.modalities.ct.focus.levels import Level, ray_count, some_views
+from lzoom_cli.modalities.ct.focus.levels import Level, about_the_sample, ray_count, some_views
 from lzoom_cli.modalities.ct.focus.path import best_path
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.focus.trial import Trial
@@ -34,6 +35,7 @@ DEBUG = False
 
 def estimate(rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]) -> Found:
     """`field` is the scan's default grid."""
+    rig, measured, field = about_the_sample(rig, measured, field)
     geometry = rig.geometry
     bins = geometry.bins // _least_factor(rig, _TESTED_VIEWS, _TESTED_BINS)
     if bins < _FEWEST_BINS or np.ptp(geometry.fan.angles_rad) < _SHORTEST_ARC_RAD:
@@ -92,12 +94,31 @@ class _Search:
                 trial, least = rival, step.held_out
                 self._settled(trial, moving)
         found = self._pruned(trial)
-        is_pruned = found.constants != trial.correction.constants
-        if found and (is_pruned or self._finest is not self._tested):
-            report("focusing", 2 / 3)
-            finest = Trial(self._finest, found.centered(), self._free)
-            found = self._settled(finest, bool(found.poses.any()), more=False)
+        if found.poses.any():
+            found = self._sharpened(trial, found)
+        elif found and (found.constants != trial.correction.constants or self._finest is not self._tested):
+            found = self._settled(Trial(self._finest, found, self._free), False, more=False)
         return Found(found.centered(), least / before if found else 1.0)
+
+    def _sharpened(self, trial: Trial, found: Correction) -> Correction:
+        """The path alone, as a prior would bias the constants."""
+        if self._finest is not self._tested or found.constants != trial.correction.constants:
+            trial = Trial(self._finest, found, self._free)
+        unknowns, held = trial.unknowns, trial.unknowns.path(found)
+
+        def better() -> Correction:
+            now = unknowns.path(trial.correction)
+            path = best_path(trial.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns)
+            return unknowns.along(trial.correction, unknowns.unsheared(path.places, held))
+
+        verdicts = replace(self._verdicts, voxel_mm=self._finest.sampling_mm / 2)
+        for done, sharper in enumerate(islice(trial.sharpening(better), _MOST_ROUNDS)):
+            report("focusing", (2 + done / _MOST_ROUNDS) / 3)
+            found, moved_mm = sharper, rms(unknowns.flow(sharper) - unknowns.flow(found))
+            if DEBUG: print("   sharp", trial.level.rays.data.shape, moved_mm)
+            if verdicts.is_settled(moved_mm):
+                break
+        return found
 
     def _levels_for(self, first_move_mm: float) -> list[Level]:
         """Coarse enough to catch the whole move, of which a first step may find only a little."""
@@ -109,7 +130,7 @@ class _Search:
 
     def _settled(self, trial: Trial, moving: bool, more: bool = True) -> Correction:
         """The sample may turn only once its shifts have settled, or turns would mimic them."""
-        verdicts = replace(self._verdicts, voxel_mm=trial.level.sampling_mm)
+        verdicts = replace(self._verdicts, voxel_mm=trial.level.sampling_mm * (1 + moving))
         turning = bool(trial.correction.poses.any())
         for _ in range(_MOST_ROUNDS):
             e=trial.equations.total
@@ -125,7 +146,7 @@ class _Search:
         if not moving:
             return _Step(step.correction, step.held_out)
         now = unknowns.path(step.correction)
-        path = best_path(step.equations.first(now.shape[1]), now, unknowns.groups[: 1 + turning])
+        path = best_path(step.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns * turning)
         return _Step(unknowns.along(step.correction, path.places), path.held_out)
 
     def _pruned(self, trial: Trial) -> Correction:

@@ -4,6 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from collections.abc import Callable, Iterator
+from itertools import count, islice
+from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.priors.catalog import tv
+from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
+from lzoom_cli.util.arrays import typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import spectrum
@@ -19,15 +25,20 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array, inner, rms
 
 
+_SHARPNESS, _MOMENTUM = 3.0, 0.7
+"""Times the lambda that the noise suggests; and the share of each move that the next repeats."""
+_FRESH_EVERY = 4
+"""Rounds of sharpening that one set of derivatives serves."""
+
+
 class Trial:
     def __init__(self, level: Level, correction: Correction, free: Sequence[Constant]) -> None:
         self.level, self.correction = level, correction
         self.unknowns = Unknowns(level, len(correction.poses), free)
-        acquisition, operator, rays = self._served()
-        self._x = acquisition.direct(rays, level.grid).astype(np.float32)
-        self._gain = spectrum(operator, rays.weights, level.grid, level.sampling_mm)
-        self._shortfall = Shortfall()
-        self._x = fitted(operator, rays, self._gain, self._x, FIRST_STEPS)
+        fit, self._shortfall = self._fit(), Shortfall()
+        start = fit.acquisition.direct(fit.likelihood, level.grid).astype(np.float32)
+        self._gain = fit.curvature
+        self._x = fitted(fit.operator, fit.likelihood, self._gain, start, FIRST_STEPS)
 
     def adopt(self, correction: Correction) -> float:
         """Returns how far that moves the shadows, in mm RMS."""
@@ -39,29 +50,57 @@ class Trial:
             self._take(correction.onward(before, share))
         return (1 + share) * rms(move)
 
+    def sharpening(self, better: Callable[[], Correction]) -> Iterator[Correction]:
+        """Corrections under which the image's total variation falls, round after round.
+
+        Motion that repeats itself in opposite views blurs an image as a lens would, and some image
+        fits the data all the same. Only a prior can tell that image from the sharp one.
+        """
+        fit, last = self._fit(), self.correction
+        prior = tv(fit, typical_level(self._x))
+        solver, lam = PrimalDual(prior, fit, self._x), _SHARPNESS * prior.first_lambda
+        for done in count():
+            *_, self._x = islice(solver.iterates(lam), STEPS if done else FIRST_STEPS)
+            self._forget("equations", *["_derivatives"] * (done % _FRESH_EVERY == 0))
+            yield (found := better())
+            self.correction, last = found.onward(last, _MOMENTUM), found
+            solver.refit(self._fit())
+
     @lazy
     def equations(self) -> Equations:
-        """By finite differences, in the unknowns' order."""
         rays, predicted = self.level.trusted, self._predicted(self.correction)
-        band, derivatives = BandPass(rays.weights * predicted.weights), []
+        self._prediction = predicted
+        residual = BandPass(rays.weights * predicted.weights)(rays.data - predicted.data)
+        equations = Equations.of(residual, self._derivatives)
+        return equations.scaled(1 / max(float(predicted.weights.mean()), 1e-9))
+
+    @lazy
+    def _derivatives(self) -> list[Array]:
+        """By finite differences, in the unknowns' order."""
+        predicted, derivatives = self._prediction, []
+        band = BandPass(self.level.trusted.weights * predicted.weights)
         for name, nudged in self.unknowns.nudged(self.correction).items():
             change = band(self._predicted(nudged).data - predicted.data) / self.unknowns.nudge_mm
             derivatives.append(change - change.mean(axis=0) if name in AXISYMMETRIC else change)
-        equations = Equations.of(band(rays.data - predicted.data), derivatives)
-        return equations.scaled(1 / max(float(predicted.weights.mean()), 1e-9))
+        return derivatives
 
     def _take(self, correction: Correction) -> None:
         self.correction = correction
-        vars(self).pop("equations", None)
-        _, operator, rays = self._served()
-        self._x = fitted(operator, rays, self._gain, self._x, STEPS)
+        self._forget("equations", "_derivatives")
+        fit = self._fit()
+        self._x = fitted(fit.operator, fit.likelihood, self._gain, self._x, STEPS)
 
-    def _served(self) -> tuple[Acquisition, Operator, Gaussian]:
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            vars(self).pop(name, None)
+
+    def _fit(self) -> Fit:
         level, (served, true) = self.level, self.level.geometries(self.correction)
-        rays, acquisition = level.trusted, level.rig.acquisition(served)
+        rays, acquisition, every = level.trusted, level.rig.acquisition(served), Rays.all(served.shape)
         if warp := Warp.between(served, true):
             rays = warp(rays.data, rays.weights)
-        return acquisition, acquisition.operator(level.grid, Rays.all(served.shape)), rays
+        operator = acquisition.operator(level.grid, every)
+        return Fit(acquisition, level.grid, every, operator, rays, signed=level.is_signed)
 
     def _predicted(self, correction: Correction) -> Gaussian:
         """As the detector took them, so that the measurements' noise is not smoothed."""

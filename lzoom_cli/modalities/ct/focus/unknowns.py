@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.focus.correction import X,Y,Z,ABOUT_Y
 from lzoom_cli.modalities.ct.focus.correction import (
     ABOUT_X,
     ABOUT_Z,
@@ -35,7 +36,7 @@ class Unknowns:
         is_shift = np.array(self._freedoms) < ABOUT_X
         self._radius_mm = radius_mm(level.field)
         self._mm = np.where(is_shift, 1.0, self._radius_mm)
-        self.groups = [np.flatnonzero(is_shift).tolist(), np.flatnonzero(~is_shift).tolist()]
+        self.shifts, self.turns = self._groups((X, Y), (Z,)), self._groups((ABOUT_Z,), (ABOUT_X, ABOUT_Y))
         self.nudge_mm = _NUDGE * level.sampling_mm
 
     def path(self, correction: Correction) -> Array:
@@ -56,6 +57,16 @@ class Unknowns:
             poses[:, freedom] += np.interp(views, self._level.views, move)
             poses[:, freedom] *= places.any()
         return replace(correction, poses=poses)
+
+    def unsheared(self, path: Array, like: Array) -> Array:
+        """With the other's turning about the axis at twice a turn.
+
+        That would shear the image, and a prior on its outline prefers it round.
+        """
+        angles_rad, turn = self._level.rig.geometry.fan.angles_rad, self._freedoms.index(ABOUT_Z)
+        waves, path = np.column_stack([np.cos(2 * angles_rad), np.sin(2 * angles_rad)]), path.copy()
+        path[:, turn] -= waves @ np.linalg.lstsq(waves, (path - like)[:, turn], rcond=None)[0]
+        return path
 
     def nudged(self, correction: Correction) -> dict[int | Constant, Correction]:
         """By `nudge_mm` of each unknown in turn."""
@@ -100,6 +111,11 @@ class Unknowns:
         down, across = np.subtract(true.project(self._probes), self._shadows)
         down *= given.row_pitch_at_origin_mm * (given.rows > 1)
         return 2**0.5 * np.hstack([down, across * self._level.sampling_mm])
+
+    def _groups(self, *kinds: tuple[int, ...]) -> list[list[int]]:
+        """Of unknowns that the data show about equally well."""
+        own = self._freedoms
+        return [[own.index(each) for each in kind] for kind in kinds if kind[0] in own]
 
     @lazy
     def _nudges(self) -> dict[Constant, float]:
