@@ -9,6 +9,10 @@ from scipy import ndimage
 
 from dataclasses import replace
 from copy import copy
+from scipy import ndimage
+from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
+from lzoom_cli.modalities.ct.focus.movers import Mover, detail_within, loose_part
+from lzoom_cli.model.grid import Box
 from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.util.arrays import typical_level
 from lzoom_cli.inverse.fit import Fit
@@ -28,18 +32,13 @@ from lzoom_cli.util.progress import report
 _TESTED_VIEWS, _FEWEST_VIEWS = 120, 24
 _MOST_VOXELS, _FEWEST_RAYS = 40, 8
 """Across the box."""
-_FIRST_STEPS, _MOST_ROUNDS = 5, 8
-_STANDS_OUT, _RIM = 0.35, 3
-"""A share of the box's greatest contrast, and the voxels about it that move with what has that."""
+_FIRST_STEPS, _MOST_ROUNDS = 5, 16
+_SLOPE = np.array([1, -8, 0, 8, -1]) / 12
+_DAMPING = 0.8
+"""A prior smooths the image, whose slopes then make steps too long."""
+_OTHER_SIZES = 0.6, 1.5
+"""Of what moves, in the box's own. They are tried only if something seems to."""
 DEBUG = False
-
-
-class _Mover(Enum):
-    """What it is that moves. The data decide."""
-
-    ALL_ALONG_THE_RAYS = auto()
-    DETAIL = auto()
-    LOOSE_PART = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +56,11 @@ class Followed:
         return Gaussian(*(each.astype(rays.data.dtype) for each in (shifted.data, shifted.weights)))
 
 
-def followed(fit: Fit, start: Array, outside: Array) -> Followed | None:
-    """`fit` is of the box's rays, less `outside`. None unless following predicts them better."""
+def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | None:
+    """`fit` is of the rays of a box and its margin, less `outside`.
+
+    None unless following the box predicts those better. The data decide what moves with it.
+    """
     rig, views = Rig.of(fit.acquisition), len(fit.rays.views)
     seeing = fit.acquisition.views.seeing_a_point(views)
     if rig is None or seeing < _FEWEST_VIEWS or fit.rays.width < _FEWEST_RAYS:
@@ -70,25 +72,29 @@ def followed(fit: Fit, start: Array, outside: Array) -> Followed | None:
     some = np.arange(0, views, ceil(seeing / _TESTED_VIEWS))
     test = _Trial(coarse.subset(some), outside[some], rig, start)
     test.improve(_FIRST_STEPS)
-    stills = {mover: test.still(mover) for mover in _Mover}
-    steps = {mover: test.step(still) for mover, still in stills.items()}
-    before = steps[_Mover.DETAIL].before
-    if DEBUG: print("box", coarse.grid.shape, [(round(s.held_out / s.before, 3), round(test.size_mm(s.places) / verdicts.least_mm, 2)) for s in steps.values()])
-    errors = {
-        mover: copy(test).after(step.places, stills[mover])
-        for mover, step in steps.items()
+    shares = np.divide(inside.shape, fit.grid.shape)
+    movers = [None, loose_part, detail_within(shares)]
+    steps = [test.step(test.still(mover)) for mover in movers]
+    before = steps[0].before
+    if DEBUG: print("box", coarse.grid.shape, [(round(s.held_out / s.before, 3), round(test.size_mm(s.places) / verdicts.least_mm, 2)) for s in steps])
+    hopeful = [
+        mover
+        for mover, step in zip(movers, steps, strict=True)
         if before > 0 and verdicts.is_promising(step.held_out / before, test.size_mm(step.places))
-    }
-    if DEBUG: print({k.name: v / before for k, v in errors.items()})
-    if not errors or min(errors.values()) > before:
+    ]
+    if not hopeful:
         return None
-    mover = min(errors, key=errors.__getitem__)
+    if movers[-1] in hopeful:
+        hopeful += [detail_within(size * shares) for size in _OTHER_SIZES]
+    first = min(steps, key=lambda step: step.held_out).places
+    if DEBUG: print([copy(test).error_along(first, mover)/before for mover in hopeful])
+    mover = min(hopeful, key=lambda mover: copy(test).error_along(first, mover))
     whole = _Trial(coarse, outside, rig, start)
     whole.improve(STEPS)
     whole.settle(still := whole.still(mover), verdicts)
-    if mover == _Mover.LOOSE_PART:
-        still = whole.without_loose_part(start)
-    path = whole.path - whole.path.mean(axis=0)
+    if mover:
+        still = whole.without(mover, start)
+    path = whole.path
     # Made afresh, its image has had as many steps as the one that it must beat.
     test = _Trial(test.fit, outside[some], rig, start)
     test.follow(path[some], still[some], _FIRST_STEPS)
@@ -124,53 +130,51 @@ class _Trial:
         self._rays = _shifted(self.fit.likelihood, still, self.warp(path))
         self.improve(steps)
 
-    def after(self, path: Array, still: Array) -> float:
-        """The held-out error two steps further on. A first step misjudges a large move."""
-        self.follow(path, still)
-        self.follow(self.step(still).places, still)
+    def error_along(self, path: Array, mover: Mover | None) -> float:
+        """Of held-out rays, one step on from there."""
+        self.follow(path, still := self.still(mover))
         return self.step(still).held_out
 
     def settle(self, still: Array, verdicts: Verdicts) -> None:
-        shortfall = Shortfall()
+        """The path ends about its mean."""
+        self.follow(last := _centered(self.step(still).places), still)
+        sharp = Sharp(self._followed(), self._x)
         for done in range(_MOST_ROUNDS):
             report("focusing the box", done / _MOST_ROUNDS)
-            last, x = self.path, self._x
-            self.follow((st:=self.step(still)).places, still)
-            if share := shortfall.of(self._moves_mm(self.path - last)):
-                self._x = self._x + share * (self._x - x)
-                self.follow(self.path + share * (self.path - last), still)
-            if DEBUG: print("   ", st.before, self.size_mm(self.path - last), self.size_mm(self.path))
-            is_slight = done and self.size_mm(self.path - self.path.mean(0)) < verdicts.least_mm
-            if is_slight or verdicts.is_settled(self.size_mm(self.path - last)):
-                return
+            self._x = sharp.x
+            path = self.path + _DAMPING * (_centered(self.step(still).places) - self.path)
+            moved_mm = self.size_mm(path - last)
+            if DEBUG: print("   ", moved_mm, self.size_mm(path))
+            if verdicts.is_settled(2 * moved_mm) or self.size_mm(path) < verdicts.least_mm:
+                break
+            self.path, last = path + MOMENTUM * (path - last), path
+            self._rays = _shifted(self.fit.likelihood, still, self.warp(self.path))
+            sharp.follow(self._followed())
+        self.path = path
+
+    def _followed(self) -> Fit:
+        return replace(self.fit, likelihood=self._rays, signed=True)
 
     def step(self, still: Array) -> Path:
         predicted, spacing_mm = self.fit.operator.forward(self._x), self.fit.grid.spacing_mm[::2]
         fine = np.maximum(1, np.divide(spacing_mm, self._pitches_mm))
         band, moving = BandPass(self._rays.weights, tuple(fine)), predicted - still
-        down, across = (
-            band(np.gradient(moving, axis=axis) if moving.shape[axis] > 1 else 0 * moving)
-            for axis in (1, 2)
-        )
+        down, across = (band(ndimage.correlate1d(moving, _SLOPE, k, mode="nearest")) for k in (1, 2))
         flows = self._flows.astype(np.float32).T[..., None, None]
         derivatives = [-rows * down - bins * across for rows, bins in flows]
         equations = Equations.of(band(self._rays.data - predicted), derivatives)
         kept = np.count_nonzero(self._rays.weights) / np.count_nonzero(self.fit.likelihood.weights)
         return best_path(equations.scaled(1 / max(kept, 1e-9)), self.path, [range(len(flows))])
 
-    def still(self, mover: _Mover) -> Array:
-        """What does not move of the rays. The box's level goes on past its faces, and so stays."""
-        if mover == _Mover.ALL_ALONG_THE_RAYS:
-            return -self._outside
-        if mover == _Mover.DETAIL:
-            return self.fit.operator.forward(np.full_like(self._x, np.median(self._x)))
-        return self.fit.operator.forward(self._x - _loose_part(self._x))
+    def still(self, mover: Mover | None) -> Array:
+        """What does not move of the rays. Without a mover, all along them does."""
+        return self.fit.operator.forward(self._x - mover(self._x)) if mover else -self._outside
 
-    def without_loose_part(self, start: Array) -> Array:
-        """The rays of all else, solved again without the part's streaks, and with little noise."""
-        moving = self.warp(-self.path)(self.fit.operator.forward(_loose_part(self._x))).data
+    def without(self, mover: Mover, start: Array) -> Array:
+        """The rays of all else, solved again without the mover's streaks, and with little noise."""
+        moving = self.warp(-self.path)(self.fit.operator.forward(mover(self._x))).data
         rest = replace(self.fit, likelihood=self.fit.likelihood.given(moving), signed=True)
-        x = pilot(rest, start - _loose_part(start), typical_level(start), _FIRST_STEPS)
+        x = pilot(rest, start - mover(start), typical_level(start), _FIRST_STEPS)
         return self.fit.operator.forward(x)
 
     def warp(self, path: Array) -> Warp:
@@ -184,13 +188,8 @@ class _Trial:
         return np.einsum("vka,va->vk", self._flows, path) * self._pitches_mm
 
 
-def _loose_part(x: Array) -> Array:
-    """What stands out most from the box's level, away from its faces."""
-    contrast, within = x - np.median(x), np.zeros(x.shape, bool)
-    within[*(slice(count // 8, count - count // 8) for count in x.shape)] = True
-    smooth = np.abs(ndimage.gaussian_filter(contrast, 1.0)) * within
-    away = ndimage.distance_transform_edt(smooth < _STANDS_OUT * smooth.max())
-    return contrast * np.clip(_RIM - away, 0, 1).astype(x.dtype)
+def _centered(path: Array) -> Array:
+    return path - path.mean(axis=0)
 
 
 def _shifted(rays: Likelihood, still: Array, warp: Warp) -> Gaussian:

@@ -6,6 +6,7 @@ import numpy as np
 
 from collections.abc import Callable, Iterator
 from itertools import count, islice
+from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.priors.catalog import tv
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
@@ -25,8 +26,6 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array, inner, rms
 
 
-_SHARPNESS, _MOMENTUM = 3.0, 0.7
-"""Times the lambda that the noise suggests; and the share of each move that the next repeats."""
 _FRESH_EVERY = 4
 """Rounds of sharpening that one set of derivatives serves."""
 
@@ -51,20 +50,14 @@ class Trial:
         return (1 + share) * rms(move)
 
     def sharpening(self, better: Callable[[], Correction]) -> Iterator[Correction]:
-        """Corrections under which the image's total variation falls, round after round.
-
-        Motion that repeats itself in opposite views blurs an image as a lens would, and some image
-        fits the data all the same. Only a prior can tell that image from the sharp one.
-        """
-        fit, last = self._fit(), self.correction
-        prior = tv(fit, typical_level(self._x))
-        solver, lam = PrimalDual(prior, fit, self._x), _SHARPNESS * prior.first_lambda
+        """Round after round under a prior. `better` steps from the trial as it then is."""
+        sharp, last = Sharp(self._fit(), self._x), self.correction
         for done in count():
-            *_, self._x = islice(solver.iterates(lam), STEPS if done else FIRST_STEPS)
+            self._x = sharp.x
             self._forget("equations", *["_derivatives"] * (done % _FRESH_EVERY == 0))
             yield (found := better())
-            self.correction, last = found.onward(last, _MOMENTUM), found
-            solver.refit(self._fit())
+            self.correction, last = found.onward(last, MOMENTUM), found
+            sharp.follow(self._fit())
 
     @lazy
     def equations(self) -> Equations:
