@@ -62,10 +62,16 @@ class Volume:
 
     def integrals(self, label, mu, shifts_mm, turns_deg):
         if not (file := OUT / f"focus-{self.name}-{label}.npy").exists():
-            rtk, grid, pitch_mm = import_module("benchmarks.rtk"), self.source[1], 1.5 * self.voxel_mm
+            rtk, grid, pitch_mm = (
+                import_module("benchmarks.rtk"),
+                self.source[1],
+                1.5 * self.voxel_mm,
+            )
             bins = int(np.hypot(*grid.shape[1:]) * 1.06 / 1.3)
             rows = int(grid.size_mm[0] * 1500 / (1000 - grid.reach_mm) / pitch_mm) + 2
-            fan = Geometry(Beam.FAN_FLAT, np.arange(VIEWS) * 2 * np.pi / VIEWS, bins, 1, 0, 1000, 1500)
+            fan = Geometry(
+                Beam.FAN_FLAT, np.arange(VIEWS) * 2 * np.pi / VIEWS, bins, 1, 0, 1000, 1500
+            )
             geometry = rtk.moving_geometry(fan, shifts_mm, turns_deg)
             blank = rtk.stack(pitch_mm, np.zeros((VIEWS, rows, bins), np.float32))
             views = rtk.project(rtk.FORWARD["Joseph"], geometry, blank, rtk.volume(grid, mu))
@@ -108,7 +114,11 @@ class Volume:
 
         def error(voxels):
             center_mm = tuple(np.add(grid.center_mm, voxels * self.voxel_mm))
-            return 1000 / WATER * rms(zoomed - area_mean(mu, source, replace(grid, center_mm=center_mm)))
+            return (
+                1000
+                / WATER
+                * rms(zoomed - area_mean(mu, source, replace(grid, center_mm=center_mm)))
+            )
 
         simplex = {"initial_simplex": 0.3 * np.eye(4, 3, -1), "maxfev": 60}
         best = optimize.minimize(error, np.zeros(3), method="Nelder-Mead", options=simplex)
@@ -135,7 +145,10 @@ def moving(volumes):
         scan, began = volume.scan(volume.moving(*motion), photons, focus="off"), time.perf_counter()
         blurred, middle = volume.zoom(scan, focus="off")[0], time.perf_counter()
         (error, offset, _), still = volume.zoom(scan), None
-        times, still = (time.perf_counter() - middle) / (middle - began), still_error(volume, photons)
+        times, still = (
+            (time.perf_counter() - middle) / (middle - began),
+            still_error(volume, photons),
+        )
         table.row(
             *(volume.name, "{} {}, {}".format(*motion), f"{photons:.0f}"),
             *(f"{each:.0f}" for each in (still, blurred, error)),

@@ -163,3 +163,9 @@ class Focusing(StrEnum):
     @property
     def of_box(self) -> bool:
         return self in (Focusing.AUTO, Focusing.BOX)
+
+
+class Shake(StrEnum):
+    SMOOTH = "smooth"
+    JUMPS = "jumps"
+    JITTER = "jitter"

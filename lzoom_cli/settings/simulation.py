@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Annotated
 
-from lzoom_cli.model.choices import Backend, CtUnits, Noise, Preset, Sampling
+from lzoom_cli.model.choices import Backend, CtUnits, Noise, Preset, Sampling, Shake
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Option
-from lzoom_cli.settings.geometry import GEOMETRY, Detector, Effects, Framing, Scanner, size
+from lzoom_cli.settings.geometry import GEOMETRY, MOTION, Detector, Effects, Framing, Scanner, size
 from lzoom_cli.settings.running import INPUT, RUN, Seed
 
 NOISE, MRI, PET = (partial(Option, heading) for heading in ("Noise", "MRI", "PET"))
@@ -22,6 +22,14 @@ Snr = Annotated[
     float | None, NOISE(kinds.positive("RATIO"), "RMS signal over sigma, for Gaussian.")
 ]
 _BACKGROUND = kinds.number("S", "a share from 0 to 0.99", lambda share: 0 <= share <= 0.99)
+_SHAKE = kinds.numbers(
+    "MM[,DEG]",
+    "a shift and perhaps a turn, neither negative",
+    lambda v: len(v) <= 2 and min(v) >= 0,
+)
+_BALL = kinds.numbers(
+    "X,Y,Z,D", "a centre and a positive diameter", lambda v: len(v) == 4 and v[3] > 0
+)
 
 
 class Noisy(Seed):
@@ -49,6 +57,22 @@ class CtSimulation(Scanner, Effects, Framing, Noisy):
     projector: Annotated[
         Backend | None, RUN(kinds.choice(Backend), "By default ASTRA where it can, else native.")
     ] = None
+    shake: Annotated[
+        tuple[float, ...], MOTION(_SHAKE, "Move the sample from view to view, by this much RMS.")
+    ] = ()
+    shake_path: Annotated[
+        Shake | None, MOTION(kinds.choice(Shake), "How it moves; smooth if not given.")
+    ] = None
+    shake_ball: Annotated[
+        tuple[float, ...], MOTION(_BALL, "Move only what is in this ball: LPS and diameter, in mm.")
+    ] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.shake_path or self.shake_ball) and not self.shake:
+            raise InputError("--shake-path and --shake-ball go with --shake MM; give that too.")
+        if self.shake and (self.frames or self.motion):
+            raise InputError("--shake and --frames are two kinds of motion; give one.")
 
 
 class MriSimulation(Noisy):

@@ -10,6 +10,7 @@ from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
 from lzoom_cli.modalities.ct.cone_presets import bowtie, geometry_for
 from lzoom_cli.modalities.ct.presets import PRESETS
+from lzoom_cli.modalities.ct.shaking import shaken_cones
 from lzoom_cli.modalities.ct.simulation import attenuation, noise_model, physics_of, too_dark
 from lzoom_cli.model.choices import Backend, Beam, Noise
 from lzoom_cli.model.errors import InputError
@@ -52,7 +53,8 @@ def simulate(image: Image, settings: CtSimulation, progress: Progress = silent) 
         )
     counts, shares = noise == Noise.POISSON, bowtie(settings, geometry)
     cone = Cone(geometry, physics=physics_of(settings, geometry.fan))
-    pictures = _Pictures(cone, plane.grid, mu, noise, amount, shares, settings.seed, progress)
+    layers = shaken_cones(cone, mu, plane, settings)
+    pictures = _Pictures(layers, plane.grid, noise, amount, shares, settings.seed, progress)
     flat = (amount * shares).astype(np.float32) if counts else pictures.sigma**-2
     calibration = Calibration.uniform(geometry.shape, counts, flat, photons=counts)
     default = Plane(geometry.field_grid(), plane.placement)
@@ -64,16 +66,15 @@ class _Pictures:
 
     def __init__(
         self,
-        cone: Cone,
+        layers: list[tuple[Cone, Array]],
         grid: Grid,
-        mu: Array,
         noise: Noise,
         amount: float,
         shares: Array,
         seed: int,
         progress: Progress,
     ) -> None:
-        self._cone, self._grid, self._mu, self.shape = cone, grid, mu, cone.geometry.shape
+        self._layers, self._grid, self.shape = layers, grid, layers[0][0].geometry.shape
         self._noise, self._seed, self._progress = noise, seed, progress
         self._photons = amount * shares
         self._block = lru_cache(1)(self._measure)
@@ -94,9 +95,11 @@ class _Pictures:
 
     def _exact(self, views: Array) -> Array:
         rays = Rays.all(self.shape).subset(views)
-        slab = self._cone.slab_of(rays, self._grid).within(self._grid.shape)
-        operator = self._cone.operator(self._grid.crop(slab), rays)
-        return self._cone.physics.hardened(operator.forward(self._mu[slab.slices]))
+        exact = np.zeros(rays.shape, np.float32)
+        for cone, mu in self._layers:
+            slab = cone.slab_of(rays, self._grid).within(self._grid.shape)
+            exact += cone.operator(self._grid.crop(slab), rays).forward(mu[slab.slices])
+        return cone.physics.hardened(exact)
 
     def _measure(self, block: int) -> list[Array]:
         views = np.arange(block * _BLOCK_VIEWS, min((block + 1) * _BLOCK_VIEWS, self.shape[0]))

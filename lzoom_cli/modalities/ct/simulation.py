@@ -15,6 +15,7 @@ from lzoom_cli.modalities.ct.motion.moving import Moving
 from lzoom_cli.modalities.ct.motion.scanning import scan_moving
 from lzoom_cli.modalities.ct.physics import NO_PHYSICS, Physics
 from lzoom_cli.modalities.ct.presets import PRESETS, geometry_for
+from lzoom_cli.modalities.ct.shaking import shaken_slice
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.choices import Backend, Noise
 from lzoom_cli.model.errors import InputError
@@ -49,6 +50,7 @@ def recorded(settings: CtSimulation) -> dict[str, Any]:
     noise, amount = noise_model(settings)
     kept = {name: getattr(settings, name) for name in ("preset", "units", "mu_water", "projector")}
     kept |= settings.only(Effects).given()
+    kept |= {name: value for name, value in settings.given().items() if name.startswith("shake")}
     return kept | {"noise": noise, "dose" if noise == Noise.POISSON else "snr": amount}
 
 
@@ -85,6 +87,8 @@ def simulate(
         motion = motion or breathing(mu, grid, frames.count)
         acquisition = moving = Moving(still, frame_of_view, motion)
         exact = scan_moving(replace(moving, still=replace(still, backend=backend)), mu, grid)
+    elif settings.shake:
+        exact = shaken_slice(replace(still, backend=backend), mu, image.plane, settings)
     else:
         exact = replace(still, backend=backend).operator(grid).forward(mu)
     rng = np.random.default_rng([settings.seed, index])

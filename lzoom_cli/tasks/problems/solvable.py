@@ -74,7 +74,9 @@ class Solvable(ABC):
         fit, outside = inputs.fit, inputs.outside
         inputs = replace(inputs, outside=None)
         if not (
-            focus and outside is not None and (found := box.followed(fit, inputs.start, outside, self.inside))
+            focus
+            and outside is not None
+            and (found := box.followed(fit, inputs.start, outside, self.inside))
         ):
             return inputs, focus
         shifts_mm = telling.in_patient(found.shifts_mm, self.part.plane.placement)

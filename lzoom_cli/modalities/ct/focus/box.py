@@ -1,32 +1,28 @@
 """What still moves in one box: a shift of each view's window, found as a whole scan's poses are."""
 
-from dataclasses import dataclass
-from enum import Enum, auto
+from copy import copy
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 from scipy import ndimage
 
-from dataclasses import replace
-from copy import copy
-from scipy import ndimage
-from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
-from lzoom_cli.modalities.ct.focus.movers import Mover, detail_within, loose_part
-from lzoom_cli.model.grid import Box
-from lzoom_cli.inverse.pilot import pilot
-from lzoom_cli.util.arrays import typical_level
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
-from lzoom_cli.modalities.ct.focus.fitted import STEPS, Shortfall, fitted
+from lzoom_cli.modalities.ct.focus.fitted import STEPS, fitted
+from lzoom_cli.modalities.ct.focus.movers import Mover, detail_within, loose_part
 from lzoom_cli.modalities.ct.focus.path import Path, best_path
 from lzoom_cli.modalities.ct.focus.rig import Rig
+from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
 from lzoom_cli.modalities.ct.focus.warp import Warp
 from lzoom_cli.modalities.ct.gaps import without_holes_in_views
+from lzoom_cli.model.grid import Box
 from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.resample import bicubic
-from lzoom_cli.util.arrays import Array, rms
+from lzoom_cli.util.arrays import Array, rms, typical_level
 from lzoom_cli.util.progress import report
 
 _TESTED_VIEWS, _FEWEST_VIEWS = 120, 24
@@ -76,7 +72,18 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     movers = [None, loose_part, detail_within(shares)]
     steps = [test.step(test.still(mover)) for mover in movers]
     before = steps[0].before
-    if DEBUG: print("box", coarse.grid.shape, [(round(s.held_out / s.before, 3), round(test.size_mm(s.places) / verdicts.least_mm, 2)) for s in steps])
+    if DEBUG:
+        print(
+            "box",
+            coarse.grid.shape,
+            [
+                (
+                    round(s.held_out / s.before, 3),
+                    round(test.size_mm(s.places) / verdicts.least_mm, 2),
+                )
+                for s in steps
+            ],
+        )
     hopeful = [
         mover
         for mover, step in zip(movers, steps, strict=True)
@@ -87,7 +94,8 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     if movers[-1] in hopeful:
         hopeful += [detail_within(size * shares) for size in _OTHER_SIZES]
     first = min(steps, key=lambda step: step.held_out).places
-    if DEBUG: print([copy(test).error_along(first, mover)/before for mover in hopeful])
+    if DEBUG:
+        print([copy(test).error_along(first, mover) / before for mover in hopeful])
     mover = min(hopeful, key=lambda mover: copy(test).error_along(first, mover))
     whole = _Trial(coarse, outside, rig, start)
     whole.improve(STEPS)
@@ -99,7 +107,8 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     test = _Trial(test.fit, outside[some], rig, start)
     test.follow(path[some], still[some], _FIRST_STEPS)
     ratio = test.step(still[some]).held_out / before
-    if DEBUG: print("box judge", mover, ratio, whole.size_mm(path) / verdicts.least_mm)
+    if DEBUG:
+        print("box judge", mover, ratio, whole.size_mm(path) / verdicts.least_mm)
     if not verdicts.is_kept(ratio, whole.size_mm(path)):
         return None
     shifts_mm = np.pad(path, ((0, 0), (0, 3 - path.shape[1])))
@@ -144,7 +153,8 @@ class _Trial:
             self._x = sharp.x
             path = self.path + _DAMPING * (_centered(self.step(still).places) - self.path)
             moved_mm = self.size_mm(path - last)
-            if DEBUG: print("   ", moved_mm, self.size_mm(path))
+            if DEBUG:
+                print("   ", moved_mm, self.size_mm(path))
             if verdicts.is_settled(2 * moved_mm) or self.size_mm(path) < verdicts.least_mm:
                 break
             self.path, last = path + MOMENTUM * (path - last), path
@@ -159,7 +169,9 @@ class _Trial:
         predicted, spacing_mm = self.fit.operator.forward(self._x), self.fit.grid.spacing_mm[::2]
         fine = np.maximum(1, np.divide(spacing_mm, self._pitches_mm))
         band, moving = BandPass(self._rays.weights, tuple(fine)), predicted - still
-        down, across = (band(ndimage.correlate1d(moving, _SLOPE, k, mode="nearest")) for k in (1, 2))
+        down, across = (
+            band(ndimage.correlate1d(moving, _SLOPE, k, mode="nearest")) for k in (1, 2)
+        )
         flows = self._flows.astype(np.float32).T[..., None, None]
         derivatives = [-rows * down - bins * across for rows, bins in flows]
         equations = Equations.of(band(self._rays.data - predicted), derivatives)

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from lzoom_cli.model.measurements import Likelihood
-from lzoom_cli.util.arrays import inner, rms
-from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
 from lzoom_cli.inverse.solvers.normal_equations import conjugate_steps
+from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.operator import Linear, Operator
-from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.arrays import Array, inner, rms
 
 FIRST_STEPS, STEPS = 10, 3
 """From a start, and after each change of the correction."""

@@ -5,17 +5,16 @@ from math import ceil, prod
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.extent import shaded
-from lzoom_cli.model.grid import as_vector
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.cone import coverage
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.extent import shaded
 from lzoom_cli.modalities.ct.focus.correction import Correction
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.gaps import without_holes_in_views
 from lzoom_cli.modalities.ct.merging import Reduced
 from lzoom_cli.modalities.stacked import Stacked
-from lzoom_cli.model.grid import Grid, Shape, as_shape
+from lzoom_cli.model.grid import Grid, Shape, as_shape, as_vector
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array, typical_level

@@ -33,7 +33,9 @@ def detail_within(shares: Array) -> Mover:
 def _detail_within(shares: Array, x: Array) -> Array:
     """The level goes on past the faces, and so stays."""
     fades = [
-        np.clip((1 + _FADE - np.abs(2 * np.arange(count) + 1 - count) / (count * share)) / _FADE, 0, 1)
+        np.clip(
+            (1 + _FADE - np.abs(2 * np.arange(count) + 1 - count) / (count * share)) / _FADE, 0, 1
+        )
         for count, share in zip(x.shape, shares, strict=True)
     ]
     window = reduce(np.multiply.outer, fades)

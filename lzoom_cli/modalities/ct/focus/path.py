@@ -44,7 +44,8 @@ def best_path(equations: Equations, now: Array, shifts: Groups, turns: Groups = 
     strengths = [1.0 if now[:, group].any() else inf for group in groups]
     for index in range(len(groups)):
         errors = [
-            solver.held_out([*strengths[:index], each, *strengths[index + 1 :]]) for each in _STRENGTHS
+            solver.held_out([*strengths[:index], each, *strengths[index + 1 :]])
+            for each in _STRENGTHS
         ]
         errors[0] *= 1 - _WORTH_TURNING * (index >= len(shifts))
         best = int(np.argmax(np.array(errors) <= (1 + _WORTHWHILE) * min(errors)))

@@ -2,15 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from math import ceil, radians
+from itertools import islice
+from math import ceil, prod, radians
 
 import numpy as np
 
-from math import prod
-from itertools import islice
 from lzoom_cli.modalities.ct.focus.constants import better_constants
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
-from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.found import Found
 from lzoom_cli.modalities.ct.focus.levels import Level, about_the_sample, ray_count, some_views
 from lzoom_cli.modalities.ct.focus.path import best_path
@@ -79,7 +77,15 @@ class _Search:
         for moving in False, True:
             step = self._step(trial, moving, more=not moving)
             moved_mm = self._moved_mm(trial, step.correction)
-            if DEBUG: print("screen", moving, self._tested.grid.shape, self._tested.rays.data.shape, step.held_out / trial.equations.total, moved_mm/self._verdicts.least_mm)
+            if DEBUG:
+                print(
+                    "screen",
+                    moving,
+                    self._tested.grid.shape,
+                    self._tested.rays.data.shape,
+                    step.held_out / trial.equations.total,
+                    moved_mm / self._verdicts.least_mm,
+                )
             if not self._verdicts.is_promising(step.held_out / trial.equations.total, moved_mm):
                 continue
             found, levels = trial.correction, self._levels_for(moved_mm)
@@ -89,14 +95,24 @@ class _Search:
             # Made afresh, its image has had as many steps as the one that it must beat.
             rival = Trial(self._tested, found, self._free)
             step = self._step(rival, moving, more=True)
-            if DEBUG: print("judge", moving, step.held_out / least, self._moved_mm(trial, step.correction)/self._verdicts.least_mm)
-            if self._verdicts.is_kept(step.held_out / least, self._moved_mm(trial, step.correction)):
+            if DEBUG:
+                print(
+                    "judge",
+                    moving,
+                    step.held_out / least,
+                    self._moved_mm(trial, step.correction) / self._verdicts.least_mm,
+                )
+            if self._verdicts.is_kept(
+                step.held_out / least, self._moved_mm(trial, step.correction)
+            ):
                 trial, least = rival, step.held_out
                 self._settled(trial, moving)
         found = self._pruned(trial)
         if found.poses.any():
             found = self._sharpened(trial, found)
-        elif found and (found.constants != trial.correction.constants or self._finest is not self._tested):
+        elif found and (
+            found.constants != trial.correction.constants or self._finest is not self._tested
+        ):
             found = self._settled(Trial(self._finest, found, self._free), False, more=False)
         return Found(found.centered(), least / before if found else 1.0)
 
@@ -108,14 +124,17 @@ class _Search:
 
         def better() -> Correction:
             now = unknowns.path(trial.correction)
-            path = best_path(trial.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns)
+            path = best_path(
+                trial.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns
+            )
             return unknowns.along(trial.correction, unknowns.unsheared(path.places, held))
 
         verdicts = replace(self._verdicts, voxel_mm=self._finest.sampling_mm / 2)
         for done, sharper in enumerate(islice(trial.sharpening(better), _MOST_ROUNDS)):
             report("focusing", (2 + done / _MOST_ROUNDS) / 3)
             found, moved_mm = sharper, rms(unknowns.flow(sharper) - unknowns.flow(found))
-            if DEBUG: print("   sharp", trial.level.rays.data.shape, moved_mm)
+            if DEBUG:
+                print("   sharp", trial.level.rays.data.shape, moved_mm)
             if verdicts.is_settled(moved_mm):
                 break
         return found
@@ -123,7 +142,9 @@ class _Search:
     def _levels_for(self, first_move_mm: float) -> list[Level]:
         """Coarse enough to catch the whole move, of which a first step may find only a little."""
         coarse = self._coarse
-        return [each for each in coarse[:-1] if each.sampling_mm < _CATCH * first_move_mm] + coarse[-1:]
+        return [each for each in coarse[:-1] if each.sampling_mm < _CATCH * first_move_mm] + coarse[
+            -1:
+        ]
 
     def _moved_mm(self, trial: Trial, to: Correction) -> float:
         return rms(trial.unknowns.flow(to) - trial.unknowns.flow(trial.correction))
@@ -133,9 +154,17 @@ class _Search:
         verdicts = replace(self._verdicts, voxel_mm=trial.level.sampling_mm * (1 + moving))
         turning = bool(trial.correction.poses.any())
         for _ in range(_MOST_ROUNDS):
-            e=trial.equations.total
+            e = trial.equations.total
             moved_mm = trial.adopt(self._step(trial, moving, more, turning).correction)
-            if DEBUG: print("  ", trial.level.rays.data.shape, f"{e:.4g} {moved_mm:.3f} {trial.unknowns.size_mm(trial.correction):.3f}", {str(k): round(float(v), 2) for k, v in trial.correction.constants.items()}, trial.correction.gaps_deg, trial.correction.poses.std(0).round(3))
+            if DEBUG:
+                print(
+                    "  ",
+                    trial.level.rays.data.shape,
+                    f"{e:.4g} {moved_mm:.3f} {trial.unknowns.size_mm(trial.correction):.3f}",
+                    {str(k): round(float(v), 2) for k, v in trial.correction.constants.items()},
+                    trial.correction.gaps_deg,
+                    trial.correction.poses.std(0).round(3),
+                )
             if verdicts.is_settled(moved_mm):
                 break
         return trial.correction.centered()
@@ -146,7 +175,9 @@ class _Search:
         if not moving:
             return _Step(step.correction, step.held_out)
         now = unknowns.path(step.correction)
-        path = best_path(step.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns * turning)
+        path = best_path(
+            step.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns * turning
+        )
         return _Step(unknowns.along(step.correction, path.places), path.held_out)
 
     def _pruned(self, trial: Trial) -> Correction:

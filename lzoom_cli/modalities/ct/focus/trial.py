@@ -1,30 +1,22 @@
 """A level under a correction, with the image that fits it, and how that could fit better."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
-from collections.abc import Callable, Iterator
-from itertools import count, islice
-from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.priors.catalog import tv
-from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
-from lzoom_cli.util.arrays import typical_level
-from lzoom_cli.util.lazy import lazy
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.inverse.preconditioner import spectrum
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
 from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS, Shortfall, fitted
 from lzoom_cli.modalities.ct.focus.levels import Level
+from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.modalities.ct.focus.unknowns import AXISYMMETRIC, Unknowns
 from lzoom_cli.modalities.ct.focus.warp import Warp
-from lzoom_cli.model.acquisition import Acquisition
-from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
-from lzoom_cli.util.arrays import Array, inner, rms
-
+from lzoom_cli.util.arrays import Array, rms
+from lzoom_cli.util.lazy import lazy
 
 _FRESH_EVERY = 4
 """Rounds of sharpening that one set of derivatives serves."""
@@ -89,7 +81,11 @@ class Trial:
 
     def _fit(self) -> Fit:
         level, (served, true) = self.level, self.level.geometries(self.correction)
-        rays, acquisition, every = level.trusted, level.rig.acquisition(served), Rays.all(served.shape)
+        rays, acquisition, every = (
+            level.trusted,
+            level.rig.acquisition(served),
+            Rays.all(served.shape),
+        )
         if warp := Warp.between(served, true):
             rays = warp(rays.data, rays.weights)
         operator = acquisition.operator(level.grid, every)

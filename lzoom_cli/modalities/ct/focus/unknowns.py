@@ -6,14 +6,17 @@ from itertools import product
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.focus.correction import X,Y,Z,ABOUT_Y
 from lzoom_cli.modalities.ct.focus.correction import (
     ABOUT_X,
+    ABOUT_Y,
     ABOUT_Z,
     POSE,
     UP,
     Constant,
     Correction,
+    X,
+    Y,
+    Z,
 )
 from lzoom_cli.modalities.ct.focus.levels import Level, radius_mm
 from lzoom_cli.util.arrays import Array, rms
@@ -36,7 +39,10 @@ class Unknowns:
         is_shift = np.array(self._freedoms) < ABOUT_X
         self._radius_mm = radius_mm(level.field)
         self._mm = np.where(is_shift, 1.0, self._radius_mm)
-        self.shifts, self.turns = self._groups((X, Y), (Z,)), self._groups((ABOUT_Z,), (ABOUT_X, ABOUT_Y))
+        self.shifts, self.turns = (
+            self._groups((X, Y), (Z,)),
+            self._groups((ABOUT_Z,), (ABOUT_X, ABOUT_Y)),
+        )
         self.nudge_mm = _NUDGE * level.sampling_mm
 
     def path(self, correction: Correction) -> Array:
