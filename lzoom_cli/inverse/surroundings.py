@@ -70,7 +70,8 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
         return as_given(given.outside, before, unexplained_variance(likelihood, given.whole))
     beyond = 0.0 if initial.own else _beyond_the_image(initial, fit)
     before = misfit(likelihood, given.whole + beyond)
-    is_suspect = before > _POOR_FIT and not initial.own
+    is_moved = initial.part.focus and initial.part.focus.applied  # The image may not know that.
+    is_suspect = before > _POOR_FIT and not (initial.own or is_moved)
     if literal and not is_suspect:
         return as_given(given.outside + beyond, before)
     background = background_of(initial, fit.grid)

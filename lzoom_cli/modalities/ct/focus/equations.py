@@ -21,12 +21,12 @@ class BandPass:
     `fine` is in rows and bins. The result has no more pixels than it needs.
     """
 
-    def __init__(self, weights: Array, fine: tuple[float, float] = (1.0, 1.0)) -> None:
+    def __init__(self, weights: Array, fine: tuple[float, float] = (1.0, 1.0), band: float = _BAND) -> None:
         self._root = np.sqrt(weights, dtype=np.float32)
         sides = list(zip(weights.shape[1:], fine, strict=True))
         self._blurs = [
             [_blur(count, sigma * wider, max(1, int(2 * sigma))) for count, sigma in sides]
-            for wider in (1, _BAND)
+            for wider in (1, band)
         ]
 
     def __call__(self, pictures: Array) -> Array:
@@ -86,6 +86,11 @@ class Equations:
         pulled = np.einsum("fvij,vj->fvi", self.curvature, steps)
         error = self.error - np.einsum("fvi,vi->fv", 2 * self.slope - pulled, steps)
         return Equations(self.curvature, self.slope - pulled, error)
+
+    def turned(self, axes: Array) -> "Equations":
+        """For unknowns u, where these are for `axes @ u`."""
+        curvature = axes.swapaxes(1, 2) @ self.curvature @ axes
+        return Equations(curvature, np.einsum("fvi,vij->fvj", self.slope, axes), self.error)
 
     def scaled(self, factor: float) -> "Equations":
         return Equations(factor * self.curvature, factor * self.slope, factor * self.error)

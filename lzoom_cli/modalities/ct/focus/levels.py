@@ -5,6 +5,7 @@ from math import ceil, prod
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.focus.equations import BandPass
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.cone import coverage
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
@@ -57,6 +58,11 @@ class Level:
     def is_signed(self) -> bool:
         """Whether its line integrals fall well below zero, as in phase contrast."""
         return bool(np.quantile(self.rays.data, 0.01) < -0.2 * typical_level(self.rays.data))
+
+    def band_pass(self, seen: Array) -> BandPass:
+        """Without opposite views, only the broadest shapes show a slow motion, so those are kept."""
+        weights, turned_rad = self.trusted.weights * seen, np.ptp(self.rig.geometry.fan.angles_rad)
+        return BandPass(weights) if turned_rad > 1.5 * np.pi else BandPass(weights, band=1e3)
 
     def geometries(self, correction: Correction) -> tuple[ConeGeometry, ConeGeometry]:
         """The one that the projector is given, and the true one."""

@@ -19,6 +19,8 @@ _STRENGTHS = (inf, *4.0 ** np.arange(3, -2, -1))
 _REWEIGHTINGS = 4
 _CORNER = 0.3
 """In the noise of one view's estimate: steps below this are penalised by their squares."""
+_RIDGE = 0.1
+"""Of the prior that a path goes no further where it does not show than where it does."""
 _WORTHWHILE, _WORTH_TURNING = 0.001, 0.02
 """The shares of the held-out error that a weaker penalty must save, and a turn."""
 Groups = Sequence[Sequence[int]]
@@ -64,6 +66,11 @@ class _Solver:
             max(np.median(apart[:, group].mean(axis=1)) ** 0.5, 1e-30) for group in groups
         ]
 
+        self._ridges = np.zeros(now.shape[1])
+        for group, pull, mean in zip(groups, self._pulls, self._curvatures, strict=True):
+            first = equations.after(-now).slope.sum(axis=0)[:, group]
+            self._ridges[group] = mean * max(_RIDGE * pull**2 / max(np.mean(first**2), pull**2), 1e-7)
+
     def held_out(self, strengths: Sequence[float]) -> float:
         folds = self._equations.fold(0), self._equations.fold(1)
         paths = [self.solve(fold, strengths) for fold in folds]
@@ -84,7 +91,7 @@ class _Solver:
         bands = np.zeros((count + 1, len(places), count))
         for below in range(count):
             bands[below, :, : count - below] = np.diagonal(curvature, -below, 1, 2)
-        bands[0] += 1e-7 * bands[0].max() + 1e-300
+        bands[0] += self._ridges[unknowns]
         steps, ties = np.diff(self._now, axis=0), np.zeros_like(places[1:])
         for done in range(_REWEIGHTINGS):
             for index in free:

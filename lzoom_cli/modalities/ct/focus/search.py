@@ -7,7 +7,7 @@ from math import ceil, prod, radians
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.focus.constants import better_constants
+from lzoom_cli.modalities.ct.focus.constants import better_constants, only_above
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.found import Found
 from lzoom_cli.modalities.ct.focus.levels import Level, about_the_sample, ray_count, some_views
@@ -181,23 +181,12 @@ class _Search:
         return _Step(unknowns.along(step.correction, path.places), path.held_out)
 
     def _pruned(self, trial: Trial) -> Correction:
-        """Without the constants that are too small to tell, or to tell from the sample's motion."""
+        """Without what is too small to tell. A constant that a path hides becomes part of that."""
         found, size_mm = trial.correction, trial.unknowns.size_mm
-        still = Correction.none(len(found.poses))
-        moved_mm, least_mm = size_mm(Correction(found.poses)), self._verdicts.least_mm / 2
-        found = found if moved_mm > least_mm else replace(found, poses=still.poses)
-        least_mm = max(least_mm, moved_mm)
-        constants = {
-            name: by
-            for name, by in found.constants.items()
-            if size_mm(still.plus({name: by})) > least_mm
-        }
-        turning = replace(still, gaps_deg=found.gaps_deg)
-        if found.gaps_deg and size_mm(turning) > least_mm:
-            return replace(
-                found, constants=constants | {Constant.ARC: found.constants[Constant.ARC]}
-            )
-        return Correction(found.poses, constants)
+        least_mm, moved_mm = self._verdicts.least_mm / 2, size_mm(Correction(found.poses))
+        if moved_mm <= least_mm:
+            return only_above(trial, replace(found, poses=0 * found.poses), least_mm, least_mm)
+        return only_above(trial, found, least_mm, 2 * moved_mm)
 
     def _level(self, per_turn: int, factor: int) -> Level:
         views = some_views(self._rig, per_turn)

@@ -55,15 +55,15 @@ class Trial:
     def equations(self) -> Equations:
         rays, predicted = self.level.trusted, self._predicted(self.correction)
         self._prediction = predicted
-        residual = BandPass(rays.weights * predicted.weights)(rays.data - predicted.data)
-        equations = Equations.of(residual, self._derivatives)
+        residual = self.level.band_pass(predicted.weights)(rays.data - predicted.data)
+        equations = Equations.of(residual, self._derivatives).turned(self.unknowns.axes)
         return equations.scaled(1 / max(float(predicted.weights.mean()), 1e-9))
 
     @lazy
     def _derivatives(self) -> list[Array]:
         """By finite differences, in the unknowns' order."""
         predicted, derivatives = self._prediction, []
-        band = BandPass(self.level.trusted.weights * predicted.weights)
+        band = self.level.band_pass(predicted.weights)
         for name, nudged in self.unknowns.nudged(self.correction).items():
             change = band(self._predicted(nudged).data - predicted.data) / self.unknowns.nudge_mm
             derivatives.append(change - change.mean(axis=0) if name in AXISYMMETRIC else change)

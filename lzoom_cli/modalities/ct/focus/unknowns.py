@@ -75,20 +75,34 @@ class Unknowns:
         return path
 
     def nudged(self, correction: Correction) -> dict[int | Constant, Correction]:
-        """By `nudge_mm` of each unknown in turn."""
-        steps = self.nudge_mm * np.eye(len(POSE))[self._freedoms] / self._mm[:, None]
-        nudged: dict[int | Constant, Correction] = {
-            freedom: replace(correction, poses=correction.poses + step)
-            for freedom, step in zip(self._freedoms, steps, strict=True)
-        }
+        """By `nudge_mm` of each unknown in turn, along each view's own `axes`."""
+        nudged = dict[int | Constant, Correction]()
+        for index, freedom in enumerate(self._freedoms):
+            poses = correction.poses.copy()
+            step = self.nudge_mm * self.axes[:, index, : len(self._mm)] / self._mm
+            poses[self._level.views[:, None], self._freedoms] += step
+            nudged[freedom] = replace(correction, poses=poses)
         return nudged | {name: correction.plus({name: by}) for name, by in self._nudges.items()}
+
+    @lazy
+    def axes(self) -> Array:
+        """Views x unknowns x unknowns: across and along the beam, in place of x and y.
+
+        Along it little shows, and differences along x and y would drown that in their own errors.
+        """
+        angles_rad, own = self._level.rig.geometry.fan.angles_rad, self._freedoms
+        axes = np.tile(np.eye(len(own + self._own)), (len(angles_rad), 1, 1))
+        cos, sin = np.cos(angles_rad), np.sin(angles_rad)
+        for k in (own.index(first) for first in (X, ABOUT_X) if first in own):
+            axes[:, k : k + 2, k : k + 2] = np.moveaxis([[cos, sin], [-sin, cos]], -1, 0)
+        return axes
 
     @lazy
     def patterns(self) -> dict[Constant, Array]:
         """Views x unknowns, for one unit of each free constant."""
         nudged = self.nudged(self._still)
         flows = [self.flow(each) * (name not in AXISYMMETRIC) for name, each in nudged.items()]
-        inverse = np.linalg.pinv(np.stack(flows, axis=2) / self.nudge_mm, 1e-3)
+        inverse = np.linalg.pinv(np.stack(flows, axis=2) @ self.axes / self.nudge_mm, 1e-3)
 
         def pattern(name: Constant) -> Array:
             if name in self._own:
