@@ -13,6 +13,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.measurements import Measurements
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.scan import Part
 from lzoom_cli.tasks.problems.problem_inputs import ProblemInputs
 from lzoom_cli.tasks.problems.solvable import Solvable
@@ -69,11 +70,11 @@ class Coupled(Solvable):
 
     def inputs(self, grid: Grid) -> ProblemInputs:
         each = parallel_map(lambda one: one.inputs(self._face), self._slices)
-        rays = replace(each[0].fit.rays, height=len(each))
-        if any(not np.array_equal(one.fit.rays.bins, rays.bins) or one.fit.model for one in each):
-            raise InputError(
-                "--couple-slices is not for a moving scan or --model resample; drop it."
-            )
+        if any(one.fit.model for one in each):
+            raise InputError("--couple-slices is not for --model resample; drop it.")
+        rays = _spanning([one.fit.rays for one in each], self._slices[0].part.measurements.shape[2])
+        each = [one.on(rays) for one in each]
+        rays = replace(rays, height=len(each))
         operator = self._acquisition.operator(grid, rays)
         fit = Fit(
             self._acquisition,
@@ -115,3 +116,10 @@ class Coupled(Solvable):
         ]
         pixels = np.array([each.pixels for each in images])
         return replace(images[0], pixels=pixels, plane=self._plane)
+
+
+def _spanning(windows: Sequence[Rays], bins: int) -> Rays:
+    """Slices' windows differ, since each may have its own axis."""
+    first = np.min([each.first for each in windows], axis=0)
+    width = int((np.max([each.first + each.width for each in windows], axis=0) - first).max())
+    return replace(windows[0], first=np.minimum(first, bins - width), width=width)

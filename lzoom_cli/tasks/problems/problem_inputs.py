@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from lzoom_cli.inverse.fit import Fit
+from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.misfit import review
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solution
 from lzoom_cli.inverse.surroundings import BackgroundSensitivity
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Likelihood
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.results import Result
 from lzoom_cli.util.arrays import Array
 
@@ -25,6 +29,26 @@ class ProblemInputs:
     sensitivity: BackgroundSensitivity | None = None
     outside: Array | None = None
     """Of a box that may be followed as it moves: what was subtracted from its rays."""
+
+    def on(self, rays: Rays) -> "ProblemInputs":
+        """Of a slice, in a wider window whose further rays have no weight."""
+        own = self.fit.rays
+        if np.array_equal(own.bins, rays.bins):
+            return self
+        at = (rays.bins - own.first[:, None])[:, None]
+
+        def wider(values: Array) -> Array:
+            return np.take_along_axis(values, at.clip(0, own.width - 1), axis=2)
+
+        def padded(each: Likelihood) -> Gaussian:
+            return Gaussian(wider(each.data), wider(each.weights) * (at >= 0) * (at < own.width))
+
+        operator = self.fit.acquisition.operator(self.fit.grid, rays)
+        fit = replace(
+            self.fit, rays=rays, operator=operator, likelihood=padded(self.fit.likelihood)
+        )
+        outside = None if self.outside is None else wider(self.outside)
+        return replace(self, fit=fit, plain=padded(self.plain), outside=outside)
 
     def result(
         self, problem: Problem, solution: Solution, lam: float, image: Image

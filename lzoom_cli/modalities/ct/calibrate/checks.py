@@ -7,6 +7,7 @@ import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.calibrate.axis import AxisFit, find_axis, find_fan
+from lzoom_cli.modalities.ct.calibrate.conjugate import overlap
 from lzoom_cli.modalities.ct.gaps import without_gaps
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.preprocess.filters import blur
@@ -17,6 +18,8 @@ from lzoom_cli.util.arrays import Array, rms
 
 _POOR_MISMATCH = 0.02
 _PERFECT_MISMATCH = 4e-4
+_NEIGHBOURS = 12
+"""At each end. A sample that wobbles makes some two views alike by chance."""
 _NARROWEST_FAN_RAD = radians(2)
 
 
@@ -27,7 +30,9 @@ def geometry_fault(
     sinogram = without_gaps(geometry, rays)[1]
     fault = _transposed(sinogram)
     if axis and not fault:
-        noise_share = typical_sigma(rays) ** 2 / max(float(sinogram.var()), 1e-300)
+        away = np.abs(np.arange(geometry.bins) - axis.center_bin)
+        twice = sinogram[:, away <= max(1.0, overlap(geometry, axis.center_bin))]
+        noise_share = typical_sigma(rays) ** 2 / max(float(twice.var()), 1e-300)
         fault = (
             _better_angles(setup, geometry, rays, axis)
             or _repeated_view(setup, geometry, sinogram, axis)
@@ -123,7 +128,9 @@ def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis
     """An arc whose end is excluded, although the last view shows the first again."""
     if setup.arc is None or setup.inclusive or len(sinogram) < 8:
         return None
-    first, second, before_last, last = blur(sinogram[[0, 1, -2, -1]], 2.0)
+    count = min(_NEIGHBOURS, len(sinogram) // 2)
+    ends = blur(sinogram[:count], 2.0), blur(sinogram[-count:], 2.0)
+    first, last = ends[0][0], ends[1][-1]
     arc_rad = abs(np.radians(setup.arc))
     if np.isclose(arc_rad, pi) and not geometry.is_fan:
         bins = np.arange(geometry.bins)
@@ -132,7 +139,7 @@ def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis
         again = last
     else:
         return None
-    if rms(again - first) >= 0.6 * min(rms(second - first), rms(last - before_last)):
+    if rms(again - first) >= 0.6 * min(rms(step) for end in ends for step in np.diff(end, axis=0)):
         return None
     return f"the last view repeats the first, so it lies at {degrees(arc_rad):g}; add --inclusive."
 

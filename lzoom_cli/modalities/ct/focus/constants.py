@@ -64,14 +64,21 @@ def only_above(trial: Trial, found: Correction, least_mm: float, hidden_mm: floa
     path, constants = unknowns.path(found), dict[Constant, float]()
     has_gaps = unknowns.size_mm(replace(still, gaps_deg=found.gaps_deg)) > hidden_mm
     for name, by in found.constants.items():
-        size_mm, poses = unknowns.size_mm(still.plus({name: by})), unknowns.patterns[name][:, : path.shape[1]]
+        size_mm, poses = (
+            unknowns.size_mm(still.plus({name: by})),
+            unknowns.patterns[name][:, : path.shape[1]],
+        )
         is_mimicked = poses.any() or name == Constant.FEED
-        if size_mm > (hidden_mm if is_mimicked else least_mm) or (has_gaps and name == Constant.ARC):
+        if size_mm > (hidden_mm if is_mimicked else least_mm) or (
+            has_gaps and name == Constant.ARC
+        ):
             constants[name] = by
         else:
             path += by * poses
     if not has_gaps:
-        path += sum(by * _gap(trial, view)[:, : path.shape[1]] for view, by in found.gaps_deg.items())
+        path += sum(
+            by * _gap(trial, view)[:, : path.shape[1]] for view, by in found.gaps_deg.items()
+        )
     kept = Correction(found.poses, constants, found.gaps_deg if has_gaps else {})
     return unknowns.along(kept, path) if found.poses.any() else kept
 

@@ -21,7 +21,9 @@ class BandPass:
     `fine` is in rows and bins. The result has no more pixels than it needs.
     """
 
-    def __init__(self, weights: Array, fine: tuple[float, float] = (1.0, 1.0), band: float = _BAND) -> None:
+    def __init__(
+        self, weights: Array, fine: tuple[float, float] = (1.0, 1.0), band: float = _BAND
+    ) -> None:
         self._root = np.sqrt(weights, dtype=np.float32)
         sides = list(zip(weights.shape[1:], fine, strict=True))
         self._blurs = [

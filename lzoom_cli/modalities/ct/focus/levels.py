@@ -5,12 +5,12 @@ from math import ceil, prod
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.focus.equations import BandPass
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.cone import coverage
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.extent import shaded
 from lzoom_cli.modalities.ct.focus.correction import Correction
+from lzoom_cli.modalities.ct.focus.equations import BandPass
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.gaps import without_holes_in_views
 from lzoom_cli.modalities.ct.merging import Reduced

@@ -69,7 +69,9 @@ class _Solver:
         self._ridges = np.zeros(now.shape[1])
         for group, pull, mean in zip(groups, self._pulls, self._curvatures, strict=True):
             first = equations.after(-now).slope.sum(axis=0)[:, group]
-            self._ridges[group] = mean * max(_RIDGE * pull**2 / max(np.mean(first**2), pull**2), 1e-7)
+            self._ridges[group] = mean * max(
+                _RIDGE * pull**2 / max(np.mean(first**2), pull**2), 1e-7
+            )
 
     def held_out(self, strengths: Sequence[float]) -> float:
         folds = self._equations.fold(0), self._equations.fold(1)

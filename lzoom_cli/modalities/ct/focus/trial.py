@@ -8,7 +8,7 @@ import numpy as np
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
-from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
+from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS, Shortfall, fitted
 from lzoom_cli.modalities.ct.focus.levels import Level
 from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp

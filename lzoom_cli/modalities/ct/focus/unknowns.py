@@ -10,7 +10,6 @@ from lzoom_cli.modalities.ct.focus.correction import (
     ABOUT_X,
     ABOUT_Y,
     ABOUT_Z,
-    POSE,
     UP,
     Constant,
     Correction,

@@ -1,5 +1,8 @@
 """A cone beam's exposures as the one part of a scan. Its projections stay in their files."""
 
+from dataclasses import replace
+
+from lzoom_cli.modalities.ct.calibrate.feed import shown_feed_mm
 from lzoom_cli.modalities.ct.calibrate.header import Stated, aligned_setup
 from lzoom_cli.modalities.ct.calibrate.small_views import small_views
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
@@ -9,7 +12,7 @@ from lzoom_cli.modalities.ct.preprocess.pipeline import preprocess
 from lzoom_cli.modalities.ct.preprocess.report import Reporter
 from lzoom_cli.modalities.ct.setup import measured_geometry, sorted_cone_geometry
 from lzoom_cli.model.choices import Values
-from lzoom_cli.model.errors import note
+from lzoom_cli.model.errors import Finding, note
 from lzoom_cli.model.image import Placement, Plane, Record
 from lzoom_cli.model.scan import Part
 from lzoom_cli.model.units import Units
@@ -41,8 +44,12 @@ def cone_part(
         facts |= found.tally.facts
     if not setup.vectors:
         views = small_views(found.summary, fan, found.tally.offsets, found.pattern)
+        if feed_mm := shown_feed_mm(setup, views):
+            size = f"the scan is a helix, which moves by about {feed_mm:g} mm a turn"
+            Finding("feed", size, "it is taken so; `lzoom import --feed` states it").warned().say()
+            setup = replace(setup, feed=feed_mm)
         aligned, verdicts = aligned_setup(
-            setup, views, stated, found.reference_row, geometry.is_helical
+            setup, views, stated, found.reference_row, geometry.is_helical or bool(feed_mm)
         )
         geometry = sorted_cone_geometry(aligned, *geometry.shape)
         if verdicts:
