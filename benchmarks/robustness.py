@@ -27,7 +27,7 @@ CAUSES = {
     spoilers.zingers: "left out",
     spoilers.scatter: "scatter",
     spoilers.hardening: "hardening",
-    spoilers.drift: "drifting",
+    spoilers.drift: "drift",
     spoilers.edges: "too coarse",
 }
 RAW = {"keep_outliers": True, "keep_drift": True}

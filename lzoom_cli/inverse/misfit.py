@@ -10,8 +10,9 @@ from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.inverse.problem import Problem
 from lzoom_cli.inverse.solvers.driver import Solution
-from lzoom_cli.model.errors import RunError, warn
+from lzoom_cli.model.errors import Finding, RunError
 from lzoom_cli.model.measurements import Likelihood, misfit
+from lzoom_cli.model.modality import Residual
 from lzoom_cli.util.arrays import Array, inner, rms
 
 _BLOCK_IN_PIXELS = 4
@@ -53,8 +54,11 @@ class LowFrequencyResidual:
         return cls(rms(deviations), float(deviations.max()), share)
 
 
-def review(problem: Problem, solution: Solution, lam: float) -> float:
-    """The misfit of a solver's answer. Fails if it diverged, and warns if the model is wrong."""
+def review(problem: Problem, solution: Solution, lam: float, outside: Array | float = 0.0) -> float:
+    """The misfit of a solver's answer. Fails if it diverged, and warns if the model is wrong.
+
+    `outside` is what was subtracted from a box's rays.
+    """
     fit, level = problem.fit, problem.stop.level
     ending = _Ending.of(fit, solution.x)
     # No minimiser fits worse than an empty image, which costs the prior nothing.
@@ -70,7 +74,7 @@ def review(problem: Problem, solution: Solution, lam: float) -> float:
         # A strong prior or an early stop is no fault of the scan's: a pilot image is judged then.
         fair = problem.floored and solution.converged and lam < _STRONG * problem.first_lambda
         judged = ending if fair else _Ending.of(fit, pilot(fit, problem.start, level, _PILOT))
-        _warn_of_cause(fit, judged, level)
+        _warn_of_cause(fit, judged, level, outside)
     return ending.misfit
 
 
@@ -87,37 +91,40 @@ class _Ending:
         return cls(x, misfit(fit.likelihood, predicted), broad)
 
 
-def _warn_of_cause(fit: Fit, ending: _Ending, level: float) -> None:
-    broad = ending.broad
-    if fit.nonnegative and _wants_negatives(fit, ending, level):
-        warn(
-            "the data ask for values below zero, which were held at zero; if the sample has them, "
-            "as in phase contrast or a difference, give --signed."
+def _warn_of_cause(fit: Fit, ending: _Ending, level: float, outside: Array | float) -> None:
+    broad, acquisition = ending.broad, fit.acquisition
+    if fit.nonnegative and (depth := _negative_depth(fit, ending, level)):
+        size = f"the data ask for values below zero, by {depth:.0%} of the image's level"
+        remedy = "they are held at zero, so give --signed for phase contrast or a difference"
+        Finding("negative values", size, remedy).warned().say()
+        return
+    findings = []
+    if broad.misfit > _BROAD_MISFIT and broad.share > _BROAD_SHARE:
+        likelihood, predicted = fit.likelihood, fit.operator.forward(ending.x)
+        residual = Residual(likelihood.data - predicted, likelihood.weights, predicted + outside)
+        findings = acquisition.modality.causes(residual, acquisition.sampling_mm)
+    for remark in (finding.warned() for finding in findings):
+        replace(remark, text=f"the scan departs from the model, by {remark.text}").say()
+    if not findings and _aliases(fit, ending, level):
+        size = (
+            f"{fit.grid.pixel_mm:.2g} mm is too coarse for the scan's sharp edges, which may ring"
         )
-    elif broad.misfit > _BROAD_MISFIT and broad.share > _BROAD_SHARE:
-        warn(
-            f"the scan departs from the model by {broad.misfit:.3g} times the noise. Likely causes "
-            f"are {fit.acquisition.modality.faults}; distrust faint shading and streaks."
-        )
-    elif _aliases(fit, ending, level):
-        warn(
-            "the pixels are too coarse for the scan's sharp edges, which they miss by "
-            f"{ending.misfit:.3g} times the noise, and may ring; try a larger --oversample, or a "
-            "zoom's --factor."
-        )
+        Finding(
+            "coarse pixels", size, "try a larger --oversample, or a zoom's --factor"
+        ).warned().say()
 
 
-def _wants_negatives(fit: Fit, held: _Ending, level: float) -> bool:
-    """Whether x, once set free, falls below zero over several samples and fits far better."""
+def _negative_depth(fit: Fit, held: _Ending, level: float) -> float:
+    """How far x falls below zero over several samples, if it fits far better once set free."""
     if fit.grid.is_deep:  # A few slices stand for a volume.
         fit, x = fit.narrowed(held.x)
         held = _Ending.of(fit, x)
     x = pilot(replace(fit, signed=True), held.x, level, _SIGNED_PILOT)
     side = ceil(_NEGATIVE_SIDE_IN_SAMPLES / min(1.0, fit.pixel_in_samples))
-    if ndimage.uniform_filter(x, side).min() > -_NEGATIVE * level:
-        return False
+    if (depth := -float(ndimage.uniform_filter(x, side).min()) / level) < _NEGATIVE:
+        return 0.0
     before, after = held.broad.misfit**2, _Ending.of(fit, x).broad.misfit ** 2
-    return before - after > max(0.5 * (before - 1), 0.1)
+    return depth if before - after > max(0.5 * (before - 1), 0.1) else 0.0
 
 
 def _aliases(fit: Fit, ending: _Ending, level: float) -> bool:

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 _overheard: ContextVar[list["Remark"]] = ContextVar("overheard")
+_is_muted = ContextVar("is_muted", default=False)
 
 
 class InputError(ValueError):
@@ -38,6 +39,8 @@ class Remark:
     finding: "Finding | None" = None
 
     def say(self) -> None:
+        if _is_muted.get():
+            return
         _overheard.get([]).append(self)
         warnings.warn(self.text, LzoomNote if self.is_note else LzoomWarning, stacklevel=3)
 
@@ -92,3 +95,13 @@ def overhearing() -> Iterator[list[Remark]]:
     finally:
         _overheard.reset(token)
         _overheard.get([]).extend(heard)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """For work that is only shown for comparison, whose faults are not the result's."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)

@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from lzoom_cli.model.focus import SamplePath
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import Image
 from lzoom_cli.report.panels import (
@@ -20,6 +21,7 @@ from lzoom_cli.report.panels import (
     sheet,
     show,
 )
+from lzoom_cli.report.sample_path import draw_path
 from lzoom_cli.report.sections import Upright
 from lzoom_cli.report.window import Window, describe_window, robust_window
 from lzoom_cli.util.arrays import Array
@@ -35,6 +37,8 @@ class ZoomView:
     images: Mapping[str, Image]
     """By heading, from left to right. The first is the plain enlargement, and one is `ZOOM`."""
     rmse: Mapping[str, float] = field(default_factory=dict)
+    path: SamplePath | None = None
+    """If the sample or the box moved."""
 
     @property
     def windowed(self) -> list[Array]:
@@ -67,12 +71,13 @@ def zoom_figure(
         _deep_zoom_figure(path, source, views, window)
         return
     window = window or robust_window(each for view in views for each in view.windowed)
-    columns = 1 + len(views[0].images)
+    columns, paths = 1 + max(len(view.images) for view in views), _paths(views)
     grids = [source.plane.grid, *(view.images[ZOOM].plane.grid for view in views)]
     cell_in = max(cell_for(grid, 3.4) for grid in grids)
     footer = describe_window(window, source.units)
-    with sheet(path, (len(views), columns), cell_in, footer=footer) as rows:
-        for (overview, *cells), view in zip(rows, views, strict=True):
+    with sheet(path, (len(views) + len(paths), columns), cell_in, footer=footer) as rows:
+        _draw_paths(rows[len(views) :], paths)
+        for (overview, *cells), view in zip(rows, views, strict=False):
             show(overview, source, window)
             label(overview, f"Box {view.box}", describe_grid(source.plane.grid))
             _outline(overview, view.box, source.plane.grid)
@@ -112,18 +117,30 @@ def _deep_zoom_figure(
     window = window or robust_window(
         (each for *_, flat in lines for each in flat.windowed), bulk=True
     )
-    columns = 1 + len(views[0].images)
+    columns, paths = 1 + max(len(view.images) for view in views), _paths(views)
     shown = [image for _, section, flat in lines for image in (section.image, flat.images[ZOOM])]
     cell_in = max(cell_for(image.plane.grid, 3.4) for image in shown)
     footer = f"{describe_window(window, source.units)}. {upright}."
-    with sheet(path, (len(lines), columns), cell_in, footer=footer) as rows:
-        for (overview, *cells), (box, section, flat) in zip(rows, lines, strict=True):
+    with sheet(path, (len(lines) + len(paths), columns), cell_in, footer=footer) as rows:
+        _draw_paths(rows[len(lines) :], paths)
+        for (overview, *cells), (box, section, flat) in zip(rows, lines, strict=False):
             grid = section.image.plane.grid
             show(overview, section.image, window)
             label(overview, str(section), f"Box {box}")
             _outline(overview, flat.box, grid)
             scale_bar(overview, grid)
             _enlargements(cells, flat, window)
+
+
+def _paths(views: Sequence[ZoomView]) -> list[SamplePath]:
+    """Each box's own, or else the one that they share."""
+    paths = [view.path for view in views if view.path]
+    return [path for path in paths if path.box_mm.any()] or paths[:1]
+
+
+def _draw_paths(rows: Sequence[Sequence[Axes]], paths: Sequence[SamplePath]) -> None:
+    for cells, path in zip(rows, paths, strict=True):
+        draw_path(cells, path)
 
 
 def _outline(axes: Axes, box: Box, grid: Grid) -> None:

@@ -114,7 +114,7 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
         if motion_file:
             focusing.save_path(motion_file, request.focus(zoom))
         if figure and not figure.finished:
-            draw(figure, pairing, [view_of(pairing, request, zoom)], settings.window)
+            draw(figure, pairing, [view_of(job, pairing, request, zoom)], settings.window)
         return found
 
 
@@ -239,7 +239,7 @@ def _measure(
 def _caveats(zoom: Result[Any], of_the_scan: Sequence[str]) -> list[str]:
     caveats = [
         "Noise is not error: it leaves out smoothing, which the lesions show, and model error such "
-        "as scatter, motion or a wrong geometry, which nothing here shows."
+        "as scatter, or motion that focusing missed, which nothing here shows."
     ]
     caveats += [text[0].upper() + text[1:] for text in of_the_scan]
     if (zoom.misfit or 0) > _POOR_MISFIT:

@@ -48,6 +48,7 @@ class Pairing:
             raise InputError(
                 "no box is named; give --roi X,Y,W,H, --roi-mm X,Y,Z,SIZE or --roi-from."
             )
+        self.source, self.asked = source, zoom
         unused = {"momentum" if zoom.solver == ZoomSolver.LZSG else "estimator"}
         if zoom.solver == ZoomSolver.FBP:
             unused = {

@@ -107,7 +107,7 @@ def zoom_boxes(
                 named = replace(result, image=zoomed, output=output.name if output else None)
                 results.append(replace(named, warnings=said[0], findings=said[1]))
                 if figure and not figure.finished:
-                    views.append(view_of(pairing, request, result))
+                    views.append(view_of(job, pairing, request, result))
         if figure and not figure.finished:
             draw(figure, pairing, views, settings.window)
         return results[0] if len(results) == 1 else results

@@ -3,22 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lzoom_cli.model.choices import Filter
+from lzoom_cli.model.choices import Filter, Focusing
 from lzoom_cli.model.depth import deepened
+from lzoom_cli.model.errors import muted
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.resample import bicubic
 from lzoom_cli.model.results import Result
-from lzoom_cli.model.scores import overlay
+from lzoom_cli.model.scores import overlay, score
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
 from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Output
 from lzoom_cli.tasks.boxes import Pairing, Request
+from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.outputs import drawing
 from lzoom_cli.util.hashing import hash_of
 
 Window = tuple[float, float] | None
+_UNFOCUSED = "Zoom, unfocused"
 
 
 def figure_sha256(batches: Sequence[Batch], requests: Sequence[Request], window: Window) -> str:
@@ -27,7 +31,9 @@ def figure_sha256(batches: Sequence[Batch], requests: Sequence[Request], window:
     return hash_of([runs, [request.reference for request in requests], window])
 
 
-def view_of(pairing: Pairing, request: Request, result: Result[Volume]) -> "figures.ZoomView":
+def view_of(
+    job: Job, pairing: Pairing, request: Request, result: Result[Volume]
+) -> "figures.ZoomView":
     names = {"bicubic": "Bicubic", "fbp": f"FBP, {pairing.zoom.filter or Filter.RAMP}"}
     if positions := _coupled_slab(pairing):
         shown = deepened(result.image.select(positions))
@@ -35,13 +41,33 @@ def view_of(pairing: Pairing, request: Request, result: Result[Volume]) -> "figu
         rivals = {key: _enlarged([one[key] for one in each], shown) for key in each[0]}
     else:
         rivals, shown = request.rivals, result.image.middle
-    images = {names[key]: image for key, image in rivals.items()} | {figures.ZOOM: shown}
+    images, path = {names[key]: image for key, image in rivals.items()}, None
+    if result.focus and result.focus.applied:
+        images[_UNFOCUSED] = _unfocused(job, pairing, request, result.lam, positions)
+        focus = request.focus(result)
+        path = focus.path if focus and focus.max_mm else None
+    images[figures.ZOOM] = shown
     if not request.reference:
-        return figures.ZoomView(request.box, images)
+        return figures.ZoomView(request.box, images, path=path)
     errors = {names[key]: result.scores[key]["rmse"] for key in rivals}
     errors[figures.ZOOM] = result.scores["rmse"]
+    if _UNFOCUSED in images:
+        errors[_UNFOCUSED] = score(images[_UNFOCUSED], request.reference)["rmse"]
     images["Reference"] = overlay(shown, request.reference)
-    return figures.ZoomView(request.box, images, errors)
+    return figures.ZoomView(request.box, images, errors, path)
+
+
+def _unfocused(
+    job: Job, pairing: Pairing, request: Request, lam: float, positions: range | None
+) -> Image:
+    """What the figure shows of the box, at the same lambda under `--focus off`."""
+    where, source = replace(pairing.where, focus=Focusing.OFF), pairing.source
+    with muted(), OpenScan(source.scan, source.image) as again:
+        plain = Pairing(job, again, where, pairing.objective, pairing.asked)
+        same = plain.requests[pairing.requests.index(request)]
+        solved = same.problem(same.pieces.holding(same.middle)).solve(lam, job.progress).image
+    slices = [same.pieces.cut(solved, position) for position in positions or [same.middle]]
+    return deepened(Volume.of(slices)) if positions else slices[0]
 
 
 def draw(

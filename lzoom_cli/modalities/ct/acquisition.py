@@ -8,6 +8,7 @@ import numpy as np
 
 from lzoom_cli.modalities.ct import astra_projector, completeness, fbp, photons
 from lzoom_cli.modalities.ct.blur import blurred
+from lzoom_cli.modalities.ct.causes import causes
 from lzoom_cli.modalities.ct.extent import overhang_mm
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.merging import merged
@@ -29,7 +30,7 @@ from lzoom_cli.util.arrays import Array
 CT = Modality(
     "ct",
     WholeSolver.FBP,
-    "scatter, beam hardening, metal, a drifting beam or motion",
+    causes,
     frozenset(WholeSolver) - set(BASELINES),
 )
 

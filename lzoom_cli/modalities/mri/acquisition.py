@@ -12,7 +12,7 @@ from lzoom_cli.model.choices import WholeSolver
 from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Measured
-from lzoom_cli.model.modality import Modality
+from lzoom_cli.model.modality import Modality, likeliest
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
@@ -35,7 +35,10 @@ class Mri(Acquisition):
     modality = Modality(
         "mri",
         WholeSolver.ZERO_FILLED,
-        "errors in the coil maps, an object that wraps around, motion or interference",
+        likeliest(
+            "errors in the coil maps, an object that wraps around, motion or interference",
+            "distrust faint shading and ghosts",
+        ),
         # Missing lines leave A'A far from invertible, where shorter dual steps do better.
         stiffness=0.5,
         is_complex=True,

@@ -18,7 +18,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.measurements import Measured, Measurements, Readings
-from lzoom_cli.model.modality import Modality
+from lzoom_cli.model.modality import Modality, likeliest
 from lzoom_cli.model.operator import Operator
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
@@ -37,7 +37,10 @@ class Pet(Acquisition):
     modality = Modality(
         "pet",
         WholeSolver.OSEM,
-        "errors in the attenuation, scatter or randoms, or motion",
+        likeliest(
+            "errors in the attenuation, scatter or randoms, or motion",
+            "distrust faint shading and streaks",
+        ),
         # Lines that miss the body weigh a thousand times more than those through it.
         stiffness=3.0,
     )

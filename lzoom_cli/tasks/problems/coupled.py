@@ -103,9 +103,10 @@ class Coupled(Solvable):
         befores = [one.misfit_before for one in each if one.misfit_before is not None]
         before = rms(np.array(befores)) if befores else None
         plain = stacked([one.plain for one in each]) if befores else fit.likelihood
+        follows = all(one.follows for one in each)
         outsides = [one.outside for one in each if one.outside is not None]
         outside = np.concatenate(outsides, axis=1) if len(outsides) == len(each) else None
-        return ProblemInputs(fit, start, level, plain, before, sensitivity, outside)
+        return ProblemInputs(fit, start, level, plain, before, sensitivity, outside, follows)
 
     def pose(self, inputs: ProblemInputs) -> Problem:
         return self._slices[0].pose(inputs)

@@ -28,7 +28,9 @@ class ProblemInputs:
     misfit_before: float | None = None
     sensitivity: BackgroundSensitivity | None = None
     outside: Array | None = None
-    """Of a box that may be followed as it moves: what was subtracted from its rays."""
+    """Of a box: what was subtracted from its rays."""
+    follows: bool = False
+    """Whether what moves in the box is to be brought to rest."""
 
     def on(self, rays: Rays) -> "ProblemInputs":
         """Of a slice, in a wider window whose further rays have no weight."""
@@ -57,5 +59,6 @@ class ProblemInputs:
         if self.plain is not self.fit.likelihood:
             kept = self.plain.scaled(problem.fit.likelihood.weights > 0)
             judged = replace(problem, fit=replace(problem.fit, likelihood=kept))
-        ending = solution.iterations, solution.converged, review(judged, solution, lam)
+        misfit = review(judged, solution, lam, 0.0 if self.outside is None else self.outside)
+        ending = solution.iterations, solution.converged, misfit
         return Result(image, lam, *ending, self.misfit_before, outliers=problem.outliers)

@@ -145,9 +145,15 @@ class Region(Solvable):
         plain = fit.likelihood.given(around.outside)
         fit = replace(fit, likelihood=plain.scaled(1 / (1 + around.variance * plain.weights)))
         follows = self._follows and not (model or self.completeness.is_undetermined)
-        outside = around.outside if follows else None
         return ProblemInputs(
-            fit, around.start, around.level, plain, around.misfit, around.sensitivity, outside
+            fit,
+            around.start,
+            around.level,
+            plain,
+            around.misfit,
+            around.sensitivity,
+            around.outside,
+            follows,
         )
 
     def _warn_of_caveats(self) -> None:

@@ -71,16 +71,14 @@ class Solvable(ABC):
     def _focused(self) -> tuple[ProblemInputs, Focus | None]:
         """Before lambda is chosen, which motion would lower."""
         inputs, focus = self.inputs(self.grid), self.part.focus
-        fit, outside = inputs.fit, inputs.outside
-        inputs = replace(inputs, outside=None)
+        if not (focus and inputs.follows and inputs.outside is not None):
+            return inputs, focus
         if not (
-            focus
-            and outside is not None
-            and (found := box.followed(fit, inputs.start, outside, self.inside))
+            found := box.followed(fit := inputs.fit, inputs.start, inputs.outside, self.inside)
         ):
             return inputs, focus
         shifts_mm = telling.in_patient(found.shifts_mm, self.part.plane.placement)
-        telling.box_remark(shifts_mm).say()
+        telling.box_remark(shifts_mm, found.is_alone).say()
         fit, plain = replace(fit, likelihood=found(fit.likelihood)), found(inputs.plain)
         views = self.first_view + fit.rays.views
         return replace(inputs, fit=fit, plain=plain), focus.with_box(

@@ -36,7 +36,7 @@ class Cone(Acquisition):
     """Of a piece of a helix: the z between which it is wanted. Rays that miss that are left out."""
     physics: Physics = NO_PHYSICS
 
-    modality = Modality(CT.name, CT.baseline, CT.faults)
+    modality = Modality(CT.name, CT.baseline, CT.causes)
 
     @property
     def facts(self) -> Record:

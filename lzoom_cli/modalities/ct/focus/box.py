@@ -34,7 +34,6 @@ _DAMPING = 0.8
 """A prior smooths the image, whose slopes then make steps too long."""
 _OTHER_SIZES = 0.6, 1.5
 """Of what moves, in the box's own. They are tried only if something seems to."""
-DEBUG = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,8 @@ class Followed:
     warp: Warp
     still: Array
     """What is not shifted of the box's rays."""
+    is_alone: bool
+    """Whether the box moves against what lies along its rays."""
 
     def __call__(self, rays: Likelihood) -> Gaussian:
         """As they would have been, had the box kept still."""
@@ -72,18 +73,6 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     movers = [None, loose_part, detail_within(shares)]
     steps = [test.step(test.still(mover)) for mover in movers]
     before = steps[0].before
-    if DEBUG:
-        print(
-            "box",
-            coarse.grid.shape,
-            [
-                (
-                    round(s.held_out / s.before, 3),
-                    round(test.size_mm(s.places) / verdicts.least_mm, 2),
-                )
-                for s in steps
-            ],
-        )
     hopeful = [
         mover
         for mover, step in zip(movers, steps, strict=True)
@@ -94,8 +83,6 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     if movers[-1] in hopeful:
         hopeful += [detail_within(size * shares) for size in _OTHER_SIZES]
     first = min(steps, key=lambda step: step.held_out).places
-    if DEBUG:
-        print([copy(test).error_along(first, mover) / before for mover in hopeful])
     mover = min(hopeful, key=lambda mover: copy(test).error_along(first, mover))
     whole = _Trial(coarse, outside, rig, start)
     whole.improve(STEPS)
@@ -107,12 +94,10 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     test = _Trial(test.fit, outside[some], rig, start)
     test.follow(path[some], still[some], _FIRST_STEPS)
     ratio = test.step(still[some]).held_out / before
-    if DEBUG:
-        print("box judge", mover, ratio, whole.size_mm(path) / verdicts.least_mm)
     if not verdicts.is_kept(ratio, whole.size_mm(path)):
         return None
     shifts_mm = np.pad(path, ((0, 0), (0, 3 - path.shape[1])))
-    return Followed(shifts_mm, ratio, whole.warp(path), still)
+    return Followed(shifts_mm, ratio, whole.warp(path), still, mover is not None)
 
 
 class _Trial:
@@ -145,22 +130,27 @@ class _Trial:
         return self.step(still).held_out
 
     def settle(self, still: Array, verdicts: Verdicts) -> None:
-        """The path ends about its mean."""
-        self.follow(last := _centered(self.step(still).places), still)
+        self.follow(last := self._pinned(self.step(still).places), still)
         sharp = Sharp(self._followed(), self._x)
         for done in range(_MOST_ROUNDS):
             report("focusing the box", done / _MOST_ROUNDS)
             self._x = sharp.x
-            path = self.path + _DAMPING * (_centered(self.step(still).places) - self.path)
+            path = self.path + _DAMPING * (self._pinned(self.step(still).places) - self.path)
             moved_mm = self.size_mm(path - last)
-            if DEBUG:
-                print("   ", moved_mm, self.size_mm(path))
             if verdicts.is_settled(2 * moved_mm) or self.size_mm(path) < verdicts.least_mm:
                 break
             self.path, last = path + MOMENTUM * (path - last), path
             self._rays = _shifted(self.fit.likelihood, still, self.warp(self.path))
             sharp.follow(self._followed())
         self.path = path
+
+    def _pinned(self, path: Array) -> Array:
+        """About its mean. Nor does it keep pace with a helix, which would only stretch the box."""
+        path = path - path.mean(axis=0)
+        if self.fit.acquisition.views.is_helical:
+            ramp = np.linspace(-1, 1, len(path))
+            path[:, 2] -= ramp * (ramp @ path[:, 2]) / (ramp @ ramp)
+        return path
 
     def _followed(self) -> Fit:
         return replace(self.fit, likelihood=self._rays, signed=True)
@@ -198,10 +188,6 @@ class _Trial:
 
     def _moves_mm(self, path: Array) -> Array:
         return np.einsum("vka,va->vk", self._flows, path) * self._pitches_mm
-
-
-def _centered(path: Array) -> Array:
-    return path - path.mean(axis=0)
 
 
 def _shifted(rays: Likelihood, still: Array, warp: Warp) -> Gaussian:

@@ -21,7 +21,7 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.lazy import lazy
 
-_FEWEST_ROWS, _FEWEST_HELICAL_ROWS = 24, 8
+_FEWEST_ROWS, _FEWEST_HELICAL_ROWS = 24, 16
 _AIR = 0.12
 """The margin that is kept about the sample, as a share of its radius."""
 _MODEL_ERROR = 0.01
@@ -60,9 +60,13 @@ class Level:
         return bool(np.quantile(self.rays.data, 0.01) < -0.2 * typical_level(self.rays.data))
 
     def band_pass(self, seen: Array) -> BandPass:
-        """Without opposite views, only the broadest shapes show a slow motion, so those are kept."""
-        weights, turned_rad = self.trusted.weights * seen, np.ptp(self.rig.geometry.fan.angles_rad)
-        return BandPass(weights) if turned_rad > 1.5 * np.pi else BandPass(weights, band=1e3)
+        """Without opposite views, only the broadest shapes show slow motion, so they are kept."""
+        weights = self.trusted.weights * seen
+        return BandPass(weights) if self.has_opposite_views else BandPass(weights, band=1e3)
+
+    @property
+    def has_opposite_views(self) -> bool:
+        return bool(np.ptp(self.rig.geometry.fan.angles_rad) > 1.5 * np.pi)
 
     def geometries(self, correction: Correction) -> tuple[ConeGeometry, ConeGeometry]:
         """The one that the projector is given, and the true one."""

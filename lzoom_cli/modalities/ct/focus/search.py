@@ -28,7 +28,6 @@ _MOST_RAYS, _FEW_RAYS, _LARGEST_SHARE = 6e6, 1e6, 1 / 12
 """Of the finest level. Unless its rays are few, they are at most this share of the scan's."""
 _FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
 _MOST_ROUNDS, _CATCH = 8, 16
-DEBUG = False
 
 
 def estimate(rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]) -> Found:
@@ -59,7 +58,7 @@ class _Search:
     def __init__(
         self, rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]
     ) -> None:
-        self._rig, self._measured, self._field = rig, measured, field
+        self._rig, self._measured, self._field, self._typed = rig, measured, field, typed
         # No measurement tells a lean from a central row that is out of place.
         twin = Constant.CENTER_ROW if Constant.CENTER_ROW in typed else Constant.LEAN
         self._free = [name for name in rig.constants if name != twin]
@@ -77,15 +76,6 @@ class _Search:
         for moving in False, True:
             step = self._step(trial, moving, more=not moving)
             moved_mm = self._moved_mm(trial, step.correction)
-            if DEBUG:
-                print(
-                    "screen",
-                    moving,
-                    self._tested.grid.shape,
-                    self._tested.rays.data.shape,
-                    step.held_out / trial.equations.total,
-                    moved_mm / self._verdicts.least_mm,
-                )
             if not self._verdicts.is_promising(step.held_out / trial.equations.total, moved_mm):
                 continue
             found, levels = trial.correction, self._levels_for(moved_mm)
@@ -95,13 +85,6 @@ class _Search:
             # Made afresh, its image has had as many steps as the one that it must beat.
             rival = Trial(self._tested, found, self._free)
             step = self._step(rival, moving, more=True)
-            if DEBUG:
-                print(
-                    "judge",
-                    moving,
-                    step.held_out / least,
-                    self._moved_mm(trial, step.correction) / self._verdicts.least_mm,
-                )
             if self._verdicts.is_kept(
                 step.held_out / least, self._moved_mm(trial, step.correction)
             ):
@@ -114,7 +97,19 @@ class _Search:
             found.constants != trial.correction.constants or self._finest is not self._tested
         ):
             found = self._settled(Trial(self._finest, found, self._free), False, more=False)
-        return Found(found.centered(), least / before if found else 1.0)
+        return Found(self._placed(found), least / before if found else 1.0)
+
+    def _placed(self, found: Correction) -> Correction:
+        """At the sample's mean position. Half a turn shows too little of that along the beam, and
+        its axis is in doubt too, so there the sample's shadow keeps its mean track."""
+        found, angles_rad = found.centered(), self._rig.geometry.fan.angles_rad
+        if self._tested.has_opposite_views or not found.poses.any():
+            return found
+        across = np.column_stack([np.cos(angles_rad), np.sin(angles_rad)])
+        tracks = np.column_stack([across, np.full(len(across), Constant.CENTER not in self._typed)])
+        aside_mm = np.sum(found.poses[:, :2] * across, axis=1)
+        mean_mm = np.linalg.lstsq(tracks, aside_mm, rcond=None)[0][:2]
+        return replace(found, poses=found.poses - np.pad(mean_mm, (0, 4)))
 
     def _sharpened(self, trial: Trial, found: Correction) -> Correction:
         """The path alone, as a prior would bias the constants."""
@@ -127,14 +122,12 @@ class _Search:
             path = best_path(
                 trial.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns
             )
-            return unknowns.along(trial.correction, unknowns.unsheared(path.places, held))
+            return unknowns.along(trial.correction, unknowns.undistorted(path.places, held))
 
         verdicts = replace(self._verdicts, voxel_mm=self._finest.sampling_mm / 2)
         for done, sharper in enumerate(islice(trial.sharpening(better), _MOST_ROUNDS)):
             report("focusing", (2 + done / _MOST_ROUNDS) / 3)
             found, moved_mm = sharper, rms(unknowns.flow(sharper) - unknowns.flow(found))
-            if DEBUG:
-                print("   sharp", trial.level.rays.data.shape, moved_mm)
             if verdicts.is_settled(moved_mm):
                 break
         return found
@@ -151,20 +144,12 @@ class _Search:
 
     def _settled(self, trial: Trial, moving: bool, more: bool = True) -> Correction:
         """The sample may turn only once its shifts have settled, or turns would mimic them."""
-        verdicts = replace(self._verdicts, voxel_mm=trial.level.sampling_mm * (1 + moving))
+        verdicts = replace(
+            self._verdicts, voxel_mm=trial.level.sampling_mm * (2 if moving else 0.5)
+        )
         turning = bool(trial.correction.poses.any())
         for _ in range(_MOST_ROUNDS):
-            e = trial.equations.total
             moved_mm = trial.adopt(self._step(trial, moving, more, turning).correction)
-            if DEBUG:
-                print(
-                    "  ",
-                    trial.level.rays.data.shape,
-                    f"{e:.4g} {moved_mm:.3f} {trial.unknowns.size_mm(trial.correction):.3f}",
-                    {str(k): round(float(v), 2) for k, v in trial.correction.constants.items()},
-                    trial.correction.gaps_deg,
-                    trial.correction.poses.std(0).round(3),
-                )
             if verdicts.is_settled(moved_mm):
                 break
         return trial.correction.centered()

@@ -77,11 +77,11 @@ def remarks(found: Found, rig: Rig, focus: Focus) -> list[Remark]:
     return said
 
 
-def box_remark(shifts_mm: Array) -> Remark:
+def box_remark(shifts_mm: Array, is_alone: bool) -> Remark:
     distances_mm = np.linalg.norm(shifts_mm, axis=1)
     size = f"it moved by {rms(distances_mm):.2g} mm RMS, and up to {distances_mm.max():.2g}"
-    remedy = "the zoom follows it, which blurs whatever stood still; --focus scan does not"
-    return Finding("motion in the box", size, remedy).noted()
+    remedy = "the zoom follows it" + ", which may blur what stood still beside it" * is_alone
+    return Finding("motion in the box", size, f"{remedy}; --focus scan does not").noted()
 
 
 def laminography_deg(found: Found, rig: Rig) -> float | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy import ndimage
 
 from lzoom_cli.modalities.ct.focus.correction import (
     ABOUT_X,
@@ -63,14 +64,18 @@ class Unknowns:
             poses[:, freedom] *= places.any()
         return replace(correction, poses=poses)
 
-    def unsheared(self, path: Array, like: Array) -> Array:
-        """With the other's turning about the axis at twice a turn.
+    def undistorted(self, path: Array, like: Array) -> Array:
+        """As the other in what would only distort the image, which a prior prefers round and short.
 
-        That would shear the image, and a prior on its outline prefers it round.
+        That is turning about the axis at twice a turn and, in a helix, slow motion along it.
         """
-        angles_rad, turn = self._level.rig.geometry.fan.angles_rad, self._freedoms.index(ABOUT_Z)
-        waves, path = np.column_stack([np.cos(2 * angles_rad), np.sin(2 * angles_rad)]), path.copy()
-        path[:, turn] -= waves @ np.linalg.lstsq(waves, (path - like)[:, turn], rcond=None)[0]
+        geometry, turn = self._level.rig.geometry, self._freedoms.index(ABOUT_Z)
+        angles_rad, change, path = geometry.fan.angles_rad, path - like, path.copy()
+        waves = np.column_stack([np.cos(2 * angles_rad), np.sin(2 * angles_rad)])
+        path[:, turn] -= waves @ np.linalg.lstsq(waves, change[:, turn], rcond=None)[0]
+        if geometry.is_helical:
+            quarter_turn = np.pi / 2 * len(path) / np.ptp(angles_rad)
+            path[:, Z] -= ndimage.gaussian_filter1d(change[:, Z], quarter_turn)
         return path
 
     def nudged(self, correction: Correction) -> dict[int | Constant, Correction]:
@@ -93,7 +98,7 @@ class Unknowns:
         axes = np.tile(np.eye(len(own + self._own)), (len(angles_rad), 1, 1))
         cos, sin = np.cos(angles_rad), np.sin(angles_rad)
         for k in (own.index(first) for first in (X, ABOUT_X) if first in own):
-            axes[:, k : k + 2, k : k + 2] = np.moveaxis([[cos, sin], [-sin, cos]], -1, 0)
+            axes[:, k : k + 2, k : k + 2] = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
         return axes
 
     @lazy
