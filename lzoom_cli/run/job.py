@@ -20,6 +20,7 @@ from lzoom_cli.util.signals import finally_even_if_signalled
 from lzoom_cli.util.threads import thread_count, using_threads
 
 STREAM = "-"
+_STDIN = "standard input"
 
 
 class Job(ExitStack):
@@ -41,7 +42,7 @@ class Job(ExitStack):
         self._ledger = Ledger()
         self._inputs: list[Path] = []
         self._outputs: list[Path] = []
-        self._read_stdin = False
+        self._read_stdin = self._may_reread = False
         self.series_named_scan = False
         """Whether `series` has picked the scan, so that the image need not have it."""
         self._to_stdout: Path | None = None
@@ -69,12 +70,18 @@ class Job(ExitStack):
             self._inputs.append(Path(name))
             self._ledger.read(name)
             return Path(name)
+        if self._may_reread and self._read_stdin:
+            return self.scratch / _STDIN
         if self._read_stdin or sys.stdin.isatty():
             raise InputError("- stands for one input that is piped in; name a file instead.")
         self._read_stdin = True
-        with self.scratch_file("standard input") as path, path.open("wb") as file:
+        with self.scratch_file(_STDIN) as path, path.open("wb") as file:
             shutil.copyfileobj(sys.stdin.buffer, file)
         return path
+
+    def allow_rereading(self) -> None:
+        """Once all inputs have been read, `-` can only stand for the same one again."""
+        self._may_reread = True
 
     def output(self, name: str, stream_suffix: str = "", folder: Folder | None = None) -> Output:
         """A checked output. `stream_suffix` names the format that `-` stands for, if any."""

@@ -62,6 +62,7 @@ def _unfocused(
 ) -> Image:
     """What the figure shows of the box, at the same lambda under `--focus off`."""
     where, source = replace(pairing.where, focus=Focusing.OFF), pairing.source
+    job.allow_rereading()
     with muted(), OpenScan(source.scan, source.image) as again:
         plain = Pairing(job, again, where, pairing.objective, pairing.asked)
         same = plain.requests[pairing.requests.index(request)]
