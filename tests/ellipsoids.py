@@ -1,6 +1,7 @@
 """A solid of ellipsoids, and its exact cone-beam projections by no code of lzoom's."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 # Attenuation in 1/mm; the centre (x, y, z) and half axes in mm; a turn about z.
 SOLID = [
@@ -55,8 +56,14 @@ def pictures(
     feed=0.0,
     curved=False,
     samples=2,
+    slant_deg=0.0,
+    shifts=None,
+    turns_deg=None,
 ):
-    """Views x rows x bins by the manual's conventions, each the mean of `samples` squared rays."""
+    """Views x rows x bins by the manual's conventions, each the mean of `samples` squared rays.
+
+    In each view the solid is turned by a rotation vector of `turns_deg`, and then shifted.
+    """
     (rows, bins), tilt, up = shape, np.radians(tilt_deg), np.array([0.0, 0.0, 1.0])
     middles = [(n - 1) / 2 if at is None else at for n, at in ((rows, center_row), (bins, center))]
     v, u = (
@@ -67,11 +74,16 @@ def pictures(
     u, height = u * np.cos(tilt) + v * np.sin(tilt), u * np.sin(tilt) - v * np.cos(tilt)
     depth = source_detector * (np.cos(u / source_detector) if curved else 1)
     u = source_detector * np.sin(u / source_detector) if curved else u
+    u, depth = u * np.cos(np.radians(slant_deg)), depth + u * np.sin(np.radians(slant_deg))
+    still = np.zeros((len(angles_deg), 3))
+    poses = (still if each is None else each for each in (shifts, turns_deg))
     views = np.empty((len(angles_deg), rows, bins))
-    for view, degrees in zip(views, angles_deg, strict=True):
+    for view, degrees, shift, turn in zip(views, angles_deg, *poses, strict=True):
         cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
         right, ahead = np.array([cos, sin, 0]), np.array([-sin, cos, 0])
         source = -source_origin * ahead - feed * abs(degrees - angles_deg[0]) / 360 * up
-        fine = chords(source, source + depth * ahead + u * right + height * up, solid)
+        back = Rotation.from_rotvec(turn, degrees=True).as_matrix()
+        pixels = source + depth * ahead + u * right + height * up
+        fine = chords((source - shift) @ back, (pixels - shift) @ back, solid)
         view[:] = fine.reshape(rows, samples, bins, samples).mean(axis=(1, 3))
     return views

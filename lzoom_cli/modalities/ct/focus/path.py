@@ -19,8 +19,6 @@ _STRENGTHS = (inf, *4.0 ** np.arange(3, -2, -1))
 _REWEIGHTINGS = 4
 _CORNER = 0.3
 """In the noise of one view's estimate: steps below this are penalised by their squares."""
-_RIDGE = 0.1
-"""Of the prior that a path goes no further where it does not show than where it does."""
 _WORTHWHILE, _WORTH_TURNING = 0.001, 0.02
 """The shares of the held-out error that a weaker penalty must save, and a turn."""
 Groups = Sequence[Sequence[int]]
@@ -36,13 +34,16 @@ class Path:
     """That along the path as it was."""
 
 
-def best_path(equations: Equations, now: Array, shifts: Groups, turns: Groups = ()) -> Path:
+def best_path(
+    equations: Equations, now: Array, shifts: Groups, turns: Groups = (), ridge: float = 0.0
+) -> Path:
     """`equations` are for steps from `now`. Each group of unknowns, all in mm, has one strength.
 
     Turns stay at zero unless they are needed, since a sample is easily bent to suit false ones.
+    `ridge` weighs the prior that a path goes no further where it hardly shows than where it does.
     """
     groups = [*shifts, *turns]
-    solver = _Solver(equations, now, groups)
+    solver = _Solver(equations, now, groups, ridge)
     strengths = [1.0 if now[:, group].any() else inf for group in groups]
     for index in range(len(groups)):
         errors = [
@@ -56,7 +57,7 @@ def best_path(equations: Equations, now: Array, shifts: Groups, turns: Groups = 
 
 
 class _Solver:
-    def __init__(self, equations: Equations, now: Array, groups: Groups) -> None:
+    def __init__(self, equations: Equations, now: Array, groups: Groups, ridge: float) -> None:
         self._equations, self._now, self._groups = equations, now, groups
         curvature = np.einsum("fvii->vi", equations.curvature)
         self._curvatures = [max(curvature[:, group].mean(), 1e-30) for group in groups]
@@ -66,11 +67,14 @@ class _Solver:
             max(np.median(apart[:, group].mean(axis=1)) ** 0.5, 1e-30) for group in groups
         ]
 
-        self._ridges = np.zeros(now.shape[1])
+        self._ridges = np.zeros_like(equations.curvature[0])
+        first = equations.after(-now).slope.sum(axis=0)
         for group, pull, mean in zip(groups, self._pulls, self._curvatures, strict=True):
-            first = equations.after(-now).slope.sum(axis=0)[:, group]
-            self._ridges[group] = mean * max(
-                _RIDGE * pull**2 / max(np.mean(first**2), pull**2), 1e-7
+            block = (slice(None), *np.ix_(group, group))
+            hidden = np.linalg.eigh(equations.curvature.sum(axis=0)[block])[1][..., :1]
+            share = ridge * pull**2 / max(np.mean(first[:, group] ** 2), pull**2) * (len(group) > 1)
+            self._ridges[block] = mean * (
+                share * hidden @ hidden.swapaxes(1, 2) + 1e-7 * np.eye(len(group))
             )
 
     def held_out(self, strengths: Sequence[float]) -> float:
@@ -88,12 +92,11 @@ class _Solver:
         if not free:
             return places
         at_zero, count = equations.after(-self._now), len(unknowns)
-        curvature = at_zero.curvature.sum(axis=0)[:, unknowns][..., unknowns]
+        curvature = (at_zero.curvature.sum(axis=0) + self._ridges)[:, unknowns][..., unknowns]
         slope, share = at_zero.slope.sum(axis=0)[:, unknowns], (len(equations.error) / 2) ** 0.5
         bands = np.zeros((count + 1, len(places), count))
         for below in range(count):
             bands[below, :, : count - below] = np.diagonal(curvature, -below, 1, 2)
-        bands[0] += self._ridges[unknowns]
         steps, ties = np.diff(self._now, axis=0), np.zeros_like(places[1:])
         for done in range(_REWEIGHTINGS):
             for index in free:

@@ -11,7 +11,7 @@ from lzoom_cli.modalities.ct.focus.constants import better_constants, only_above
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.found import Found
 from lzoom_cli.modalities.ct.focus.levels import Level, about_the_sample, ray_count, some_views
-from lzoom_cli.modalities.ct.focus.path import best_path
+from lzoom_cli.modalities.ct.focus.path import Path, best_path
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.focus.trial import Trial
 from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
@@ -28,6 +28,8 @@ _MOST_RAYS, _FEW_RAYS, _LARGEST_SHARE = 6e6, 1e6, 1 / 12
 """Of the finest level. Unless its rays are few, they are at most this share of the scan's."""
 _FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
 _MOST_ROUNDS, _CATCH = 8, 16
+_RIDGE = 16.0
+"""Along the beam the model's errors, which both folds share, far outweigh the noise."""
 
 
 def estimate(rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]) -> Found:
@@ -118,10 +120,7 @@ class _Search:
         unknowns, held = trial.unknowns, trial.unknowns.path(found)
 
         def better() -> Correction:
-            now = unknowns.path(trial.correction)
-            path = best_path(
-                trial.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns
-            )
+            path = _path(trial, trial.correction, trial.equations)
             return unknowns.along(trial.correction, unknowns.undistorted(path.places, held))
 
         verdicts = replace(self._verdicts, voxel_mm=self._finest.sampling_mm / 2)
@@ -159,10 +158,7 @@ class _Search:
         step, unknowns = better_constants(trial, trial.equations, more), trial.unknowns
         if not moving:
             return _Step(step.correction, step.held_out)
-        now = unknowns.path(step.correction)
-        path = best_path(
-            step.equations.first(now.shape[1]), now, unknowns.shifts, unknowns.turns * turning
-        )
+        path = _path(trial, step.correction, step.equations, turning)
         return _Step(unknowns.along(step.correction, path.places), path.held_out)
 
     def _pruned(self, trial: Trial) -> Correction:
@@ -195,3 +191,9 @@ class _Search:
         while levels[-1].rig.geometry.bins >= 2 * _COARSEST_BINS:
             levels.append(levels[-1].halved())
         return [each for each in levels[::-1] if each.sampling_mm > 1.4 * self._tested.sampling_mm]
+
+
+def _path(trial: Trial, at: Correction, equations: Equations, turning: bool = True) -> Path:
+    now, unknowns = trial.unknowns.path(at), trial.unknowns
+    turns = unknowns.turns if turning else []
+    return best_path(equations.first(now.shape[1]), now, unknowns.shifts, turns, _RIDGE)
