@@ -82,7 +82,8 @@ def _of_helix(
         if setup.geometry == Beam.CONE_FLAT:
             note(
                 f"the detector's tilt is not estimated in a helical scan, so it is taken as "
-                f"{stated_deg:g} unless focusing finds another; `lzoom import --detector-tilt` sets it."
+                f"{stated_deg:g} unless focusing finds another; `lzoom import --detector-tilt` "
+                "sets it."
             )
         setup = replace(setup, detector_tilt=stated_deg)
     helix = Helix(setup, views)

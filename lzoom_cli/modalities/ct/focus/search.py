@@ -9,6 +9,7 @@ import numpy as np
 
 from lzoom_cli.modalities.ct.focus.constants import better_constants, only_above
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
+from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.found import Found
 from lzoom_cli.modalities.ct.focus.levels import Level, about_the_sample, ray_count, some_views
 from lzoom_cli.modalities.ct.focus.path import Path, best_path
