@@ -173,7 +173,11 @@ def test_several_boxes_progress_and_a_protocol(scan, first, tmp_path):
         (boxes[0], 300, 6),
         (boxes[1], 300, 10),
     ]
-    assert {stage for stage, _ in reports} - {"starting"} == {"solving the background", "solving"}
+    assert {stage for stage, _ in reports} - {"starting"} == {
+        "testing the focus",
+        "solving the background",
+        "solving",
+    }
     assert all(0 <= share <= 1 for _, share in reports)
 
 

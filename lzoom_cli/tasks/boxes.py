@@ -24,7 +24,7 @@ from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.coupling import Pieces, would_gain
 from lzoom_cli.tasks.inputs import matching, name_of
 from lzoom_cli.tasks.keywords import warn_of_unused
-from lzoom_cli.tasks.open_scan import OpenScan
+from lzoom_cli.tasks.open_scan import Opened, OpenScan
 from lzoom_cli.tasks.placing import Place, places_of
 from lzoom_cli.tasks.problems.region import Region, with_margin, zoomed_plane
 from lzoom_cli.tasks.solving import recorded_model, warn_of_idle
@@ -92,6 +92,12 @@ class Pairing:
                 "neighbouring slices differ by little more than their noise, so --couple-slices "
                 "is likely to give a better image; it takes a lambda of its own."
             )
+
+    @lazy
+    def focused(self) -> Opened:
+        """For what is solved. Checks come first, and do without."""
+        self.opened.focuser.start(self.parts.planes)
+        return self.opened
 
     def only_box(self, task: str) -> "Request":
         if len(self.requests) > 1:
@@ -204,7 +210,7 @@ class Request:
     def direct(self, position: int) -> Image:
         """The box on one of its slices, or in a volume, by FBP or its like."""
         index = self.slices[position // self.pieces.factor_z]
-        frame = self._pairing.opened.frame(index, self.slab)
+        frame = self._pairing.focused.frame(index, self.slab)
         region = self._on(frame, replace(self._pairing.zoom, solver=ZoomSolver.FBP))
         image = region.image(region.direct(region.part.measurements, silent), region.grid)
         return replace(image, plane=self.planes[position])
@@ -212,7 +218,7 @@ class Request:
     def _region(self, position: int) -> Region:
         pairing = self._pairing
         return self._on(
-            pairing.opened.initial_image(self.slices[position], self.slab), pairing.zoom
+            pairing.focused.initial_image(self.slices[position], self.slab), pairing.zoom
         )
 
     def _on(self, initial: InitialImage, zoom: Zoom) -> Region:

@@ -1,7 +1,7 @@
 """A CT scan with its geometry and motion corrected: by what it stores, or else by a search."""
 
 import pickle
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from math import prod
 
@@ -12,9 +12,9 @@ from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.found import Found
 from lzoom_cli.modalities.ct.focus.subject import SLAB_RAYS, Subject
 from lzoom_cli.model.choices import Focusing
-from lzoom_cli.model.errors import Finding, InputError
+from lzoom_cli.model.errors import Finding, InputError, Remark, note, overhearing
 from lzoom_cli.model.focus import Focus
-from lzoom_cli.model.image import Record
+from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
@@ -24,11 +24,20 @@ from lzoom_cli.tasks.telling_part import telling_part
 _TYPED = Constant.CENTER, Constant.CENTER_ROW, Constant.TILT
 
 
-def find(parts: Scan, typed: Collection[str]) -> Record | None:
-    """For `import` to store. None for slices that each need a search of their own."""
-    subject, row = _subject(parts)
-    if subject is None:
+def find(parts: Scan, typed: Collection[str], is_doubted: bool) -> Record | None:
+    """For `import` to store. None for slices that each need a search of their own.
+
+    A geometry `is_doubted` for a fault that focusing could only mimic, such as the wrong fan.
+    """
+    if (first := Subject.of(parts[0])) is None:
         return None
+    if is_doubted:
+        note(
+            "the scan is not focused, as that would hide the fault; a solve's --focus scan does it."
+        )
+        untested = Found(Correction.none(first.rig.geometry.views), is_tested=False)
+        return untested.as_record() | {"slices": len(parts)}
+    subject, row = _subject(parts, range(len(parts)))
     found = replace(subject.found([k for k in _TYPED if k in typed], row), is_anchored=True)
     if lean_deg := telling.laminography_deg(found, subject.rig):
         evidence = (
@@ -45,36 +54,61 @@ def parts_kept(parts: Scan) -> int:
     return max(2, SLAB_RAYS // prod(parts[0].measurements.shape))
 
 
-def focused(job: Job, parts: Scan, asked: Focusing) -> Scan:
-    """`parts` are prepared. What holds for all of them is found, and said, at once."""
-    if (subject := Subject.of(parts[0])) is None:
-        if asked in (Focusing.SCAN, Focusing.BOX):
-            raise InputError(f"--focus {asked} is for CT scans without frames; drop it.")
-        return parts
-    views, stored = subject.rig.geometry.views, parts.focus
-    if not asked.of_scan:
-        found = Found(Correction.none(views), is_tested=False)
-    elif stored and stored["slices"] == len(parts):
-        found, subject = Found.of(stored), Subject.of_volume(parts) or subject
-    else:
-        whole, row = _subject(parts)
-        subject = whole or subject
-        with solving():
-            found = subject.found((), row)
-    if _is_one_of_many(subject, parts) and found.correction:
-        return parts.loading(lambda index: _alone(job, parts[index], index))
-    found, focus = _told(found, subject)
-    return parts.loading(
-        lambda index: replace(subject.corrected(found, parts[index], index), focus=focus)
-    )
+class Focuser:
+    """A scan's prepared parts. They are as described until `start`, and focused from then on.
+
+    A search takes a while, so a task first makes its checks.
+    """
+
+    def __init__(self, job: Job, parts: Scan, asked: Focusing) -> None:
+        self._job, self._parts, self._asked = job, parts, asked
+        self._load, self._remarks = parts.load, list[Remark]()
+        self.is_started = False
+
+    def part(self, index: int) -> Part:
+        return self._load(index)
+
+    def start(self, wanted: Sequence[Plane]) -> None:
+        """`wanted` are the slices that will be solved. Each call says what holds for them all."""
+        if self.is_started:
+            for remark in self._remarks:
+                remark.say()
+            return
+        chosen = set(wanted)
+        rows = [index for index, plane in enumerate(self._parts.planes) if plane in chosen]
+        with overhearing() as self._remarks:
+            self._load = self._focused(rows or range(len(self._parts)))
+        self.is_started = True
+
+    def _focused(self, rows: Sequence[int]) -> Callable[[int], Part]:
+        parts, asked, stored = self._parts, self._asked, self._parts.focus
+        if (subject := Subject.of(parts[rows[0]])) is None:
+            if asked in (Focusing.SCAN, Focusing.BOX):
+                raise InputError(f"--focus {asked} is for CT scans without frames; drop it.")
+            return parts.load
+        is_stored = stored and stored["slices"] == len(parts)
+        if not asked.of_scan:
+            found = Found(Correction.none(subject.rig.geometry.views), is_tested=False)
+        elif stored and is_stored and (stored["is_tested"] or asked == Focusing.AUTO):
+            found, subject = Found.of(stored), Subject.of_volume(parts, rows[0]) or subject
+        else:
+            subject, row = _subject(parts, rows)
+            with solving():
+                found = subject.found((), row)
+        if _is_one_of_many(subject, parts) and found.correction:
+            return lambda index: _alone(self._job, parts[index], index)
+        found, focus = _told(found, subject)
+        return lambda index: replace(subject.corrected(found, parts[index], index), focus=focus)
 
 
-def _subject(parts: Scan) -> tuple[Subject | None, int]:
-    """The whole scan if that is one body, and otherwise the slice that speaks for it."""
-    if Subject.of(parts[0]) is None:
-        return None, 0
-    row = telling_part(parts.__getitem__, len(parts))
-    return Subject.of_volume(parts) or Subject.of(parts[row]), row
+def _subject(parts: Scan, rows: Sequence[int]) -> tuple[Subject, int]:
+    """The whole scan if that is one body, and otherwise the slice that speaks for these."""
+    if volume := Subject.of_volume(parts, rows[0]):
+        return volume, telling_part(parts.__getitem__, len(parts))
+    row = rows[telling_part(lambda k: parts[rows[k]], len(rows))]
+    subject = Subject.of(parts[row])
+    assert subject
+    return subject, row
 
 
 def _is_one_of_many(subject: Subject, parts: Scan) -> bool:

@@ -14,11 +14,12 @@ from lzoom_cli.io.ctpd.find import holds_views
 from lzoom_cli.io.importers import IMPORTERS, import_ctpd, import_own, modality_of
 from lzoom_cli.io.measured.geometry_file import as_table, read_geometry_file, write_geometry_file
 from lzoom_cli.io.scans import refuse_choice
+from lzoom_cli.modalities.ct.calibrate.checks import WRONG_GEOMETRY
 from lzoom_cli.modalities.ct.cone.projections import Projections
 from lzoom_cli.modalities.ct.effects import with_effects
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.model.choices import Modality
-from lzoom_cli.model.errors import findings_among, overhearing
+from lzoom_cli.model.errors import Remark, findings_among, overhearing
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.rays import RayStore
 from lzoom_cli.model.scan import Part, Scan
@@ -65,7 +66,7 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
         Without an `output`, a cone beam's pictures stay in their own files.
     """
     settings = settings_of(ImportSettings, **keywords)
-    with Job(settings, progress) as job:
+    with Job(settings, progress) as job, overhearing() as heard:
         source = job.source(data) if isinstance(data, str | PathLike) else np.asarray(data)
         views = None
         if isinstance(source, Path) and holds_views(source):
@@ -91,10 +92,11 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
         measured, setup = measured.select(settings.chosen(len(measured))), completed.only(Setup)
         telling = partial(telling_part, measured.load, len(measured))
         measured = with_effects(measured, completed.only(Effects), telling)
+        measured = measured.loading(lru_cache(1)(measured.load))
         measured = measured.loading(lru_cache(focusing.parts_kept(measured))(measured.load))
         framed = measured.loading(lambda index: framer.framed(measured[index], setup))
         typed = [name for name, value in given.given().items() if isinstance(value, float)]
-        focus, found = _focus(job, framed, settings, typed)
+        focus, found = _focus(job, framed, settings, typed, heard)
         recorded = as_table(setup) | {key: measured.facts.get(key) for key in _FOUND}
         recorded |= {"angles": None, "vectors": None, "slices": settings.slices, **framer.recorded}
         record: dict[str, Any] = {}
@@ -123,16 +125,19 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
 
 
 def _focus(
-    job: Job, scan: Scan, settings: ImportSettings, typed: list[str]
+    job: Job, scan: Scan, settings: ImportSettings, typed: list[str], heard: list[Remark]
 ) -> tuple[Record | None, Record]:
     """What is to be stored of the geometry and the motion, and what is to be said."""
     path = focusing.path_output(job, settings.save_motion, scan[0])
     parts = scan.loading(lru_cache(1)(lambda index: scan[index].prepared()))
-    stored = focusing.find(parts, typed) if settings.focus.of_scan else None
+    # A stack's checks run on its reference slice, which any slice has called for by now.
+    is_doubted = any(finding.cause == WRONG_GEOMETRY for finding in findings_among(heard))
+    stored = focusing.find(parts, typed, is_doubted) if settings.focus.of_scan else None
     if not (stored or path):
         return None, {}
-    with overhearing() as heard:
-        focus = focusing.focused(job, replace(parts, focus=stored), settings.focus).middle.focus
+    focuser = focusing.Focuser(job, replace(parts, focus=stored), settings.focus)
+    focuser.start(scan.planes)
+    focus = focuser.part(len(scan) // 2).focus
     assert focus
     focusing.save_path(path, focus)
     return stored, {"focus": focus.facts, "findings": [*map(vars, findings_among(heard))]}

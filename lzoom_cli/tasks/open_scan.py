@@ -16,6 +16,7 @@ from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import Boxes
+from lzoom_cli.tasks.focusing import Focuser
 from lzoom_cli.tasks.initial_images import InitialImages, open_initial_images
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.slabs import Slabs
@@ -48,11 +49,12 @@ class OpenScan(ExitStack):
                 remark.say()
             return self._opened
         with overhearing() as self._remarks:
-            parts, name = open_modelled(job, self.scan, where), name_of(self.scan, "the scan")
+            parts, focuser = open_modelled(job, self.scan, where)
+            name = name_of(self.scan, "the scan")
             initial = open_initial_images(job, parts, name, self.image, where, signed)
         self.home.share_inputs(job)
         self._settings = settings
-        self._opened = Opened(initial, where, signed, name_of(self.image, ""))
+        self._opened = Opened(initial, focuser, where, signed, name_of(self.image, ""))
         return self._opened
 
     def close(self) -> None:
@@ -63,7 +65,10 @@ class OpenScan(ExitStack):
 class Opened:
     """The scan's parts with their initial images, of which the latest keep their backgrounds."""
 
-    def __init__(self, initial: InitialImages, where: Boxes, signed: bool, name: str) -> None:
+    def __init__(
+        self, initial: InitialImages, focuser: Focuser, where: Boxes, signed: bool, name: str
+    ) -> None:
+        self.focuser = focuser
         self.initial, self._units, self._signed, self._name = initial, where.units, signed, name
         self._slabs: Slabs | None = None
         self.initial_image = lru_cache(_KEPT)(self._initial_image)

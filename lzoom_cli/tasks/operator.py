@@ -105,9 +105,10 @@ def operator(
 
 
 def _of_field(job: Job, scan: AnyScan, settings: OperatorSettings) -> ScanOperator:
-    parts = open_modelled(job, scan, settings)
-    fits, shows = [], []
-    for part in parts.select(settings.chosen(len(parts))):
+    parts, focuser = open_modelled(job, scan, settings)
+    parts, fits, shows = parts.select(settings.chosen(len(parts))), [], []
+    focuser.start(parts.planes)
+    for part in parts:
         grid = grid_for(Pixels(pixel_size=settings.pixel_size), part.plane.grid)
         fits.append(Fit.of(part.acquisition, part.measurements, grid))
         shows.append(partial(part.image, grid=grid))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lzoom_cli.model.errors import Finding
 from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.results import Result
@@ -20,6 +21,8 @@ _KEPT = (
 
 def with_result(record: Record, result: Result[Any]) -> Record:
     kept = {name: value for name in _KEPT if (value := getattr(result, name)) is not None}
+    if result.findings:
+        kept["findings"] = [vars(finding) for finding in result.findings]
     return {**record, "result": kept | ({"focus": result.focus.facts} if result.focus else {})}
 
 
@@ -32,7 +35,9 @@ def without_outputs(settings: Group) -> Group:
 
 
 def recalled(path: Path, record: Record, planes: Sequence[Plane]) -> Result[Volume]:
-    """The result that a finished output holds, in slices."""
+    """The result that a finished output holds, in slices. Its findings are said again."""
     images, kept = read_back(path, planes), dict(record["result"])
     focus = Focus(**kept.pop("focus")) if "focus" in kept else None
+    for finding in kept.pop("findings", ()):
+        Finding(**finding).noted().say()
     return Result(replace(images, record=record), **kept, focus=focus)

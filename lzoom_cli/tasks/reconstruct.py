@@ -62,7 +62,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
     with Job(settings, progress) as job, overhearing() as heard:
         objective, how = objective_of(settings), settings.only(Reconstruction)
         _warn_if_no_prior(how, objective, settings)
-        parts = open_modelled(job, scan, settings)
+        parts, focuser = open_modelled(job, scan, settings)
         warn_of_idle(objective, parts)
         warn_if_frame_in_doubt(parts)
         deep = parts.plane.grid.is_deep
@@ -88,6 +88,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
             image = deliver_images(None, result.image, record, _title(record["settings"]))
         else:
             job.enter_context(batch)
+            focuser.start(parts.planes)
             with naming(name_of(scan, "")):
                 name = "slab" if deep or couple else "slice"
                 result = solve_all(
@@ -99,10 +100,13 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
                 recorded["iterations"] = result.iterations or None
             else:
                 recorded |= recorded_objective(objective, result.lam, PriorName.TV)
-            record = with_result(batch.record(recorded), result)
+            record = with_result(
+                batch.record(recorded), replace(result, findings=findings_among(heard))
+            )
             image = deliver_images(output, result.image, record, _title(recorded))
 
         if sample_path.is_path_file(settings.save_motion or ""):
+            focuser.start(parts.planes)
             focusing.save_path(motion_file, parts.middle.focus)
         elif motion_file and not motion_file.finished:
             motions = [*map(motion_of, parts)]
@@ -152,7 +156,7 @@ def _slabs(scan: Scan, which: Slices, objective: Objective, how: Reconstruction)
     slabs = slabs_of(grid.slab(chosen))
 
     def prepare(index: int) -> Whole:
-        return Whole(part, objective, how, slabs[index])
+        return Whole(scan[0], objective, how, slabs[index])
 
     def coarse(index: int) -> Part:
         return part.reduced(slabs[index], slabs[index].resize(_GLIMPSE))

@@ -162,13 +162,14 @@ class _Sites:
 
 def _of_slices(job: Job, scan: AnyScan, where: Mapped, objective: Objective) -> _Sites:
     _refuse(where, ["factor", "margin", "roi_mm", "units", "series", "volume"], "needs an IMAGE")
-    parts = open_modelled(job, scan, where.only(Showing))
+    parts, focuser = open_modelled(job, scan, where.only(Showing))
     parts.plane.grid.check_flat("a resolution map")
     parts, how = parts.select(where.chosen(len(parts))), where.only(Reconstruction)
     grids = [grid_for(how, plane.grid) for plane in parts.planes]
     box = Box.of(*where.roi) if where.roi else Box((0, 0, 0), grids[0].shape)
     for grid in grids:
         box.check_within(grid.shape)
+    focuser.start(parts.planes)
     return _Sites(
         [Plane(g.crop(box), p.placement) for g, p in zip(grids, parts.planes, strict=True)],
         box,

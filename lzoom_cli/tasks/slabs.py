@@ -10,6 +10,7 @@ from lzoom_cli.model.alignment import Reframing
 from lzoom_cli.model.choices import CtUnits
 from lzoom_cli.model.errors import note
 from lzoom_cli.model.grid import Box
+from lzoom_cli.model.scan import Part
 from lzoom_cli.tasks.initial_images import InitialImages
 
 _SPARE_SLICES = 3
@@ -23,7 +24,7 @@ class Slabs:
         self, initial: InitialImages, box: Box, units: CtUnits | None, signed: bool
     ) -> None:
         assert initial.cut
-        self._part, self._units, self._signed = initial.parts[0], units, signed
+        self._parts, self._units, self._signed = initial.parts, units, signed
         self._own = initial.own
         self._plane, self.cut = initial.images.plane, lru_cache(1)(initial.cut)
         study = self._part.study if initial.own else self.cut(range(box.z, box.z + 1)).study
@@ -39,6 +40,11 @@ class Slabs:
                 )
             if frame:
                 self._alignment = frame.apply(self._alignment)
+
+    @property
+    def _part(self) -> Part:
+        """Focused, once the solving has begun."""
+        return self._parts[0]
 
     def slices_for(self, box: Box) -> range:
         """`box` has its margin. Both count the image's own voxels."""

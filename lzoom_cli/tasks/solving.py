@@ -27,15 +27,15 @@ from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ReconstructSettings, ZoomSettings
 from lzoom_cli.settings.solving import Objective, Showing
-from lzoom_cli.tasks import focusing
+from lzoom_cli.tasks.focusing import Focuser
 from lzoom_cli.tasks.inputs import AnyScan, name_of, open_fields, open_scan
 from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.progress import Progress, report
 
 
-def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
-    """With the projector, the focus and the motion that are asked for. An estimate is made once."""
+def open_modelled(job: Job, source: AnyScan, settings: Showing) -> tuple[Scan, Focuser]:
+    """With the projector and the motion that are asked for, and what will focus it."""
     scan, name = open_scan(job, source, settings), name_of(source, "")
     motion = settings.motion_source
     fields = open_fields(job, settings.motion if motion == MotionSource.FILE else ())
@@ -64,16 +64,15 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> Scan:
         with naming(name):
             return read(index).prepared(settings.projector)
 
-    with naming(name):
-        sharp = focusing.focused(job, scan.loading(prepared), settings.focus)
+    focuser = Focuser(job, scan.loading(prepared), settings.focus)
 
     @lru_cache(1)
-    def load(index: int) -> Part:
+    def load(index: int, is_focused: bool) -> Part:
         with naming(name):
-            part = replace(sharp[index], shows_phase=settings.part == ComplexPart.PHASE)
+            part = replace(focuser.part(index), shows_phase=settings.part == ComplexPart.PHASE)
             return compensated(part, motion, fields, partial(estimate, index))
 
-    return replace(scan.loading(load), raw=raw)
+    return replace(scan.loading(lambda index: load(index, focuser.is_started)), raw=raw), focuser
 
 
 def recorded_model(settings: Showing) -> dict[str, Any]:

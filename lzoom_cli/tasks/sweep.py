@@ -96,7 +96,10 @@ def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | No
             for number, step in enumerate(steps):
                 recorded = recorded_objective(objective, step.lam, PriorName.TV_HESSIAN)
                 recorded["lambda_auto"] &= not listed
-                record = with_result(batch.record(recorded | request.settings), step)
+                record = with_result(
+                    batch.record(recorded | request.settings),
+                    replace(step, findings=findings_among(heard)),
+                )
                 steps[number] = _described(step, {**record, "sweep": _summary(steps, step)})
             if output:
                 with output.writing() as draft:

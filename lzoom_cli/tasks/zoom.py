@@ -97,6 +97,7 @@ def zoom_boxes(
                 else:
                     with naming(name_of(source.image, "")):
                         result, destination = solve_box(stack.enter_context(batch), request), output
+                    result = replace(result, findings=findings_among(of_scan + of_box))
                     record = record_of(batch, pairing, request, result)
                 report_ending(result, objective)
                 title = title_of(pairing, request, result)

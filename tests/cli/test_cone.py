@@ -165,7 +165,15 @@ def test_an_initial_image_that_fits_spares_all_but_the_footprint(tmp_path, monke
     lz.write(tmp_path / "noisy.h5", scan_of(photons=300))
     first, read, get = lz.reconstruct(tmp_path / "noisy.h5", size=36), [], Pictures.__getitem__
     monkeypatch.setattr(Pictures, "__getitem__", lambda *a: read.append(get(*a)) or read[-1])
-    lz.zoom(tmp_path / "noisy.h5", first, (14, 12, 15, 5, 5, 4), factor=2, margin=2, lam=100)
+    lz.zoom(
+        tmp_path / "noisy.h5",
+        first,
+        (14, 12, 15, 5, 5, 4),
+        factor=2,
+        margin=2,
+        lam=100,
+        focus="box",
+    )
     assert 0 < sum(each.size for each in read) < 0.2 * 90 * 50 * 72
 
 

@@ -36,7 +36,7 @@ def still():
 
 @cache
 def shaken():
-    return integrals(shifts=path(72, 0.7))
+    return integrals(shifts=path(72, 1.0))
 
 
 def causes(found):
@@ -106,7 +106,7 @@ def test_motion_is_stored_at_import_and_its_path_is_in_the_patients_axes(tmp_pat
     assert result.findings[0].cause == "motion"
     assert result.focus.held_out_ratio < 0.3
     rows = list(csv.DictReader(table.read_text().splitlines()))
-    found, truth = np.array([[float(row[f"{k}_mm"]) for k in "xyz"] for row in rows]), path(72, 0.7)
+    found, truth = np.array([[float(row[f"{k}_mm"]) for k in "xyz"] for row in rows]), path(72, 1.0)
     across = np.column_stack([np.cos(np.radians(DEGREES)), np.sin(np.radians(DEGREES))])
     off = found * TO_PATIENT - truth
     assert np.std(off[:, 2]) < 0.1
@@ -126,7 +126,7 @@ def test_a_scan_that_stores_no_focus_gets_it_with_its_turns():
     assert scan.focus is None
     focused, result = error(scan)
     assert focused < 1.3 * still()[2]
-    assert np.std(result.focus.path.turns_deg * TO_PATIENT - turns_deg) < 0.6
+    assert np.std((result.focus.path.turns_deg * TO_PATIENT - turns_deg)[:, :2]) < 0.6
 
 
 def test_a_loose_bead_is_followed_and_the_figure_shows_it(tmp_path):

@@ -3,7 +3,7 @@
 from math import ceil
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from lzoom_cli.model.errors import Finding
 from lzoom_cli.model.modality import Residual
@@ -22,7 +22,7 @@ def causes(residual: Residual, sampling_mm: float) -> list[Finding]:
     every = slice(None, None, ceil(residual.values.size / _MOST_RAYS))
     usable, blur = residual.weights[every] > 0, (0, _BLUR * (residual.values.shape[1] > 1), _BLUR)
     left, whole = (
-        ndimage.gaussian_filter(np.where(usable, each[every], 0.0), blur)
+        scipy.ndimage.gaussian_filter(np.where(usable, each[every], 0.0), blur)
         for each in (residual.values, residual.predicted)
     )
     # No ray counts for more than the residual itself allows.
@@ -48,7 +48,11 @@ def causes(residual: Residual, sampling_mm: float) -> list[Finding]:
     if share < _WORTH_WARNING:
         return []
     size = f"{share:.1%} of the line integrals, in no pattern that lzoom knows"
-    return [Finding("unexplained misfit", size, "look at `lzoom import --figure` and at FBP")]
+    return [
+        Finding(
+            "unexplained misfit", size, "scatter about metal can cause that, so compare with FBP"
+        )
+    ]
 
 
 def _by_view(left: Array, weights: Array, patterns: list[Array]) -> tuple[float, float]:

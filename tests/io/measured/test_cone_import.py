@@ -251,7 +251,9 @@ def test_memory_does_not_grow_with_the_views(tmp_path):
         same = np.broadcast_to(np.kron(COUNTS[0], np.ones((12, 4), np.uint16)), (views, 516, 276))
         vectors = np.resize(astra_vectors(), (views, 12))
         tracemalloc.start()
-        lz.import_scan(same, vectors=vectors, flat=AIR, output=tmp_path / f"{views}.h5", **KEEP)
+        lz.import_scan(
+            same, vectors=vectors, flat=AIR, output=tmp_path / f"{views}.h5", focus="off", **KEEP
+        )
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
@@ -261,7 +263,7 @@ def test_memory_does_not_grow_with_the_views(tmp_path):
 
 def test_the_measured_cylinder():
     scanner = {"source_origin": 308.7, "source_detector": 457.7, "pitch": 0.3703}
-    flags = FLAGS | scanner | {"axis": "horizontal", "center_row": 124.5}
+    flags = FLAGS | scanner | {"axis": "horizontal", "center_row": 124.5, "focus": "off"}
     scan, said = imported(real_data("cone/cylinder"), clockwise=True, **flags)
     assert scan.facts["center_bin"] == pytest.approx(176.5, abs=0.2)
     assert "poorly" not in said

@@ -12,10 +12,11 @@ from lzoom_cli.modalities.ct.gaps import without_gaps
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.ct.preprocess.filters import blur
 from lzoom_cli.modalities.ct.preprocess.noise import typical_sigma
-from lzoom_cli.model.errors import warn
+from lzoom_cli.model.errors import Finding, Remark
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array, rms
 
+WRONG_GEOMETRY = "geometry"
 _POOR_MISMATCH = 0.02
 _PERFECT_MISMATCH = 4e-4
 _NEIGHBOURS = 12
@@ -44,8 +45,12 @@ def geometry_fault(
 
 
 def warn_of(fault: str | None) -> None:
+    """A fault is its evidence, and after a semicolon its remedy. Motion can cause a vague one."""
     if fault:
-        warn(f"the geometry fits the data poorly: {fault}")
+        size, _, remedy = fault.rstrip(".").partition("; ")
+        cause = "geometry or motion" if remedy.startswith("check") else WRONG_GEOMETRY
+        text = f"the geometry fits the data poorly: {fault}"
+        Remark(text, finding=Finding(cause, size, remedy)).say()
 
 
 def unshown_axis(where: str, center_bin: float) -> str:

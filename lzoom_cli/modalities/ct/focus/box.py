@@ -14,7 +14,7 @@ from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
 from lzoom_cli.modalities.ct.focus.fitted import STEPS, fitted
 from lzoom_cli.modalities.ct.focus.movers import Mover, detail_within, loose_part
 from lzoom_cli.modalities.ct.focus.path import Path, best_path
-from lzoom_cli.modalities.ct.focus.rig import Rig
+from lzoom_cli.modalities.ct.focus.rig import Rig, natively
 from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
 from lzoom_cli.modalities.ct.focus.warp import Warp
@@ -64,7 +64,8 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
         return None
     across_mm = max(fit.grid.width_mm, fit.grid.height_mm)
     voxel_mm = max(fit.acquisition.sampling_mm, across_mm / min(_MOST_VOXELS, seeing / 2))
-    coarse, verdicts = fit.coarsened(voxel_mm), Verdicts(fit.acquisition.sampling_mm, voxel_mm)
+    native = replace(fit, acquisition=natively(fit.acquisition))
+    coarse, verdicts = native.coarsened(voxel_mm), Verdicts(fit.acquisition.sampling_mm, voxel_mm)
     start = bicubic(start, coarse.grid.shape).astype(np.float32)
     some = np.arange(0, views, ceil(seeing / _TESTED_VIEWS))
     test = _Trial(coarse.subset(some), outside[some], rig, start)

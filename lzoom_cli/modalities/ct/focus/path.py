@@ -14,9 +14,9 @@ from scipy.linalg import solveh_banded
 from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.util.arrays import Array
 
-_STRENGTHS = (inf, *4.0 ** np.arange(3, -2, -1))
+_STRENGTHS = (inf, *3.0 ** np.arange(4, -2, -1))
 """In the noise's pull on one view."""
-_REWEIGHTINGS = 4
+_REWEIGHTINGS = 5
 _CORNER = 0.3
 """In the noise of one view's estimate: steps below this are penalised by their squares."""
 _WORTHWHILE, _WORTH_TURNING = 0.001, 0.02

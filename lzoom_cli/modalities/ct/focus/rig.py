@@ -22,7 +22,7 @@ from lzoom_cli.modalities.ct.focus.correction import (
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.modalities.stacked import Stacked
 from lzoom_cli.model.acquisition import Acquisition
-from lzoom_cli.model.choices import Beam
+from lzoom_cli.model.choices import Backend, Beam
 from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.rays import Rays
 
@@ -135,7 +135,16 @@ class Rig:
         on_axis = (
             given.middle[:, None] * UP * given.fan.source_origin_mm / given.fan.source_detector_mm
         )
-        fan = replace(still.fan, center_bin=float(np.median(still.project(on_axis)[1])))
-        fan = replace(fan, source_detector_mm=given.fan.source_detector_mm)
+        center_bin = float(np.median(still.project(on_axis)[1]))
+        fan = replace(given.fan, angles_rad=still.fan.angles_rad, center_bin=center_bin)
         row_mm = float(np.linalg.norm(given.down[0]))
         return ConeGeometry.of(fan, given.rows, row_mm, given.center_row)
+
+
+def natively(acquisition: Acquisition) -> Acquisition:
+    """With lzoom's own projector, which serves any grid."""
+    if isinstance(acquisition, Stacked):
+        return replace(acquisition, slices=[natively(each) for each in acquisition.slices])
+    return (
+        replace(acquisition, backend=Backend.NATIVE) if isinstance(acquisition, Ct) else acquisition
+    )

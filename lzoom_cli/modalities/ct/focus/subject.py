@@ -44,9 +44,12 @@ class Subject:
         return cls(rig, part.measurements, part.plane) if rig else None
 
     @classmethod
-    def of_volume(cls, parts: Scan) -> "Subject | None":
-        """None unless the slices are the rows of one detector. All get the middle one's axis."""
-        if len(parts) < _FEWEST_ROWS or not isinstance(ct := parts.middle.acquisition, Ct):
+    def of_volume(cls, parts: Scan, row: int) -> "Subject | None":
+        """None unless the slices are the rows of one detector. All get the middle one's axis.
+
+        Of any other stack, only this row is read.
+        """
+        if len(parts) < _FEWEST_ROWS or not isinstance(ct := parts[row].acquisition, Ct):
             return None
         try:
             whole, backwards = deep_plane(parts.planes)
@@ -55,8 +58,10 @@ class Subject:
         spacing_mm, fan = whole.grid.spacing_mm[0], ct.geometry
         if fan.beam != Beam.PARALLEL or backwards or spacing_mm > _WIDEST_ROWS * fan.pitch_mm:
             return None
+        middle = parts.middle.acquisition
+        assert isinstance(middle, Ct)
         rows = _Rows(parts, (fan.views, len(parts), fan.bins))
-        return cls(Rig.of_slices(fan, len(parts), spacing_mm), rows, parts.plane)
+        return cls(Rig.of_slices(middle.geometry, len(parts), spacing_mm), rows, parts.plane)
 
     def found(self, typed: Collection[Constant] = (), near_row: int = 0) -> Found:
         """Of slices, from a slab about this one."""

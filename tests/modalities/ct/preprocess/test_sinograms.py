@@ -182,7 +182,8 @@ def test_what_is_decided_once_comes_from_a_slice_with_the_object(has_flat):
     counts[:, 2] = counts_of()
     scan = imported(counts) if has_flat else imported(np.log(DOSE / counts), flat=None)
     alone = imported(counts[:, 2]) if has_flat else imported(np.log(DOSE / counts[:, 2]), flat=None)
-    assert scan.facts == alone.facts | {"reference_slice": 2}
+    assert scan.facts == alone.facts | {"reference_slice": 2, "focus": scan.facts["focus"]}
+    assert not scan.facts["focus"]["applied"]
     assert {part.acquisition.geometry.center_bin for part in scan} == {alone.facts["center_bin"]}
 
 
