@@ -12,7 +12,7 @@ from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.found import Found
 from lzoom_cli.modalities.ct.focus.subject import SLAB_RAYS, Subject
 from lzoom_cli.model.choices import Focusing
-from lzoom_cli.model.errors import Finding, InputError, Remark, note, overhearing
+from lzoom_cli.model.errors import Finding, InputError, Remark, overhearing
 from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.image import Plane, Record
 from lzoom_cli.model.scan import Part, Scan
@@ -32,9 +32,6 @@ def find(parts: Scan, typed: Collection[str], is_doubted: bool) -> Record | None
     if (first := Subject.of(parts[0])) is None:
         return None
     if is_doubted:
-        note(
-            "the scan is not focused, as that would hide the fault; a solve's --focus scan does it."
-        )
         untested = Found(Correction.none(first.rig.geometry.views), is_tested=False)
         return untested.as_record() | {"slices": len(parts)}
     subject, row = _subject(parts, range(len(parts)))

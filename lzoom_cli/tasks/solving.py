@@ -39,7 +39,7 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> tuple[Scan, F
     scan, name = open_scan(job, source, settings), name_of(source, "")
     motion = settings.motion_source
     fields = open_fields(job, settings.motion if motion == MotionSource.FILE else ())
-    read = lru_cache(1)(scan.load)
+    read = lru_cache(3)(scan.load)  # Checks and the focus read a few before they are solved.
 
     def raw(index: int) -> object:
         with naming(name):

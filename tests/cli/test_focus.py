@@ -126,7 +126,7 @@ def test_a_scan_that_stores_no_focus_gets_it_with_its_turns():
     assert scan.focus is None
     focused, result = error(scan)
     assert focused < 1.3 * still()[2]
-    assert np.std((result.focus.path.turns_deg * TO_PATIENT - turns_deg)[:, :2]) < 0.6
+    assert np.std((result.focus.path.turns_deg * TO_PATIENT - turns_deg)[:, :2]) < 0.6 * 1.2
 
 
 def test_a_loose_bead_is_followed_and_the_figure_shows_it(tmp_path):

@@ -81,7 +81,15 @@ def test_a_zoom_reads_only_the_views_that_meet_the_box(job, monkeypatch):
         return get(store, index)
 
     monkeypatch.setattr(ctpd_store.Views, "__getitem__", spy)
-    lz.zoom(job[0] / "raw", job[0] / "fbp.nii", roi_mm=(*BEAD, 12), factor=2, margin=4, lam=job[1])
+    lz.zoom(
+        job[0] / "raw",
+        job[0] / "fbp.nii",
+        roi_mm=(*BEAD, 12),
+        factor=2,
+        margin=4,
+        lam=job[1],
+        focus="box",
+    )
     z_mm = MIDDLE_MM + (np.array(sorted(read)) - 287.5) * 12 / 96
     # Half the box and its margin, and half the detector's height behind the axis.
     assert np.ptp(z_mm) > 16 and abs(z_mm - BEAD[2]).max() < 6 + 3 + 8.5

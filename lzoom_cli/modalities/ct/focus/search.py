@@ -28,7 +28,9 @@ _COARSEST_BINS, _TESTED_BINS, _FINEST_BINS = 20, 96, 384
 _MOST_RAYS, _FEW_RAYS, _LARGEST_SHARE = 6e6, 1e6, 1 / 12
 """Of the finest level. Unless its rays are few, they are at most this share of the scan's."""
 _FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
-_MOST_ROUNDS, _CATCH = 8, 16
+_MOST_ROUNDS, _PRECISION = 8, 0.02
+_CATCH = 16
+"""The coarsest pixel that is used, in lengths of the first step."""
 _RIDGE = 16.0
 """Along the beam the model's errors, which both folds share, far outweigh the noise."""
 
@@ -150,7 +152,9 @@ class _Search:
         turning = bool(trial.correction.poses.any())
         for _ in range(_MOST_ROUNDS):
             moved_mm = trial.adopt(self._step(trial, moving, more, turning).correction)
-            if verdicts.is_settled(moved_mm):
+            # A constant is reported, and so must be right for its own size too.
+            is_precise = moving or moved_mm <= _PRECISION * trial.unknowns.size_mm(trial.correction)
+            if is_precise and verdicts.is_settled(moved_mm):
                 break
         return trial.correction.centered()
 
