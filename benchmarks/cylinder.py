@@ -71,8 +71,7 @@ def draw(scan, ball):
                 colour = panels.ACCENT if title == "zoom" else panels.INK
                 panels.label(axes, f"{name}: {title}", f"{low:.3f} to {high:.3f} per mm", colour)
                 panels.scale_bar(axes, image.plane.grid)
-    picture = Image.open(OUT / "cylinder.png").convert("RGB")
-    picture.quantize(128).save(FIGURES / "cylinder.png", optimize=True)
+    Image.open(OUT / "cylinder.png").convert("L").save(FIGURES / "cylinder.png", optimize=True)
 
 
 def main(only_figure):
