@@ -44,7 +44,13 @@ def causes(residual: Residual, sampling_mm: float) -> list[Finding]:
     explained, offset = _by_view(left, weights, [np.ones_like(left)])
     if explained > _EXPLAINS:
         size = f"whole views are {offset:.1%} RMS too bright or too dark"
-        return [Finding("a drifting beam", size, "check the flat field, and drop --keep-drift")]
+        return [
+            Finding(
+                "a drifting beam",
+                size,
+                "check the flat field; `lzoom import` corrects drift where it sees air",
+            )
+        ]
     if share < _WORTH_WARNING:
         return []
     size = f"{share:.1%} of the line integrals, in no pattern that lzoom knows"

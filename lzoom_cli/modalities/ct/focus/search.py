@@ -31,6 +31,8 @@ _FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
 _MOST_ROUNDS, _PRECISION = 8, 0.02
 _CATCH = 16
 """The coarsest pixel that is used, in lengths of the first step."""
+_LARGE_TURN_RAD, _MOSTLY_EXPLAINED = radians(1), 0.5
+"""A round sample's turns hardly show, and grow on any other fault. True ones explain more."""
 _RIDGE = 16.0
 """Along the beam the model's errors, which both folds share, far outweigh the noise."""
 
@@ -42,7 +44,13 @@ def estimate(rig: Rig, measured: Measured, field: Grid, typed: Collection[Consta
     bins = geometry.bins // _least_factor(rig, _TESTED_VIEWS, _TESTED_BINS)
     if bins < _FEWEST_BINS or np.ptp(geometry.fan.angles_rad) < _SHORTEST_ARC_RAD:
         return Found(Correction.none(geometry.views), is_tested=False)
-    return _Search(rig, measured, field, typed).run().keeping(typed)
+    search = _Search(rig, measured, field, typed)
+    found = search.run()
+    turn_rad = rms(np.linalg.norm(found.correction.poses[:, 3:], axis=1))
+    if turn_rad > _LARGE_TURN_RAD and found.held_out_ratio > _MOSTLY_EXPLAINED:
+        search.may_turn = False
+        found = search.run()
+    return found.keeping(typed)
 
 
 def _least_factor(rig: Rig, per_turn: int, most_bins: int) -> int:
@@ -60,6 +68,8 @@ class _Step:
 
 
 class _Search:
+    may_turn = True
+
     def __init__(
         self, rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]
     ) -> None:
@@ -123,7 +133,7 @@ class _Search:
         unknowns, held = trial.unknowns, trial.unknowns.path(found)
 
         def better() -> Correction:
-            path = _path(trial, trial.correction, trial.equations)
+            path = _path(trial, trial.correction, trial.equations, self.may_turn)
             return unknowns.along(trial.correction, unknowns.undistorted(path.places, held))
 
         verdicts = replace(self._verdicts, voxel_mm=self._finest.sampling_mm / 2)
@@ -163,7 +173,7 @@ class _Search:
         step, unknowns = better_constants(trial, trial.equations, more), trial.unknowns
         if not moving:
             return _Step(step.correction, step.held_out)
-        path = _path(trial, step.correction, step.equations, turning)
+        path = _path(trial, step.correction, step.equations, turning and self.may_turn)
         return _Step(unknowns.along(step.correction, path.places), path.held_out)
 
     def _pruned(self, trial: Trial) -> Correction:
@@ -198,7 +208,7 @@ class _Search:
         return [each for each in levels[::-1] if each.sampling_mm > 1.4 * self._tested.sampling_mm]
 
 
-def _path(trial: Trial, at: Correction, equations: Equations, turning: bool = True) -> Path:
+def _path(trial: Trial, at: Correction, equations: Equations, turning: bool) -> Path:
     now, unknowns = trial.unknowns.path(at), trial.unknowns
     turns = unknowns.turns if turning else []
     return best_path(equations.first(now.shape[1]), now, unknowns.shifts, turns, _RIDGE)
