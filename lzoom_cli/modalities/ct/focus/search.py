@@ -11,7 +11,13 @@ from lzoom_cli.modalities.ct.focus.constants import better_constants, only_above
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.found import Found
-from lzoom_cli.modalities.ct.focus.levels import Level, about_the_sample, ray_count, some_views
+from lzoom_cli.modalities.ct.focus.levels import (
+    Level,
+    about_the_sample,
+    radius_mm,
+    ray_count,
+    some_views,
+)
 from lzoom_cli.modalities.ct.focus.path import Path, best_path
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.focus.trial import Trial
@@ -31,8 +37,9 @@ _FEWEST_BINS, _SHORTEST_ARC_RAD = 16, radians(170)
 _MOST_ROUNDS, _PRECISION = 8, 0.02
 _CATCH = 16
 """The coarsest pixel that is used, in lengths of the first step."""
-_LARGE_TURN_RAD, _MOSTLY_EXPLAINED = radians(1), 0.5
-"""A round sample's turns hardly show, and grow on any other fault. True ones explain more."""
+_ALL_GROUPS = 4
+_LARGE_MOVE, _MOSTLY_EXPLAINED = 1.5, 0.5
+"""In the tested pixels, RMS; and a ratio of held-out errors."""
 _RIDGE = 16.0
 """Along the beam the model's errors, which both folds share, far outweigh the noise."""
 
@@ -45,11 +52,9 @@ def estimate(rig: Rig, measured: Measured, field: Grid, typed: Collection[Consta
     if bins < _FEWEST_BINS or np.ptp(geometry.fan.angles_rad) < _SHORTEST_ARC_RAD:
         return Found(Correction.none(geometry.views), is_tested=False)
     search = _Search(rig, measured, field, typed)
-    found = search.run()
-    turn_rad = rms(np.linalg.norm(found.correction.poses[:, 3:], axis=1))
-    if turn_rad > _LARGE_TURN_RAD and found.held_out_ratio > _MOSTLY_EXPLAINED:
-        search.may_turn = False
-        found = search.run()
+    for search.groups in _ALL_GROUPS, 1, 0:
+        if search.is_plausible(found := search.run()):
+            break
     return found.keeping(typed)
 
 
@@ -68,7 +73,8 @@ class _Step:
 
 
 class _Search:
-    may_turn = True
+    groups = _ALL_GROUPS
+    """How many are free of: shifts in the plane, along the axis, turns about it, and nods."""
 
     def __init__(
         self, rig: Rig, measured: Measured, field: Grid, typed: Collection[Constant]
@@ -81,6 +87,12 @@ class _Search:
         self._tested = self._level(_TESTED_VIEWS, self._factor)
         self._verdicts = Verdicts(rig.geometry.fan.pitch_at_origin_mm, self._tested.sampling_mm)
 
+    def is_plausible(self, found: Found) -> bool:
+        """What a round or long sample hardly shows grows on other faults, and explains little."""
+        poses = found.correction.poses * np.repeat([1, radius_mm(self._field)], 3)
+        is_large = rms(np.linalg.norm(poses, axis=1)) > _LARGE_MOVE * self._tested.sampling_mm
+        return not is_large or found.held_out_ratio < _MOSTLY_EXPLAINED
+
     def run(self) -> Found:
         """The geometry first, since a path could mimic most of it."""
         report("testing the focus", 0.0)
@@ -88,7 +100,7 @@ class _Search:
         if not (before := trial.equations.total) > 0:
             return Found(trial.correction, is_tested=False)
         least = before
-        for moving in False, True:
+        for moving in (False, True) if self.groups else (False,):
             step = self._step(trial, moving, more=not moving)
             moved_mm = self._moved_mm(trial, step.correction)
             if not self._verdicts.is_promising(step.held_out / trial.equations.total, moved_mm):
@@ -133,7 +145,7 @@ class _Search:
         unknowns, held = trial.unknowns, trial.unknowns.path(found)
 
         def better() -> Correction:
-            path = _path(trial, trial.correction, trial.equations, self.may_turn)
+            path = self._path(trial, trial.correction, trial.equations)
             return unknowns.along(trial.correction, unknowns.undistorted(path.places, held))
 
         verdicts = replace(self._verdicts, voxel_mm=self._finest.sampling_mm / 2)
@@ -173,8 +185,15 @@ class _Search:
         step, unknowns = better_constants(trial, trial.equations, more), trial.unknowns
         if not moving:
             return _Step(step.correction, step.held_out)
-        path = _path(trial, step.correction, step.equations, turning and self.may_turn)
+        path = self._path(trial, step.correction, step.equations, turning)
         return _Step(unknowns.along(step.correction, path.places), path.held_out)
+
+    def _path(
+        self, trial: Trial, at: Correction, equations: Equations, turning: bool = True
+    ) -> Path:
+        now, shifts = trial.unknowns.path(at), trial.unknowns.shifts[: self.groups]
+        turns = trial.unknowns.turns[: self.groups - len(shifts)] if turning else []
+        return best_path(equations.first(now.shape[1]), now, shifts, turns, _RIDGE)
 
     def _pruned(self, trial: Trial) -> Correction:
         """Without what is too small to tell. A constant that a path hides becomes part of that."""
@@ -206,9 +225,3 @@ class _Search:
         while levels[-1].rig.geometry.bins >= 2 * _COARSEST_BINS:
             levels.append(levels[-1].halved())
         return [each for each in levels[::-1] if each.sampling_mm > 1.4 * self._tested.sampling_mm]
-
-
-def _path(trial: Trial, at: Correction, equations: Equations, turning: bool) -> Path:
-    now, unknowns = trial.unknowns.path(at), trial.unknowns
-    turns = unknowns.turns if turning else []
-    return best_path(equations.first(now.shape[1]), now, unknowns.shifts, turns, _RIDGE)
