@@ -23,7 +23,7 @@ MODULES = {
     "modalities.ct.cone": ["fdk"],
     "modalities.ct.cone.helix": ["wfbp"],
     "modalities.ct.cone.projector": ["operator"],
-    "modalities.ct.focus": ["box", "lanczos"],
+    "modalities.ct.focus": ["box", "found", "lanczos"],
     "modalities.ct.preprocess": ["zingers"],
     "modalities.ct.motion": ["estimation", "operator", "warp"],
     "modalities.ct.projector": ["native"],

@@ -5,7 +5,8 @@ import json
 import h5py
 import numpy as np
 
-from lzoom_cli.io.scan_file.fields import get_array, get_text, put_array, put_text
+from lzoom_cli.io.scan_file.fields import finite, get_array, get_text, put_array, put_text
+from lzoom_cli.modalities.ct.focus import found
 from lzoom_cli.model.image import Record
 
 _POSES, _REST = "lzoom/focus/poses", "lzoom/focus/found"
@@ -20,12 +21,13 @@ def read(file: h5py.File) -> Record | None:
     if _REST not in file:
         return None
     poses = get_array(file, _POSES, (file["exchange/data"].shape[0], 6))
-    focus = {**json.loads(get_text(file, _REST), parse_constant=_refuse), "poses": poses}
-    numbers = [*focus["constants"].values(), *np.ravel(focus["gaps_deg"]), focus["slices"]]
-    if not np.isfinite(np.array(numbers, float)).all():
-        _refuse("")
+    focus = {**json.loads(get_text(file, _REST)), "poses": poses}
+    checked = found.Found.of(focus)
+    changes = checked.correction.constants, checked.correction.gaps_deg, checked.suggested
+    numbers = [
+        focus["slices"],
+        checked.held_out_ratio,
+        *(v for each in changes for v in each.values()),
+    ]
+    finite(np.array(numbers, float), _REST)
     return focus
-
-
-def _refuse(_: str) -> None:
-    raise ValueError("its focus holds numbers that are not finite")
