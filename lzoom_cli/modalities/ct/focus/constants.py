@@ -8,6 +8,7 @@ import numpy as np
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.trial import Trial
+from lzoom_cli.modalities.ct.focus.unknowns import AXISYMMETRIC
 from lzoom_cli.util.arrays import Array
 
 _WORTH_FITTING = 0.03
@@ -41,7 +42,8 @@ def better_constants(trial: Trial, equations: Equations, more: bool) -> Step:
         if Constant.ARC in free:
             rivals += _with_a_gap(trial, equations, chosen)
         errors = [
-            _held_out(equations, each) + _WORTH_FITTING * least * (len(each) - len(chosen))
+            _held_out(equations, each)
+            + least * sum(_worth(k, correction) for k in each.keys() - chosen.keys())
             for each in rivals
         ]
         if more := bool(errors) and min(errors) < least:
@@ -55,6 +57,12 @@ def better_constants(trial: Trial, equations: Equations, more: bool) -> Step:
     named = {name: by for name, by in changes.items() if isinstance(name, Constant)}
     after = equations.after(_steps(equations, chosen, equations))
     return Step(replace(correction.plus(named), gaps_deg=gaps), after, least)
+
+
+def _worth(unknown: Unknown, correction: Correction) -> float:
+    """A sample's shape takes up nearly all of a steep lean, whose first step then gains little."""
+    is_faint = unknown in AXISYMMETRIC and not correction.poses.any()
+    return _WORTH_FITTING / 8 if is_faint else _WORTH_FITTING
 
 
 def only_above(trial: Trial, found: Correction, least_mm: float, hidden_mm: float) -> Correction:

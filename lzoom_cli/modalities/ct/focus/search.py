@@ -74,7 +74,9 @@ class _Search:
         for moving in (False, True) if self._groups else (False,):
             step = self._step(trial, moving, more=not moving)
             moved_mm = self._moved_mm(trial, step.correction)
-            if not self._verdicts.is_promising(step.held_out / trial.equations.total, moved_mm):
+            is_large = not moving and moved_mm > self._verdicts.least_mm
+            ratio = step.held_out / trial.equations.total
+            if not (is_large or self._verdicts.is_promising(ratio, moved_mm)):
                 continue
             found, levels = trial.correction, self._levels.catching(moved_mm)
             for index, level in enumerate(levels):
