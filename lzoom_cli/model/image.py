@@ -38,6 +38,11 @@ class Placement:
     def normal(self) -> Array:
         return np.cross(self.right, self.down)
 
+    @property
+    def axes(self) -> Array:
+        """The directions of x, y and z in the patient, as rows."""
+        return np.array([self.right, np.negative(self.down), -self.normal])
+
     def to_patient(self, x_mm: float, y_mm: float, z_mm: float = 0.0) -> Array:
         point = np.array(self.origin_mm) + x_mm * np.array(self.right) - y_mm * np.array(self.down)
         return point - z_mm * self.normal if z_mm else point
@@ -45,7 +50,7 @@ class Placement:
     def from_patient(self, point_mm: Array | Vector) -> Vector:
         """A patient point's x, y and z: the inverse of `to_patient`."""
         offset = np.subtract(point_mm, self.origin_mm)
-        return as_vector(np.array([self.right, np.negative(self.down), -self.normal]) @ offset)
+        return as_vector(self.axes @ offset)
 
 
 def stacked(index: int, step_mm: float) -> Placement:

@@ -1,10 +1,11 @@
 """One call of a task: its threads, the files that it reads and writes, and its progress."""
 
 import os
+import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.run.output import Folder, Output, cannot_write
 from lzoom_cli.settings.running import Resumable, Run
 from lzoom_cli.util.blas import serial_blas
-from lzoom_cli.util.progress import STARTING, Progress, reporting, silent
+from lzoom_cli.util.progress import STARTING, Progress, Value, reporting, silent
 from lzoom_cli.util.signals import finally_even_if_signalled
 from lzoom_cli.util.threads import thread_count, using_threads
 
@@ -78,6 +79,14 @@ class Job(ExitStack):
         with self.scratch_file(_STDIN) as path, path.open("wb") as file:
             shutil.copyfileobj(sys.stdin.buffer, file)
         return path
+
+    def once(self, name: str, compute: Callable[[], Value]) -> Value:
+        """Kept in a scratch file, since such values for all of a volume would fill the memory."""
+        if not (self.scratch / name).exists():
+            value = compute()
+            with self.scratch_file(name) as file:
+                file.write_bytes(pickle.dumps(value))
+        return pickle.loads((self.scratch / name).read_bytes())
 
     def allow_rereading(self) -> None:
         """Once all inputs have been read, `-` can only stand for the same one again."""

@@ -1,6 +1,5 @@
 """A CT scan with its geometry and motion corrected: by what it stores, or else by a search."""
 
-import pickle
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from math import prod
@@ -114,15 +113,16 @@ def _is_one_of_many(subject: Subject, parts: Scan) -> bool:
 
 def _alone(job: Job, part: Part, index: int) -> Part:
     """A slice that may have moved otherwise than its neighbours. It is searched once."""
-    subject, file = Subject.of(part), job.scratch / f"focus-{index}"
+    subject = Subject.of(part)
     assert subject
-    if not file.exists():
+
+    def search() -> Found:
         with solving():
             found = subject.found()
-        with job.scratch_file(file.name):
-            file.write_bytes(pickle.dumps(found))
         _told(found, subject, f"in slice {index}, ")
-    found = pickle.loads(file.read_bytes())
+        return found
+
+    found = job.once(f"focus-{index}", search)
     focus = telling.report(found, subject.rig, subject.plane)
     return replace(subject.corrected(found, part), focus=focus)
 

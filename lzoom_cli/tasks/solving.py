@@ -1,6 +1,5 @@
 """What the solving tasks share: the scan as modelled, the objective, and one lambda for all."""
 
-import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -50,14 +49,12 @@ def open_modelled(job: Job, source: AnyScan, settings: Showing) -> tuple[Scan, F
             )
 
     def estimate(index: int, *inputs: Any) -> Motion:
-        file = job.scratch / f"motion-{index}"  # A volume's estimates would fill the memory.
-        if not file.exists():
+        def compute() -> Motion:
             report("estimating motion", 0.0)
             with solving():
-                motion = estimation.estimate_motion(*inputs)
-            with job.scratch_file(file.name):
-                file.write_bytes(pickle.dumps(motion))
-        return pickle.loads(file.read_bytes())
+                return estimation.estimate_motion(*inputs)
+
+        return job.once(f"motion-{index}", compute)
 
     @lru_cache(1)
     def prepared(index: int) -> Part:

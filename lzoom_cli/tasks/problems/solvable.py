@@ -77,7 +77,7 @@ class Solvable(ABC):
             found := box.followed(fit := inputs.fit, inputs.start, inputs.outside, self.inside)
         ):
             return inputs, focus
-        shifts_mm = telling.in_patient(found.shifts_mm, self.part.plane.placement)
+        shifts_mm = found.shifts_mm @ self.part.plane.placement.axes
         telling.box_remark(shifts_mm, found.is_alone).say()
         fit, plain = replace(fit, likelihood=found(fit.likelihood)), found(inputs.plain)
         views = self.first_view + fit.rays.views

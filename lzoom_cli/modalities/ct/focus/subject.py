@@ -19,6 +19,7 @@ from lzoom_cli.modalities.ct.focus.warp import Warp, Warped
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.depth import deep_plane
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Plane
 from lzoom_cli.model.measurements import Readings
 from lzoom_cli.model.rays import Rays
@@ -80,7 +81,7 @@ class Subject:
         """One of its parts, which is this row of it."""
         if not found.correction:
             return part
-        served, warp = self._served(found)
+        served, warp = _served(found, self.rig, self.plane.grid)
         acquisition, warped = part.acquisition, Warped(self.readings, warp)
         if isinstance(acquisition, Cone):
             acquisition = replace(acquisition, geometry=served)
@@ -91,9 +92,12 @@ class Subject:
             measurements = warped.row(row) if warp else part.measurements
         return replace(part, acquisition=acquisition, measurements=measurements)
 
-    def _served(self, found: Found) -> tuple[ConeGeometry, Warp]:
-        served, true = found.geometries(self.rig, self.plane.grid)
-        return served, Warp.between(served, true)
+
+@lru_cache(1)
+def _served(found: Found, rig: Rig, grid: Grid) -> tuple[ConeGeometry, Warp]:
+    """All the slices of a volume ask for the same."""
+    served, true = found.geometries(rig, grid)
+    return served, Warp.between(served, true)
 
 
 class _Rows:

@@ -12,7 +12,7 @@ from lzoom_cli.modalities.ct.focus.levels import radius_mm
 from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.model.errors import Finding, Remark
 from lzoom_cli.model.focus import GEOMETRY, SCAN, Focus, SamplePath
-from lzoom_cli.model.image import Placement, Plane
+from lzoom_cli.model.image import Plane
 from lzoom_cli.util.arrays import Array, rms
 
 _LOST = "lost_views"
@@ -32,23 +32,18 @@ _NAMES = {
 _CORRECTED = "it is corrected"
 
 
-def in_patient(vectors: Array, placement: Placement) -> Array:
-    """From the scanner's axes."""
-    return vectors @ np.array([placement.right, np.negative(placement.down), -placement.normal])
-
-
 def report(found: Found, rig: Rig, plane: Plane) -> Focus:
     correction, angles_deg = found.correction, np.degrees(rig.geometry.fan.angles_rad)
-    moves = correction.poses.any()
-    applied = [GEOMETRY] * bool(_changed(found, rig)) + [SCAN] * bool(moves)
+    changed, moves = _changed(found, rig), correction.poses.any()
+    applied = [GEOMETRY] * bool(changed) + [SCAN] * bool(moves)
     unshown = [name for name in Constant if name not in rig.constants or not found.is_tested]
-    geometry = _changed(found, rig) | {"assumed": _assumed(unshown, found, rig)}
+    geometry = changed | {"assumed": _assumed(unshown, found, rig)}
     if found.suggested:
         geometry["suggested"] = {str(k): new for k, (_, new) in _suggested(found, rig).items()}
     path = SamplePath(
         angles_deg + np.sign(angles_deg[-1] - angles_deg[0]) * correction.further_deg,
-        in_patient(correction.poses[:, :3], plane.placement),
-        in_patient(np.degrees(correction.poses[:, 3:]), plane.placement),
+        correction.poses[:, :3] @ plane.placement.axes,
+        np.degrees(correction.poses[:, 3:]) @ plane.placement.axes,
         np.zeros((len(angles_deg), 3)),
         radius_mm(plane.grid),
     )
