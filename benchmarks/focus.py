@@ -108,7 +108,7 @@ class Volume:
         )
 
     def zoom(self, scan, **flags):
-        """Its error in HU, how far it lies from its place in voxels, and the result."""
+        """Its error in HU, how far it lies from its place in voxels, and its error there."""
         result = lz.zoom(scan, roi_mm=self.box, **flags)
         (zoomed, grid), (mu, source) = in_scanner(result, scan[0]), self.fine
 
@@ -122,7 +122,7 @@ class Volume:
 
         simplex = {"initial_simplex": 0.3 * np.eye(4, 3, -1), "maxfev": 60}
         best = optimize.minimize(error, np.zeros(3), method="Nelder-Mead", options=simplex)
-        return error(np.zeros(3)), float(np.linalg.norm(best.x)), result
+        return error(np.zeros(3)), float(np.linalg.norm(best.x)), best.fun
 
     @cached_property
     def fine(self):
@@ -139,20 +139,18 @@ def still_error(volume, photons):
 def moving(volumes):
     table = Table(
         *("Volume", "Motion: voxels, degrees", "Photons", "Still, HU", "Unfocused", "Focused"),
-        *("Over still", "Off, voxels", "Time over unfocused"),
+        *("Over still", "Off, voxels", "Over still, moved back", "Time over unfocused"),
     )
     for volume, motion, photons in product(volumes, MOTIONS, DOSES):
         scan, began = volume.scan(volume.moving(*motion), photons, focus="off"), time.perf_counter()
         blurred, middle = volume.zoom(scan, focus="off")[0], time.perf_counter()
-        (error, offset, _), still = volume.zoom(scan), None
-        times, still = (
-            (time.perf_counter() - middle) / (middle - began),
-            still_error(volume, photons),
-        )
+        error, offset, moved_back = volume.zoom(scan)
+        times = (time.perf_counter() - middle) / (middle - began)
+        still = still_error(volume, photons)
         table.row(
             *(volume.name, "{} {}, {}".format(*motion), f"{photons:.0f}"),
             *(f"{each:.0f}" for each in (still, blurred, error)),
-            *(f"{each:.2f}" for each in (error / still, offset, times)),
+            *(f"{each:.2f}" for each in (error / still, offset, moved_back / still, times)),
             met=error <= MOST_ERROR * still and offset <= MOST_OFFSET and times <= 2,
         )
     return table.verdict()

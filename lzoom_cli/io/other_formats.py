@@ -3,6 +3,7 @@
 import re
 import struct
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from lzoom_cli.io.image_files import picture_files, printable, reading
@@ -10,33 +11,58 @@ from lzoom_cli.model.errors import InputError
 
 _HEAD_BYTES = 2**15
 _OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-_ZEISS = {".txrm": "projections", ".xrm": "single picture", ".txm": "reconstruction"}
+_ZEISS = {".xrm": "single picture", ".txm": "reconstruction"}
+_MRC = ".mrc", ".st", ".ali", ".preali"
 _METAIMAGE = re.compile(rb"^\s*(ObjectType|NDims|DimSize)\s*=", re.MULTILINE)
 _MOST_MEASUREMENTS = 64
 _FEWEST_VIEWS = 8
+
+
+def is_zeiss(path: Path) -> bool:
+    """Whether it is a Zeiss scanner's file of projections."""
+    head, ending = _head(path), path.suffix.lower()
+    is_marked = ending == ".txrm" or "ImageInfo".encode("utf-16-le") in head
+    return head.startswith(_OLE) and is_marked and ending not in _ZEISS
+
+
+def is_mrc(path: Path) -> bool:
+    """Older files lack the mark."""
+    head = _head(path)
+    return head[208:211] == b"MAP" or (len(head) > 1024 and path.suffix.lower() in _MRC)
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError):  # Whoever opens it next says why.
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(_HEAD_BYTES)
+    return b""
 
 
 def refuse_if_known(path: Path) -> None:
     """Say what a file of a format that lzoom does not read is, and what to do with it."""
     with reading(path, "a file"), path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
+    if is_zeiss(path) or is_mrc(path):
+        raise InputError(
+            f"{path} is read only as a scan's projections; export an image as TIFF or NIfTI."
+        )
     if kind := _kind(head, path.suffix.lower()):
         raise InputError(f"{path} is {kind}.")
 
 
 def _kind(head: bytes, ending: str) -> str | None:
-    if ending in _ZEISS or (head.startswith(_OLE) and "ImageInfo".encode("utf-16-le") in head):
+    if ending in _ZEISS:
         return (
-            f"a Zeiss scanner's own file ({_ZEISS.get(ending, 'projections')}), which lzoom cannot "
-            "read yet; export TIFF, and import projections with --geometry cone-flat and the "
-            "distances"
+            f"a Zeiss scanner's {_ZEISS[ending]}, which lzoom does not read; give the scan's "
+            ".txrm, and export an image as TIFF or DICOM"
         )
+    if ending == ".txrm":
+        return "no Zeiss scanner's file, or a damaged one; copy it again"
     if head.startswith(_OLE):
         return "an OLE file, as of Zeiss's scanners or of old Excel; export TIFF or CSV"
     if _is_twix(head, ending):
         return "Siemens's raw MRI data (twix); convert it with siemens_to_ismrmrd, and import that"
-    if head[208:212] == b"MAP ":
-        return "an MRC stack, which lzoom cannot read yet; export TIFF"
     if ending in (".mha", ".mhd") or _METAIMAGE.search(head[:256]):
         return (
             "a MetaImage; if it holds projections, give the XML of RTK's geometry, beside it, and "

@@ -143,6 +143,7 @@ class CtUnits(StrEnum):
 class Values(StrEnum):
     LINE_INTEGRALS = "line-integrals"
     COUNTS = "counts"
+    INVERTED = "inverted"
 
 
 class StepFormat(StrEnum):

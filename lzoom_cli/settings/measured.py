@@ -13,6 +13,13 @@ from lzoom_cli.settings.simulation import PET, MuWater
 
 DETECTOR = partial(Option, "Detector")
 _FIELD, _TOML = kinds.array("FILE|NAME|COUNT"), kinds.file("FILE.toml")
+_GAMMA = kinds.number("G", "a number from 0.2 to 5", lambda gamma: 0.2 <= gamma <= 5)
+_CROP = kinds.numbers(
+    "X,Y,W,H",
+    "X,Y,W,H as whole numbers: the first column and row, the width and the height",
+    lambda v: len(v) == 4 and min(v) >= 0 and min(v[2:]) > 0,
+    kinds.whole(0).convert,
+)
 
 Dataset = Annotated[str | None, INPUT(kinds.text("NAME"), "Which array of an HDF5 or MAT file.")]
 Transpose = Annotated[bool | None, INPUT(kinds.SWITCH, "Rows are bins and columns are views.")]
@@ -49,13 +56,26 @@ class Setup(Scanner, Sinograms, Effects):
         Values | None,
         DETECTOR(kinds.choice(Values), "What the numbers are; detected where it is plain."),
     ] = None
+    gamma: Annotated[
+        float | None,
+        DETECTOR(_GAMMA, "Undo this gamma coding of the pictures: 2.2 for most 8-bit exports."),
+    ] = None
+    crop: Annotated[
+        tuple[int, ...] | None,
+        DETECTOR(_CROP, "Read only these pixels of each picture, counted as the file holds them."),
+    ] = None
+    bin: Annotated[int | None, DETECTOR(kinds.whole(1), "Merge this many pixels each way.")] = None
     noise_sigma: NoiseSigma = None
     mu_water: MuWater = None
     stripes: Annotated[
         bool | None,
         DETECTOR(
-            kinds.SWITCH, "Suppress stripes, and so rings. Not for a wire or tube on the axis."
+            kinds.SWITCH,
+            "Remove all thin rings, even those that may be a wire or tube on the axis.",
         ),
+    ] = None
+    keep_rings: Annotated[
+        bool | None, DETECTOR(kinds.SWITCH, "Do not correct the pixels' gains, which draw rings.")
     ] = None
     keep_outliers: Annotated[
         bool | None, DETECTOR(kinds.SWITCH, "Keep zingers and drop-outs, in views and flats.")
@@ -70,7 +90,9 @@ class Setup(Scanner, Sinograms, Effects):
 
 class CtImport(Setup, Framing):
     dataset: Dataset = None
-    flat: Annotated[Any, DETECTOR(_FIELD, "The open beam: frames, or one number.")] = None
+    flat: Annotated[
+        Any, DETECTOR(_FIELD, "The open beam: frames, a pattern such as 'ob_*.tif', or one number.")
+    ] = None
     dark: Annotated[Any, DETECTOR(_FIELD, "The reading without a beam, likewise.")] = None
     geometry_file: Annotated[Path | None, GEOMETRY(_TOML, "These flags, kept in a file.")] = None
     save_geometry: Annotated[Path | None, OUTPUT(_TOML, "Write one for --geometry-file.")] = None

@@ -10,7 +10,7 @@ from lzoom_cli.io.ctpd.find import holds_views
 from lzoom_cli.io.image_files import holds_measurements
 from lzoom_cli.io.ledger import keeping
 from lzoom_cli.io.measured import read as measured
-from lzoom_cli.io.other_formats import HoldsPictures
+from lzoom_cli.io.other_formats import HoldsPictures, is_mrc, is_zeiss
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.scan import Scan
@@ -127,7 +127,7 @@ def _open(job: Job, file: Any, which: InfoSettings, glance: bool = False) -> Sca
         return scans.read_scan(path, glance, which, which.series)
     if holds_views(path, below_images=False):
         return _chosen_beside_views(job, path, which)
-    if holds_measurements(path) or measured.has_header(path):
+    if holds_measurements(path) or is_zeiss(path) or is_mrc(path) or measured.has_header(path):
         return scans.read_scan(path, glance)
     return open_images(job, path, which)
 

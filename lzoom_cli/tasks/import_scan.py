@@ -121,7 +121,8 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
             shown = scan if scan.plane.grid.is_deep else measured
             with drawing(figure) as draft:
                 sinogram.import_figure(draft, shown.middle, settings.window)
-        return replace(scan, facts={**measured.facts, **found})
+        findings = [*map(vars, findings_among(heard))]
+        return replace(scan, facts={**measured.facts, **found, "findings": findings})
 
 
 def _focus(
@@ -140,7 +141,7 @@ def _focus(
     focus = focuser.part(len(scan) // 2).focus
     assert focus
     focusing.save_path(path, focus)
-    return stored, {"focus": focus.facts, "findings": [*map(vars, findings_among(heard))]}
+    return stored, {"focus": focus.facts}
 
 
 def _delivered(part: Part, progress: Progress, is_written: bool, is_in_files: bool) -> Part:

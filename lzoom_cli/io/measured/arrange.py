@@ -25,8 +25,8 @@ _FEWEST_VIEWS = 8
 
 def arrange(
     path: Path | str, data: Stored, fields: Fields, setup: Setup, mounting: Mounting
-) -> tuple[Exposures, ConeGeometry | None]:
-    """Upright, in the file's order of views; and the geometry of any vectors, as they then lie.
+) -> tuple[Exposures, ConeGeometry | None, Turn]:
+    """Upright, in the file's order; the geometry of any vectors, as they then lie; and the turn.
 
     Flats and darks are turned too, wherever they came from: they are the same detector's.
     """
@@ -65,7 +65,9 @@ def arrange(
             return frames
         return FrameStack.of_rows((1, *views.shape[1:]), lambda _: frames.row(0))
 
-    return Exposures(views, field(fields[0], "flat"), field(fields[1], "dark")), geometry
+    names = (data.names if axes[0] == 0 else ()) or tuple(map(str, range(views.shape[0])))
+    exposures = Exposures(views, field(fields[0], "flat"), field(fields[1], "dark"), names)
+    return exposures, geometry, turn
 
 
 def _find_axes(data: Stored, setup: Setup) -> Axes:

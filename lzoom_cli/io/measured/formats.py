@@ -106,7 +106,8 @@ def _folder(folder: Path) -> Stored:
         if len(picture_files(folder)) >= _FEWEST_PICTURES:
             raise InputError(
                 f"{folder} holds PNG, BMP or JPEG pictures, which lzoom reads only as the views of "
-                "a cone-beam scan; run `lzoom import` on it with --geometry cone-flat."
+                "a CT scan; run `lzoom import` on it with its geometry, such as --geometry "
+                "cone-flat."
             )
         read_images(folder)
         raise image_error(folder)

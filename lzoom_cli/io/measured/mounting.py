@@ -3,27 +3,27 @@
 Writers disagree on signs and origins, so the data have the last word where they are plain.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.io.measured.orientation import Turn
+from lzoom_cli.io.measured.steadying import shown_sign, steadied
 from lzoom_cli.modalities.ct.calibrate.axis import find_axis
-from lzoom_cli.modalities.ct.geometry import Geometry
-from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures
 from lzoom_cli.modalities.ct.preprocess.response import normalised, row_fields
 from lzoom_cli.modalities.ct.preprocess.values import cleaned
-from lzoom_cli.modalities.ct.setup import geometry_of
+from lzoom_cli.modalities.ct.setup import geometry_of, view_order
 from lzoom_cli.model.choices import Values
 from lzoom_cli.model.errors import note, warn
-from lzoom_cli.model.resample import keys
+from lzoom_cli.model.image import Placement
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 LEAST_SHIFT_BINS = 0.1
 """Below this lies an encoder's jitter, which is not worth the blur of interpolating."""
-_PLAINLY_SMOOTHER = 0.7
 _AGREEMENT_BINS = 0.25
 
 
@@ -44,8 +44,10 @@ class Mounting:
     """How the file shows that the scan is helical, if it is."""
     radius_mm: float = 0.0
     """Of a curved detector that vectors describe."""
-    height_mm: float = 0.0
-    """The z of the source in the first view, where no vectors give it."""
+    placements: Sequence[Placement] = ()
+    """Where the slices, or a cone beam's one volume, lie in the patient, if that is known."""
+    shifts: Array | None = None
+    """Views x 2: how many rows and bins too far on each stored picture shows the sample."""
 
     @property
     def flips_message(self) -> str:
@@ -63,6 +65,25 @@ class Mounting:
     def stated_axes(self, bins: int) -> list[float]:
         """`axis_bins`, in the frames as they lie once they are turned back."""
         return [bins - 1 - each if self.mirrored else each for each in self.axis_bins]
+
+    def shifted_back(self, exposures: Exposures, setup: Setup, turn: Turn) -> Exposures:
+        """Upright pictures without their `shifts`."""
+        if self.shifts is None or np.abs(self.shifts).max() < LEAST_SHIFT_BINS:
+            return exposures
+        shifts, (views, _, bins) = turn.shifts(self.shifts), exposures.views.shape
+        column = exposures.views.take(range(views), bins=slice(bins // 2, bins // 2 + 1))[..., 0]
+        lines = cleaned(column), _middle_sinogram(exposures, setup)
+        signs = [shown_sign(lines[k], shifts[:, k], view_order(setup, views)) for k in (0, 1)]
+        message = f"the views are shifted back by up to {np.abs(shifts).max():.3g} pixels"
+        if signs == [1, 1]:
+            note(f"{message}, as the file states.")
+        else:
+            words = {1: "as stated", -1: "reversed", 0: "left out"}
+            warn(
+                f"{message}; as the data demand, the file's shifts are {words[signs[1]]} across "
+                f"the axis, and {words[signs[0]]} along it."
+            )
+        return steadied(exposures, shifts * signs)
 
     def applied(self, exposures: Exposures, setup: Setup) -> tuple[Exposures, Setup]:
         """Upright slices without the stage's moves, and with the stated axis if it holds."""
@@ -86,7 +107,8 @@ def _steadied(exposures: Exposures, setup: Setup, offsets_mm: Array) -> Exposure
     shifts = offsets_mm / geometry.pitch_at_origin_mm
     if np.ptp(shifts) < LEAST_SHIFT_BINS:
         return exposures
-    sign = _sign(geometry, _middle_sinogram(exposures, setup), shifts)
+    order = np.argsort(geometry.angles_rad, kind="stable")
+    sign = shown_sign(_middle_sinogram(exposures, setup), shifts, order)
     if sign == 0:
         warn(f"the file says that {moves}, but the data show no such move, so it is ignored.")
         return exposures
@@ -97,53 +119,7 @@ def _steadied(exposures: Exposures, setup: Setup, offsets_mm: Array) -> Exposure
         message += ", which in a fan is exact only at the axis"
     say = warn if geometry.is_fan or sign < 0 else note
     say(f"{message}; bins that come from beyond the detector get no weight.")
-    return _shifted_exposures(exposures, setup, sign * shifts)
-
-
-def _sign(geometry: Geometry, sinogram: Array, shifts: Array) -> int:
-    """1, unless neighbouring views are plainly more alike with the shifts reversed or left out."""
-    order = np.argsort(geometry.angles_rad, kind="stable")
-    signs = 1, -1, 0
-    steps = np.array([np.diff(_shifted(sinogram, s * shifts)[order], axis=0) for s in signs])
-    roughness = np.square(steps[:, np.isfinite(steps).all(axis=0)]).sum(axis=1)
-    best = int(roughness.argmin())
-    return signs[best] if roughness[best] < _PLAINLY_SMOOTHER * roughness[0] else 1
-
-
-def _shifted_exposures(exposures: Exposures, setup: Setup, shifts: Array) -> Exposures:
-    """Gains belong to the detector, so they are divided out before the shift."""
-    views, rows, bins = shape = exposures.views.shape
-
-    def raw(index: int) -> Array:
-        return _shifted(cleaned(exposures.views.row(index)), shifts)
-
-    if setup.values == Values.LINE_INTEGRALS or not exposures.has_fields:
-        return replace(exposures, views=FrameStack.of_rows(shape, raw))
-
-    @lru_cache(1)
-    def level(index: int) -> Array:
-        """The mean open beam that each bin of the shifted views has seen."""
-        flat = row_fields(exposures, index)[0]
-        beam = _shifted(np.broadcast_to(np.where(flat > 0, flat, np.nan), (views, bins)), shifts)
-        return np.nansum(beam, axis=0)[None] / np.maximum(np.isfinite(beam).sum(axis=0), 1)
-
-    def counts(index: int) -> Array:
-        return level(index) * np.exp(-_shifted(_line_integrals(exposures, index), shifts))
-
-    flat = None if exposures.flat is None else FrameStack.of_rows((1, rows, bins), level)
-    return Exposures(FrameStack.of_rows(shape, counts), flat, 0.0)
-
-
-def _shifted(sinogram: Array, shifts: Array) -> Array:
-    """Bin b of view v becomes the cubic interpolant at `b + shifts[v]`; NaN off the detector."""
-    bins, shifts = sinogram.shape[1], np.round(shifts, 3)[:, None]
-    padded = np.pad(sinogram, ((0, 0), (1, 1)), constant_values=np.nan)
-    total = np.zeros(sinogram.shape)
-    for tap in np.floor(shifts) + np.arange(-1, 3)[:, None, None]:
-        weight = keys(np.abs(shifts - tap))
-        taken = np.clip(np.arange(bins) + tap + 1, 0, bins + 1).astype(np.int64)
-        total += np.where(weight == 0, 0, weight * np.take_along_axis(padded, taken, axis=1))
-    return total
+    return steadied(exposures, np.outer(shifts, [0, sign]))
 
 
 def _line_integrals(exposures: Exposures, index: int) -> Array:

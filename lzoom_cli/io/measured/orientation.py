@@ -9,6 +9,8 @@ from lzoom_cli.io.faults import naming
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack
+from lzoom_cli.modalities.ct.preprocess.window import Window
+from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import as_shape
 from lzoom_cli.util.arrays import Array
 
@@ -45,6 +47,25 @@ class Turn:
             return np.ascontiguousarray(block.transpose(order).reshape(shape))
 
         return FrameStack(as_shape(stored.lengths(*lie)), read, stored.is_packed)
+
+    def window(self, shape: tuple[int, ...], crop: tuple[int, ...] | None, factor: int) -> Window:
+        """Of upright pictures of this shape. `crop` counts in them as they are stored."""
+        way = -1 if self.transposed else 1
+        rows, bins = shape[::way]
+        x, y, width, height = crop or (0, 0, bins, rows)
+        if x + width > bins or y + height > rows:
+            raise InputError(
+                f"--crop {x},{y},{width},{height} leaves the pictures, which are {bins} wide and "
+                f"{rows} high; give X,Y,W,H within them."
+            )
+        top = rows - y - height if self.upside_down else y
+        left = bins - x - width if self.mirrored else x
+        return Window.of(shape, (top, left)[::way], (height, width)[::way], factor)
+
+    def shifts(self, stored: Array) -> Array:
+        """Views x (rows, bins), as they are in upright pictures."""
+        flipped = stored * np.where([self.upside_down, self.mirrored], -1, 1)
+        return flipped[:, ::-1] if self.transposed else flipped
 
 
 def upright(given: ConeGeometry) -> tuple[Turn, ConeGeometry]:

@@ -8,15 +8,17 @@ import numpy as np
 
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.image_files import picture_files, printable
+from lzoom_cli.io.measured import mrc, own_scan, zeiss
 from lzoom_cli.io.measured.arrange import SINOGRAMS
 from lzoom_cli.io.measured.contents import Contents
 from lzoom_cli.io.measured.formats import ARRAY, NIFTI, image_error, name_of_source, open_tree
 from lzoom_cli.io.measured.headers import find
 from lzoom_cli.io.measured.layouts import find_contents
-from lzoom_cli.io.measured.projections import folder, helsinki
+from lzoom_cli.io.measured.projections import fields, folder, helsinki
 from lzoom_cli.io.measured.scan import as_decided, cone_scan, slices_scan
 from lzoom_cli.io.measured.stored import Stored, Tree, array_at
-from lzoom_cli.io.scan_file import is_scan_file
+from lzoom_cli.io.other_formats import is_mrc, is_zeiss
+from lzoom_cli.io.scan_file import is_scan_file, read_scan_file
 from lzoom_cli.modalities.ct.setup import missing_flags
 from lzoom_cli.model.choices import Beam, Values
 from lzoom_cli.model.errors import InputError, note, warn
@@ -42,11 +44,11 @@ def has_header(path: Path) -> bool:
 def read_self_describing(path: Path, glance: bool = False) -> Scan:
     """A file that needs no flag. A `glance` at a cone-beam scan serves only to describe it."""
     with naming(path):
-        form, _, contents = _open(path, CtImport())
+        form, _, contents, given = _open(path, CtImport())
         if form == NIFTI:
             raise image_error(path)
-        fields = contents.flat, contents.dark
-        scans = _scans(path, form, contents, contents.setup, *fields, glance=glance)
+        setup = given.only(Setup).over(contents.setup)
+        scans = _scans(path, form, contents, setup, contents.flat, contents.dark, glance=glance)
     axis, noise = f"{scans.facts['center_bin']:.2f}", f"{scans.facts['noise_sigma']:.3g}"
     note(
         f"the axis and the noise of {path} are estimated: bin {axis}, and {noise} in line "
@@ -70,10 +72,14 @@ def read_measured(
     if given.vectors and given.geometry is None:
         given = replace(given, geometry=Beam.CONE_FLAT)
     path = name_of_source(source)
-    if isinstance(source, Path) and is_scan_file(source):
-        raise InputError(f"{path} is already an lzoom scan; give it to `lzoom reconstruct`.")
+    own = read_scan_file(source) if isinstance(source, Path) and is_scan_file(source) else None
+    if own and not given.given():
+        raise InputError(
+            f"{path} is already an lzoom scan; give it to `lzoom reconstruct`, or give the flags "
+            "that are to change."
+        )
     with naming(path):
-        form, tree, contents = _open(source, given)
+        form, tree, contents, given = _open(own or source, given)
         if form == ARRAY and given.geometry in (None, Beam.PARALLEL):
             contents = replace(contents, setup=Setup(geometry=Beam.PARALLEL, arc=180))
             if missing_flags(given):
@@ -93,30 +99,43 @@ def read_measured(
         else:
             _check_flat(path, setup, given, contents.setup)
         contents = replace(contents, mounting=contents.mounting.under(given))
-        flat = named_array(given.flat, tree, contents.flat, is_cone)
-        dark = named_array(given.dark, tree, contents.dark, is_cone)
-        scans = _scans(path, form, contents, setup, flat, dark, progress=progress)
+        home = (path if path.is_dir() else path.parent) if isinstance(path, Path) else None
+        flat = named_array(given.flat, tree, contents.flat, home)
+        dark = named_array(given.dark, tree, contents.dark, home)
+        is_kept = bool(own and own_scan.keeps_measurements(own, setup))
+        scans = _scans(path, form, contents, setup, flat, dark, is_kept, progress)
+        scans = own_scan.carried_over(scans, own, is_kept) if own else scans
         return scans, as_decided(setup, scans) if is_cone else setup
 
 
-def _open(source: Path | Array, given: CtImport) -> tuple[str, Tree, Contents]:
+def _open(source: Scan | Path | Array, given: CtImport) -> tuple[str, Tree, Contents, CtImport]:
+    """`given` comes back with the angles of the views that are there."""
+    if isinstance(source, Scan):
+        return own_scan.FORMAT, {}, *own_scan.contents_of(source, given)
+    if isinstance(source, Path) and is_zeiss(source):
+        return zeiss.FORMAT, {}, zeiss.read_zeiss(source), given
+    if isinstance(source, Path) and is_mrc(source):
+        return mrc.FORMAT, {}, mrc.read_mrc(source, given), given
     if isinstance(source, Path) and (headers := find.find_headers(source)):
         if missing_flags(given) or not (source.is_dir() and picture_files(source)):
-            return find.FORMAT, {}, find.read_header(source, headers, given)
+            return find.FORMAT, {}, find.read_header(source, headers, given), given
         note(
             f"the flags give the whole geometry, so {printable(headers[0].name)} is not read, and "
             "the pictures are taken as they lie; name it in place of its folder to use it."
         )
-    if (
-        isinstance(source, Path)
-        and source.is_dir()
-        and (given.geometry.is_cone if given.geometry else helsinki.find_metadata(source))
-    ):
+    if isinstance(source, Path) and source.is_dir() and _is_of_views(source, given):
         if given.dataset:
             raise InputError("it is a folder of pictures; leave out --dataset.")
-        return folder.FORMAT, {}, folder.read_folder(source, given)
+        form, contents, given = folder.read_folder(source, given)
+        return form, {}, contents, given
     form, tree = open_tree(source)
-    return form, tree, find_contents(tree, given.dataset)
+    return form, tree, find_contents(tree, given.dataset), given
+
+
+def _is_of_views(path: Path, given: CtImport) -> bool:
+    if not given.geometry:
+        return bool(helsinki.find_metadata(path))
+    return given.geometry.is_cone or folder.holds_pictures(path)
 
 
 def _check_flat(path: Path | str, setup: Setup, given: Setup, own: Setup) -> None:
@@ -162,9 +181,12 @@ def _for_cone(setup: Setup, given: CtImport, is_sliced: bool) -> Setup:
 
 
 def named_array(
-    text: Any, tree: Tree, own: Stored | None, pictures: bool = False
+    text: Any, tree: Tree, own: Stored | None, home: Path | None = None
 ) -> Stored | float | None:
-    """What a setting is or names: a number, an array, a file or one of `tree`; else `own`."""
+    """What a setting is or names: a number, an array, files or one of `tree`; else `own`.
+
+    `home` is the scan's folder.
+    """
     if text is None:
         return own
     if not isinstance(text, str):
@@ -176,8 +198,8 @@ def named_array(
     except ValueError:
         path = Path(text)
     with naming(path):
-        if pictures and (frames := folder.read_field(path)):
-            return frames
+        if files := fields.named_files(text, home):
+            return fields.read_field(files)
         other = open_tree(path)[1]
         arrays = [item for item in other.values() if isinstance(item, Stored)]
         return arrays[0] if len(arrays) == 1 else find_contents(other, None).data
@@ -200,7 +222,7 @@ def _scans(
             f"{path} does not give its whole geometry; run `lzoom import` on it with "
             f"{', '.join(missing)}."
         )
-    fields, facts = (flat, dark), {"format": contents.layout or form}
+    facts = {"format": contents.layout or form}
     if setup.geometry and setup.geometry.is_cone:
-        return cone_scan(path, contents, setup, fields, facts, glance, progress)
-    return slices_scan(path, contents, setup, fields, facts)
+        return cone_scan(path, contents, setup, (flat, dark), facts, glance, progress)
+    return slices_scan(path, contents, setup, (flat, dark), facts)

@@ -13,9 +13,11 @@ from lzoom_cli.io.measured.mounting import LEAST_SHIFT_BINS
 from lzoom_cli.modalities.ct.calibrate.header import Stated, with_verdicts
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.measured.cone import cone_part
-from lzoom_cli.modalities.ct.measured.slices import Slices
-from lzoom_cli.modalities.ct.preprocess.exposures import FrameStack
+from lzoom_cli.modalities.ct.measured.slices import Slices, stacked_rows
+from lzoom_cli.modalities.ct.preprocess.decoding import decoded
+from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
 from lzoom_cli.modalities.ct.preprocess.noise import typical_sigma
+from lzoom_cli.modalities.ct.preprocess.window import Window
 from lzoom_cli.modalities.ct.setup import sorted_cone_geometry, view_order
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, warn
@@ -30,9 +32,13 @@ def slices_scan(
     path: Path | str, contents: Contents, setup: Setup, fields: Fields, known: Record
 ) -> Scan:
     """Each slice is prepared when it is loaded. The scan's facts begin with those `known`."""
-    exposures, _ = arrange(path, contents.data, fields, setup, contents.mounting)
+    exposures, setup, _, window = _upright(path, contents, setup, fields)
     exposures, setup = contents.mounting.applied(exposures, setup)
-    slices, count = Slices(exposures, setup), exposures.views.shape[1]
+    placements = window.placements(
+        contents.mounting.placements or stacked_rows(setup, *exposures.views.shape)
+    )
+    exposures, setup = window.applied(exposures, setup)
+    slices, count = Slices(exposures, setup, placements), exposures.views.shape[1]
     if slices.geometry.is_fan and count > 1:
         warn(
             f"each of the {count} slices of {path} is taken for a fan of its own; if they are the "
@@ -40,7 +46,7 @@ def slices_scan(
         )
     reference = slices.part(slices.reference)
     found = {
-        "values": str(slices.values),
+        "values": str(slices.scale.values),
         "noise_sigma": float(f"{typical_sigma(reference.likelihood):.4g}"),
         "reference_slice": slices.reference,
         **slices.corrections([slices.reference]),
@@ -74,31 +80,44 @@ def cone_scan(
 ) -> Scan:
     """Its pictures stay in their files. The scan's facts begin with those `known`."""
     mounting = contents.mounting
-    exposures, listed = arrange(path, contents.data, fields, setup, mounting)
+    exposures, setup, listed, window = _upright(path, contents, setup, fields)
+    exposures, setup = window.applied(exposures, setup)
     if listed:
-        geometry = listed.reordered(order := listed.view_order)
+        geometry = window.geometry(listed.reordered(order := listed.view_order))
     else:
         geometry = sorted_cone_geometry(setup, *exposures.views.shape)
         order = view_order(setup, geometry.views)
         _check_flags_suffice(geometry, mounting.offsets_mm)
     geometry.check_served()
-    stated = next(iter(mounting.stated_axes(geometry.bins)), None)
+    stated = next((window.place(at, 1) for at in mounting.stated_axes(window.whole[1])), None)
     if stated is None or setup.center is not None or not 0 <= stated <= geometry.bins - 1:
         stated = None
-    claims = Stated(stated, mounting.tilt_deg, mounting.doubts)
+    claims = Stated(window.middle, stated, mounting.tilt_deg, mounting.doubts)
     part, found = cone_part(exposures.reordered(order), setup, geometry, claims, glance, progress)
-    if mounting.height_mm:
-        placement = replace(part.plane.placement, origin_mm=(0.0, 0.0, -mounting.height_mm))
-        part = replace(part, plane=replace(part.plane, placement=placement))
+    if mounting.placements:
+        part = replace(part, plane=replace(part.plane, placement=mounting.placements[0]))
     seeks_tilt = setup.geometry == Beam.CONE_FLAT and not isinstance(setup.detector_tilt, float)
-    own = {"tilt_estimated": seeks_tilt and geometry.is_circular and not setup.vectors}
+    own = {
+        "tilt_estimated": seeks_tilt and geometry.is_circular and not setup.vectors,
+        "detector_rows": window.whole[0],
+    }
     facts = _described({**known, **part.facts, **own, **found}, setup)
     return Scan([part.plane], [part].__getitem__, {}, facts, [part].__getitem__)
 
 
 def as_decided(setup: Setup, scan: Scan) -> Setup:
     """With the signs that the data of this cone-beam scan reversed."""
-    return with_verdicts(setup, scan.facts.get("header", {}), scan.facts["rows"])
+    return with_verdicts(setup, scan.facts.get("header", {}), (scan.facts["detector_rows"] - 1) / 2)
+
+
+def _upright(
+    path: Path | str, contents: Contents, setup: Setup, fields: Fields
+) -> tuple[Exposures, Setup, ConeGeometry | None, Window]:
+    """The whole pictures, decoded and steadied; any vectors; and the part that is wanted."""
+    exposures, listed, turn = arrange(path, contents.data, fields, setup, contents.mounting)
+    window = turn.window(exposures.views.shape[1:], setup.crop, setup.bin or 1)
+    exposures, setup = decoded(exposures, setup)
+    return contents.mounting.shifted_back(exposures, setup, turn), setup, listed, window
 
 
 def _check_flags_suffice(geometry: ConeGeometry, offsets_mm: Array | None) -> None:

@@ -27,6 +27,8 @@ class Stored:
     """A text attribute such as `units`; empty if there is none."""
     is_packed: bool = False
     """Whether reading a part costs as much as reading the frames that it crosses."""
+    names: tuple[str, ...] = ()
+    """Those of the frames' files, if each has its own."""
 
     @classmethod
     def of(cls, array: Array) -> "Stored":

@@ -22,7 +22,7 @@ from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
 
 _DATA, _WEIGHTS, GROUP = "exchange/data", "exchange/weights", "lzoom/cone"
-_EXPOSURE = f"{GROUP}/exposure"
+_EXPOSURE, _CEILING = f"{GROUP}/exposure", f"{GROUP}/ceiling"
 # A box's window wastes little at its edges, and a view is read with only seven others.
 _CHUNK = 8, 32, 64
 _KINDS = {
@@ -55,6 +55,8 @@ def write(slot: Slot, part: Part) -> None:
     physics.write(slot, cone.physics)
     if calibration.exposure is not None:
         put_array(file, _EXPOSURE, calibration.exposure.astype(np.float32))
+    if calibration.ceiling is not None:
+        slot.put_number(_CEILING, calibration.ceiling)
 
 
 def _put_pictures(slot: Slot, name: str, store: RayStore) -> None:
@@ -92,7 +94,8 @@ def read(slot: Slot) -> tuple[Cone, Projections]:
         exposure = get_array(file, _EXPOSURE, (views, bins), most_bytes=2**31).astype(np.float32)
         if exposure.min() < 0:
             raise ValueError("its exposure is negative")
-    calibration = Calibration(counts, flat, dark, offsets, gain, photons, exposure)
+    ceiling = slot.number(_CEILING) if _CEILING in file else None
+    calibration = Calibration(counts, flat, dark, offsets, gain, photons, exposure, ceiling)
     weights = Pictures.of(file, _WEIGHTS, shape) if _WEIGHTS in file else None
     cone = Cone(ConeGeometry(vectors, rows, bins, radius_mm), physics=physics.read(slot))
     if sweep := sweep_trajectory(vectors, rows, bins):

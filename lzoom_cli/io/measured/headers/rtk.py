@@ -17,6 +17,7 @@ from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.setup import cone_geometry_of
 from lzoom_cli.model.choices import Axis, Beam, Values
 from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.image import Placement
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.geometry import Scanner
 from lzoom_cli.settings.measured import CtImport, Setup
@@ -109,4 +110,6 @@ def _as_flags(path: Path, stored: ConeGeometry, flags: list[str]) -> tuple[Setup
             f"any scanner that flags describe, so {', '.join(flags)} cannot override it; leave "
             "that out, and correct the file with RTK."
         )
-    return setup, Mounting(turn.mirrored, turn.upside_down, height_mm=height_mm)
+    return setup, Mounting(
+        turn.mirrored, turn.upside_down, placements=[Placement((0.0, 0.0, -height_mm))]
+    )

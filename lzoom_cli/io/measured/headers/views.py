@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from lzoom_cli.io.image_files import TIFF_ENDINGS, picture_files, printable
 from lzoom_cli.io.ledger import will_read
 from lzoom_cli.io.measured.headers.ini import Ini
 from lzoom_cli.io.measured.projections import pictures
-from lzoom_cli.io.measured.projections.series import find_views
+from lzoom_cli.io.measured.projections import series as like_names
 from lzoom_cli.io.measured.stored import Stored
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.settings.base import flag_of
@@ -80,11 +80,11 @@ def _renumbered(file: Path, by: int) -> Path:
 
 def renamed(folder: Path) -> dict[int, Path]:
     """A folder's one long series, whatever its name."""
-    views = find_views(folder, False) if picture_files(folder) else []
-    numbers = [int(last[0]) for view in views if (last := _LAST_NUMBER.search(view.stem))]
-    if len(numbers) == len(views) and (np.diff(numbers) == 1).all():
-        return dict(zip(numbers, views, strict=True))
-    return dict(enumerate(views))
+    if not picture_files(folder):
+        return {}
+    like_names.warn_of_others(views := like_names.find_views(folder))
+    numbers = (like_names.first_number(views) or 0) + like_names.steps_of(views)
+    return dict(zip(numbers.tolist(), views, strict=True))
 
 
 def read_views(
@@ -126,7 +126,9 @@ def read_views(
             f"{header} counts {count} pictures, so the {len(files) - len(kept)} after "
             f"{printable(files[kept[-1]].name)} are left out."
         )
-    return Views(pictures.read_pictures([files[n] for n in kept]), np.array(kept) - first)
+    data = pictures.read_pictures([files[number] for number in kept])
+    names = tuple(printable(files[number].name) for number in kept)
+    return Views(replace(data, names=names), np.array(kept) - first)
 
 
 def _name_of(number: int, files: dict[int, Path]) -> str:

@@ -27,6 +27,8 @@ _NEAR_ROWS, _NEAR_BINS, _NEAR_DEG = 1.0, 0.5, 0.05
 class Stated:
     """What a file says that the data may overrule."""
 
+    middle: tuple[float, float]
+    """The row and the bin from which it counts offsets, and to which they default."""
     center_bin: float | None = None
     tilt_deg: float | None = None
     doubts: frozenset[str] = frozenset()
@@ -37,10 +39,10 @@ def aligned_setup(
     setup: Setup, views: SmallViews, stated: Stated, reference: int, is_helical: bool
 ) -> tuple[Setup, dict[str, str]]:
     """The set-up with its axis and tilt, and the data's verdict on each doubt."""
-    rows, middle = views.binning.shape[0], (views.fan.bins - 1) / 2
+    middle_row, middle = stated.middle
     stated_deg = (stated.tilt_deg or 0.0) if setup.geometry == Beam.CONE_FLAT else 0.0
     doubts = set(stated.doubts)
-    if setup.center_row is None or abs(setup.center_row - (rows - 1) / 2) <= _NEAR_ROWS:
+    if setup.center_row is None or abs(setup.center_row - middle_row) <= _NEAR_ROWS:
         doubts.discard("center_row")
     if not is_helical:
         doubts.discard("feed")
@@ -48,29 +50,31 @@ def aligned_setup(
     if is_helical:
         center, tilt_deg = _of_helix(setup, views, stated_deg, verdicts), None
     else:
-        center, tilt_deg = _of_circle(setup, views, stated_deg, verdicts, reference)
+        center, tilt_deg = _of_circle(setup, views, stated_deg, verdicts, reference, middle_row)
     if "center" in doubts and stated.center_bin not in (None, middle):
         found = None if center is None else center - middle
         verdicts["center"] = _compared((stated.center_bin or 0) - middle, found, _NEAR_BINS)
     if "detector_tilt" in doubts and stated_deg:
         verdicts["detector_tilt"] = _compared(stated_deg, tilt_deg, _NEAR_DEG)
     _report(verdicts)
-    setup = with_verdicts(setup, verdicts, rows)
+    setup = with_verdicts(setup, verdicts, middle_row)
     if not isinstance(setup.center, float):
-        setup = replace(setup, center=_stand_in(stated, middle) if center is None else center)
+        setup = replace(
+            setup, center=_stand_in(stated, views.fan.bins) if center is None else center
+        )
     if not isinstance(setup.detector_tilt, float):
         setup = replace(setup, detector_tilt=stated_deg if tilt_deg is None else tilt_deg)
     return setup, verdicts
 
 
-def with_verdicts(setup: Setup, verdicts: dict[str, str], rows: int) -> Setup:
+def with_verdicts(setup: Setup, verdicts: dict[str, str], middle_row: float) -> Setup:
     """With the signs that the data reversed."""
     if verdicts.get("direction") == REVERSED:
         setup = replace(setup, clockwise=not setup.clockwise)
     if verdicts.get("feed") == REVERSED and setup.feed:
         setup = replace(setup, feed=-setup.feed)
     if verdicts.get("center_row") == REVERSED and setup.center_row is not None:
-        setup = replace(setup, center_row=rows - 1 - setup.center_row)
+        setup = replace(setup, center_row=2 * middle_row - setup.center_row)
     return setup
 
 
@@ -93,10 +97,14 @@ def _of_helix(
 
 
 def _of_circle(
-    setup: Setup, views: SmallViews, stated_deg: float, verdicts: dict[str, str], reference: int
+    setup: Setup,
+    views: SmallViews,
+    stated_deg: float,
+    verdicts: dict[str, str],
+    reference: int,
+    middle_row: float,
 ) -> tuple[float | None, float | None]:
     """The axis and the tilt. Fills in `verdicts`."""
-    rows = views.binning.shape[0]
     if "direction" in verdicts:
         given, other = agreements(setup, [(views, 0.0), (views.turned_back(), 0.0)])
         verdicts["direction"] = _verdict(other.gain_over(given))
@@ -104,10 +112,12 @@ def _of_circle(
     if "center_row" in verdicts:
         own, rival = (
             PoseSearch(each, views, reference).mismatch()
-            for each in (setup, with_verdicts(setup, {"center_row": REVERSED}, rows))
+            for each in (setup, with_verdicts(setup, {"center_row": REVERSED}, middle_row))
         )
         verdicts["center_row"] = _verdict(own / rival) if own and rival else UNDECIDED
-    return PoseSearch(with_verdicts(setup, verdicts, rows), views, reference).found(stated_deg)
+    return PoseSearch(with_verdicts(setup, verdicts, middle_row), views, reference).found(
+        stated_deg
+    )
 
 
 def _verdict(gain: float) -> str:
@@ -124,7 +134,8 @@ def _compared(stated: float, found: float | None, near: float) -> str:
     return REVERSED if abs(found + stated) <= near else REPLACED
 
 
-def _stand_in(stated: Stated, middle: float) -> float:
+def _stand_in(stated: Stated, bins: int) -> float:
+    middle = min(max(stated.middle[1], 0.0), bins - 1.0)
     center = middle if stated.center_bin is None else stated.center_bin
     where = "in the middle" if stated.center_bin is None else "where the file states"
     warn(unshown_axis(where, center))

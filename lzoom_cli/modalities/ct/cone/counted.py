@@ -6,9 +6,8 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct import photons
 from lzoom_cli.modalities.ct.cone.projections import Projections, windows
 from lzoom_cli.model.measurements import Readings
-from lzoom_cli.model.rays import Rays, view_blocks
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.threads import parallel_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +33,8 @@ class Counted:
         return self.take(rays).data
 
     def take(self, rays: Rays) -> Gaussian:
-        taken = self.source.take(rays)
+        return self.source.take(rays, self._refine)
 
-        def refine(span: tuple[int, int]) -> None:
-            data, weights = taken.data[cut := slice(*span)], taken.weights[cut]
-            if weights.min() < photons.MANY:
-                alive = windows(self.source.calibration.flat, rays.subset(cut)) > 0
-                photons.refine(data, weights, alive)
-
-        parallel_map(refine, view_blocks(rays))
-        return taken
+    def _refine(self, data: Array, weights: Array, rays: Rays) -> None:
+        if weights.min() < photons.MANY:
+            photons.refine(data, weights, windows(self.source.calibration.flat, rays) > 0)

@@ -237,6 +237,13 @@ class ConeGeometry:
     def center_row(self) -> float:
         return float(np.median(self.project((self.source * _UP)[:, None])[0]))
 
+    @property
+    def axis_bins(self) -> Array:
+        """Where the axis crosses each row."""
+        heights = self.source[:, None, 2] + np.array([0.0, self.row_pitch_at_origin_mm])
+        rows, bins = np.median(self.project(heights[..., None] * _UP), axis=1)
+        return bins[0] + (np.arange(self.rows) - rows[0]) * np.diff(bins) / np.diff(rows)
+
     @lazy
     def row_pitch_at_origin_mm(self) -> float:
         shrink = self.fan.source_origin_mm / self.fan.source_detector_mm

@@ -13,6 +13,8 @@ from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 
+_FARTHEST_VIEW = 32
+
 
 class WholeRows:
     """On an `upright` detector, and without gaps. Shadows run up to `beyond` bins past its ends."""
@@ -36,8 +38,9 @@ class WholeRows:
             [np.floor(rows.min()) - 1, np.ceil(rows.max()) + 1], 0, own.rows - 1
         ).astype(np.int64)
         read = Rays(rays.views, zeros, own.bins, np.array([low]), int(high - low + 1))
-        likelihood = self._measured.take(read)
-        pictures = without_holes_in_views(likelihood.data, likelihood.weights > 0)
+        pictures, is_seen = self._pictures(read)
+        for at in np.flatnonzero(~is_seen):
+            pictures[at] = self._between(read.subset(slice(at, at + 1)))
         if own is self.upright:
             return pictures[np.arange(len(rows))[:, None], np.clip(rows - low, 0, high - low)]
         standing = np.empty(band.shape, np.float32)
@@ -45,3 +48,20 @@ class WholeRows:
             np.ascontiguousarray(pictures), pixel_maps(band, own.window(read)), standing, False
         )
         return standing
+
+    def _pictures(self, rays: Rays) -> tuple[Array, Array]:
+        """Without gaps, and which of them have any ray."""
+        likelihood = self._measured.take(rays)
+        usable = likelihood.weights > 0
+        return without_holes_in_views(likelihood.data, usable), np.asarray(usable.any(axis=(1, 2)))
+
+    def _between(self, rays: Rays) -> Array:
+        """For one view without weight: interpolated between the nearest that have some."""
+        view, total, nearness = int(rays.views[0]), np.zeros(rays.shape[1:], np.float32), 0.0
+        for others in (range(view - 1, -1, -1), range(view + 1, self._geometry.views)):
+            for away, other in enumerate(others[:_FARTHEST_VIEW], 1):
+                pictures, is_seen = self._pictures(replace(rays, views=np.array([other])))
+                if is_seen[0]:
+                    total, nearness = total + pictures[0] / away, nearness + 1 / away
+                    break
+        return total / (nearness or 1)

@@ -1,14 +1,19 @@
 """A cone-beam scan's pictures as they were taken, turned into line integrals as they are read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct.bounds import loosened, within_bounds
 from lzoom_cli.modalities.ct.ordering import ReorderedViews
 from lzoom_cli.model.rays import Rays, RayStore, view_blocks
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
+
+Refining = Callable[[Array, Array, Rays], None]
+"""Changes the line integrals and the weights of some rays, in place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,10 @@ class Calibration:
     gain: float = 1.0
     photons: bool = True
     exposure: Array | None = None
-    """Views x bins: multiplies the weights, where the tube's current changes from view to view."""
+    """Views x bins: multiplies the weights, where the tube's current changes from view to view.
+    It is 0 for a view that is left out."""
+    ceiling: float | None = None
+    """The count at which the detector saturates. Such a ray is only a bound: see `bounds`."""
 
     @classmethod
     def uniform(
@@ -93,15 +101,23 @@ class Projections:
     def read(self, rays: Rays) -> Array:
         return self.take(rays).data
 
-    def take(self, rays: Rays) -> Gaussian:
+    def take(self, rays: Rays, refine: Refining | None = None) -> Gaussian:
         """In single precision, which halves the memory of all that follows."""
         data, weights = np.empty(rays.shape, np.float32), np.empty(rays.shape, np.float32)
 
         def fill(span: tuple[int, int]) -> None:
             block = rays.subset(cut := slice(*span))
-            data[cut], weights[cut] = self.calibration.apply(block.take(self.values), block)
+            data[cut], weights[cut] = self.calibration.apply(
+                values := block.take(self.values), block
+            )
             if self.weights is not None:
                 weights[cut] = block.take(self.weights) * (weights[cut] > 0)
+            if refine:
+                refine(data[cut], weights[cut], block)
+            if self.calibration.ceiling is not None:
+                clipped = values >= self.calibration.ceiling
+                weights[cut] = loosened(weights[cut], data[cut], clipped)
+                data[cut] = within_bounds(data[cut], clipped)
 
         parallel_map(fill, view_blocks(rays))
         return Gaussian(data, weights)

@@ -40,7 +40,7 @@ def cone_part(
     noise, facts = found.noise, dict[str, object]()
     assert noise is not None
     if not glance:
-        found.tally.report(reporter)
+        found.tally.report(reporter, exposures.names)
         facts |= found.tally.facts
     if not setup.vectors:
         views = small_views(found.summary, fan, found.tally.offsets, found.pattern)
@@ -54,6 +54,8 @@ def cone_part(
         geometry = sorted_cone_geometry(aligned, *geometry.shape)
         if verdicts:
             facts["header"] = verdicts
+    if not glance:
+        found = found.without_rings(geometry.axis_bins, setup, reporter)
     if sigma := setup.noise_sigma:
         projections = found.projections(sigma**-2, photons=False)
     else:

@@ -12,19 +12,20 @@ import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
+from lzoom_cli.modalities.ct.bounds import loosened, within_bounds
 from lzoom_cli.modalities.ct.calibrate.axis import AxisFit, shown_axis
 from lzoom_cli.modalities.ct.calibrate.checks import geometry_fault, unshown_axis, warn_of
 from lzoom_cli.modalities.ct.preprocess.exposures import Exposures
 from lzoom_cli.modalities.ct.preprocess.noise import with_estimated_noise
-from lzoom_cli.modalities.ct.preprocess.pipeline import preprocess
+from lzoom_cli.modalities.ct.preprocess.pipeline import Preprocessed, preprocess
 from lzoom_cli.modalities.ct.preprocess.reference import reference_row
 from lzoom_cli.modalities.ct.preprocess.report import Reporter
 from lzoom_cli.modalities.ct.preprocess.response import normalised, row_fields
 from lzoom_cli.modalities.ct.preprocess.starvation import find_starved, levelled
-from lzoom_cli.modalities.ct.preprocess.values import cleaned, decided_values
-from lzoom_cli.modalities.ct.setup import measured_geometry, view_order
+from lzoom_cli.modalities.ct.preprocess.values import cleaned, decided_scale
+from lzoom_cli.modalities.ct.setup import geometry_of, measured_geometry, view_order
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Plane, Record, stacked
+from lzoom_cli.model.image import Placement, Plane, Record, stacked
 from lzoom_cli.model.measurements import Measurements
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.scan import Part
@@ -33,28 +34,36 @@ from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 
 
+def stacked_rows(setup: Setup, views: int, rows: int, bins: int) -> list[Placement]:
+    """Detector rows are taken to be as far apart as bins, unless their pitch is known."""
+    fan = geometry_of(setup, views, bins)
+    step_mm = (setup.row_pitch or fan.pitch_mm) / fan.pitch_mm * fan.pitch_at_origin_mm
+    return [stacked(row, step_mm) for row in range(rows)]
+
+
 class Slices:
-    def __init__(self, exposures: Exposures, setup: Setup) -> None:
+    def __init__(self, exposures: Exposures, setup: Setup, placements: list[Placement]) -> None:
         """The views lie as `setup` lists them."""
         views, slices, bins = exposures.views.shape
         self._exposures, self._setup, self._order = exposures, setup, view_order(setup, views)
-        self._reporter, self._facts = Reporter(), dict[int, Record]()
+        self._reporter, self._facts, self._placements = Reporter(), dict[int, Record](), placements
         self.geometry = measured_geometry(setup, views, bins)
         self.reference = reference_row(self._normalised, slices, slices // 2)
-        raw = None if exposures.has_fields else cleaned(exposures.views.row(self.reference))
-        self.values = decided_values(setup.values, raw)
+        raw = cleaned(exposures.views.row(self.reference))
+        self.scale = decided_scale(setup.values, raw, raw, exposures.has_fields)
 
     def plane(self, index: int) -> Plane:
-        """Detector rows are taken to be as far apart as bins, unless their pitch is known."""
-        aspect = (self._setup.row_pitch or self.geometry.pitch_mm) / self.geometry.pitch_mm
-        return Plane(self._grid, stacked(index, aspect * self.geometry.pitch_at_origin_mm))
+        return Plane(self._grid, self._placements[index])
 
     def part(self, index: int) -> Part:
         geometry = self.geometry
-        rays, level = self._reference[0] if index == self.reference else self._rays(index)
+        rays, level, found = self._reference[0] if index == self.reference else self._rays(index)
         if not isinstance(self._setup.center, float):
             geometry = replace(geometry, center_bin=self._center_bin(index, level))
-        measurements = Measurements.of(Gaussian(rays.data[:, None], rays.weights[:, None]))
+        reporter = replace(self._reporter, slice_index=index)
+        even = found.without_rings(np.array([geometry.center_bin]), self._setup, reporter)
+        data = rays.data - (even.pattern - found.pattern) * (rays.weights > 0)
+        measurements = Measurements.of(Gaussian(data[:, None], rays.weights[:, None]))
         return Part(
             Ct(geometry), measurements, self.plane(index), Units.of_ct(self._setup.mu_water)
         )
@@ -67,6 +76,7 @@ class Slices:
             "drift": max(each["drift"] for each in facts),
             "dead_bins": sorted({bin_ for each in facts for bin_ in each["dead_bins"]}),
             "starved": sum(each["starved"] for each in facts),
+            "bad_views": sorted({view for each in facts for view in each["bad_views"]}),
         }
 
     @cached_property
@@ -77,11 +87,11 @@ class Slices:
         return geometry.field_grid()
 
     @cached_property
-    def _reference(self) -> tuple[tuple[Gaussian, Gaussian], AxisFit | None]:
-        rays, level = self._rays(self.reference)
+    def _reference(self) -> tuple[tuple[Gaussian, Gaussian, Preprocessed], AxisFit | None]:
+        rays, level, found = self._rays(self.reference)
         axis = shown_axis(self.geometry, level)
         warn_of(geometry_fault(self._setup, self.geometry, level, axis))
-        return (rays, level), axis
+        return (rays, level, found), axis
 
     def _center_bin(self, index: int, level: Gaussian) -> float:
         """The slice's own, as the axis may lean; for an empty slice, the reference slice's."""
@@ -98,21 +108,29 @@ class Slices:
         sinogram = self._exposures.views.row(index)[self._order]
         return normalised(sinogram, *row_fields(self._exposures, index))
 
-    def _rays(self, index: int) -> tuple[Gaussian, Gaussian]:
-        """A slice's views x bins, and the same `levelled` for the search for the axis."""
+    def _rays(self, index: int) -> tuple[Gaussian, Gaussian, Preprocessed]:
+        """A slice's views x bins, the same `levelled` to find the axis by, and its faults."""
         setup, reporter = self._setup, replace(self._reporter, slice_index=index)
         row = self._exposures.row(index).reordered(self._order)
-        found = preprocess(row, self.geometry, setup, reporter, values=self.values)
-        counts = found.response.counts
-        taken = found.projections(1.0, photons=counts).take(Rays.all(row.views.shape))
+        found = preprocess(row, self.geometry, setup, reporter, scale=self.scale)
+        counts, raw = found.response.counts, row.views.row(0)
+        read = found.projections(1.0, photons=counts)
+        read = replace(read, calibration=replace(read.calibration, ceiling=None))
+        taken = read.take(Rays.all(row.views.shape))
         rays = Gaussian(*(each[:, 0].astype(np.float64) for each in (taken.data, taken.weights)))
+        unlit = found.response.unlit(raw)
+        unlit[list(found.tally.bad_views)] = False
         # In one row, a shadow shows as a trace through the views.
-        starved = find_starved(found.response.unlit(row.views.row(0)), rays)
+        starved = find_starved(unlit, rays)
         tally = replace(found.tally, starved=int(starved.sum()))
-        tally.report(reporter)
+        tally.report(reporter, row.names)
         self._facts[index] = tally.facts
         if setup.noise_sigma:
             rays = Gaussian(rays.data, (rays.weights > 0) / setup.noise_sigma**2)
         else:
             rays = with_estimated_noise(rays, counts)
-        return rays, levelled(rays, starved)
+        if self.scale.ceiling is not None:
+            clipped = (raw >= self.scale.ceiling) & (rays.weights > 0)
+            weights = loosened(rays.weights, rays.data, clipped)
+            rays = Gaussian(within_bounds(rays.data, clipped), weights)
+        return rays, levelled(rays, starved), found

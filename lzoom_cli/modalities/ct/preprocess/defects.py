@@ -4,7 +4,7 @@ import numpy as np
 
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.modalities.ct.preprocess.exposures import row_bands
-from lzoom_cli.modalities.ct.preprocess.filters import blur, running_median, spread_out
+from lzoom_cli.modalities.ct.preprocess.filters import running_median, spread_out
 from lzoom_cli.modalities.ct.preprocess.response import Response
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
@@ -113,22 +113,3 @@ def _suspects(data: Array) -> Array:
     unrest = np.abs(bends - bends.mean(axis=0)).mean(axis=0)
     constant = np.ptp(data[:, :, 1:-1], axis=0) == 0
     return (constant & (unrest > 0)) | (unrest > _RESTLESS * running_median(unrest, 7) + 1e-6)
-
-
-def stripe_offsets(means: Array) -> Array:
-    """Each pixel's own offset, from the mean line integrals of arcs x rows x bins, NaN for none.
-
-    A step from one bin to the next that most arcs share, and the steps around it do not, is the
-    detector's. So is, to this filter, a thin ring in the object that is centred on the axis.
-    """
-
-    def offsets(row: int) -> Array:
-        known = np.isfinite(means[:, row])
-        if not known.any() or known.shape[1] < 3:
-            return np.zeros(known.shape[1])
-        data = interpolate_gaps(means[:, row], known)[known.any(axis=1)]
-        steps = np.median(np.diff(data, axis=1), axis=0)
-        found = np.concatenate([[0], np.cumsum(steps - blur(running_median(steps, 5), 2.0))])
-        return (found - running_median(found, 5)) * known.any(axis=0)
-
-    return np.array(parallel_map(offsets, range(means.shape[1])), np.float32)

@@ -1,7 +1,7 @@
 """A detector's numbers as views x rows x bins, as recorded and with their outliers marked."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -62,6 +62,10 @@ class FrameStack:
         ]
         return np.concatenate(parallel_map(lambda run: self.read(run, rows, bins), runs))
 
+    def mapped(self, change: Callable[[Array], Array]) -> "FrameStack":
+        """With each value changed as it is read."""
+        return replace(self, read=lambda *runs: change(self.read(*runs)))
+
     def reordered(self, order: Array) -> "FrameStack":
         """Frame k is then this one's frame `order[k]`."""
         if is_identity(order):
@@ -74,6 +78,8 @@ class Exposures:
     views: FrameStack
     flat: FrameStack | float | None = None
     dark: FrameStack | float | None = None
+    names: Sequence[str] = ()
+    """What the user knows each view by: its file's name, or its number as it was listed."""
 
     @property
     def has_fields(self) -> bool:
@@ -86,10 +92,11 @@ class Exposures:
             return FrameStack.of(frames.row(index)[:, None])
 
         flat, dark = (cut(x) if isinstance(x, FrameStack) else x for x in (self.flat, self.dark))
-        return Exposures(cut(self.views), flat, dark)
+        return Exposures(cut(self.views), flat, dark, self.names)
 
     def reordered(self, order: Array) -> "Exposures":
-        return Exposures(self.views.reordered(order), self.flat, self.dark)
+        names = [self.names[view] for view in order] if self.names else ()
+        return replace(self, views=self.views.reordered(order), names=names)
 
 
 def as_single(values: Array) -> Array:

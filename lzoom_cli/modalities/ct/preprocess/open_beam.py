@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from lzoom_cli.modalities.ct.gaps import without_holes
 from lzoom_cli.modalities.ct.preprocess.binning import Binning
@@ -18,8 +17,6 @@ _LEAST_SHADING = 0.002
 _LEAST_AIR = 0.1
 _ROUGHEST_AIR = 0.03
 _PATTERN_RADIUS = 7
-_WIDEST_GAIN = 6.0
-"""In standard deviations of the gains that the air shows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,36 +88,17 @@ def _upper_fit(basis: Array, bright: Array) -> tuple[Array, Array] | None:
     return weights, air
 
 
-def gain_pattern(mean: Array, air: Array, noise: float) -> Array | None:
-    """The pixels' and rows' own offsets in `mean`, the line integrals averaged over the views.
+def row_offsets(mean: Array, air: Array, noise: float) -> Array:
+    """Each row's own offset in `mean`, the line integrals averaged over the views.
 
-    The air shows whether the detector has any, and how large they get. Larger ones, and those
-    that run along a row but stop short of the air, may be the object's and are left.
-    `noise` is that of `mean`.
+    In the object, one could as well be a thin layer. `noise` is that of `mean`.
     """
-    known = np.isfinite(mean)
-    if min(mean.shape) <= 4 * _PATTERN_RADIUS or not (air := air & known).any():
-        return None
+    offsets, air = np.zeros(len(mean), np.float32), air & np.isfinite(mean)
+    if min(mean.shape) <= 4 * _PATTERN_RADIUS or not air.any():
+        return offsets
     filled = without_holes(mean).T
     thin = (filled - running_median(filled, _PATTERN_RADIUS, "reflect")).T
-    spread = robust_sigma(thin[air])
-    if spread < max(3 * noise, _LEAST_SHADING):
-        return None
-    pixels = thin - running_median(thin, _PATTERN_RADIUS, "reflect")
-    rows = [
-        np.median(row[seen]) if seen.sum() >= 4 * _PATTERN_RADIUS else 0.0
-        for row, seen in zip(thin, air, strict=True)
-    ]
-    # An offset of the counts weighs more where fewer get through.
-    dimming = np.exp(np.clip(filled.T - pixels, 0, 1))
-    pattern = dimming * _as_in_air(pixels / dimming, air) + np.array(rows)[:, None]
-    rest = filled.T - pattern
-    columns = rest - running_median(rest, _PATTERN_RADIUS, "reflect")
-    return (pattern + _as_in_air(columns, air)).astype(np.float32)
-
-
-def _as_in_air(offsets: Array, air: Array) -> Array:
-    """Without those that are larger than the air shows, and their neighbours."""
-    seen = np.abs(offsets[air])
-    limit = max(_WIDEST_GAIN * robust_sigma(seen), np.quantile(seen, 0.999))
-    return offsets * (air | (scipy.ndimage.maximum_filter(np.abs(offsets), 3) <= limit))
+    if robust_sigma(thin[air]) >= max(3 * noise, _LEAST_SHADING):
+        for row in np.flatnonzero(air.sum(axis=1) >= 4 * _PATTERN_RADIUS):
+            offsets[row] = np.median(thin[row, air[row]])
+    return offsets

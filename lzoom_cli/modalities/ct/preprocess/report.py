@@ -1,13 +1,16 @@
 """What the user is told of the corrections that a scan needed."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import exp
 
 import numpy as np
 
-from lzoom_cli.model.errors import InputError, warn
+from lzoom_cli.model.errors import Finding, InputError, Remark
 from lzoom_cli.model.image import Record
 from lzoom_cli.util.arrays import Array
+
+_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,20 @@ class Reporter:
         return "" if self.slice_index is None else f" in slice {self.slice_index}"
 
     def warn(self, topic: str, message: str) -> None:
+        self._say(topic, Remark(message))
+
+    def note(self, topic: str, message: str) -> None:
+        self._say(topic, Remark(message, is_note=True))
+
+    def found(self, remark: Remark) -> None:
+        """Of a finding, whose cause is its topic."""
+        assert remark.finding
+        self._say(remark.finding.cause, remark)
+
+    def _say(self, topic: str, remark: Remark) -> None:
         if topic not in self.topics:
             self.topics.add(topic)
-            warn(message)
+            remark.say()
 
     def no_usable_ray(self) -> InputError:
         fault = "has no usable ray; check --values, --flat and --dark"
@@ -45,6 +59,8 @@ class Tally:
     outliers: int
     offsets: Array
     """What is subtracted from each view."""
+    bad_views: Mapping[int, str]
+    """The fault of each view that has no weight."""
 
     @property
     def facts(self) -> Record:
@@ -53,12 +69,18 @@ class Tally:
             "drift": float(f"{np.abs(self.offsets).max():.4g}"),
             "dead_bins": np.flatnonzero(self.dead.any(axis=0)).tolist(),
             "starved": self.starved,
+            "bad_views": sorted(self.bad_views),
         }
         if len(self.dead) > 1:
             facts["dead_pixels"] = int(self.dead.sum())
         return facts
 
-    def report(self, reporter: Reporter) -> None:
+    def report(self, reporter: Reporter, names: Sequence[str]) -> None:
+        """`names` are the views'."""
+        names = names or [*map(str, range(len(self.offsets)))]
+        for fault in sorted(set(self.bad_views.values())):
+            places = sorted(view for view, own in self.bad_views.items() if own == fault)
+            reporter.found(_bad_views(fault, places, names, reporter.where).warned())
         views, failed = len(self.offsets), max(0, self.missing - self.starved)
         of_all = f"of {views * self.dead.size} rays{reporter.where}"
         if failed or self.dead.any():
@@ -103,3 +125,12 @@ class Tally:
             names.append("...")
         listed = f"dead {elements} ({len(places)}): {', '.join(names)}"
         return f"; {listed}. `lzoom import --keep-dead-bins` uses them"
+
+
+def _bad_views(fault: str, places: Sequence[int], names: Sequence[str], where: str) -> Finding:
+    """Of the views at these rising places among all the `names`."""
+    runs = np.split(np.array(places), np.flatnonzero(np.diff(places) > 1) + 1)
+    listed = [" to ".join(dict.fromkeys(names[at] for at in run[[0, -1]])) for run in runs]
+    listed[_NAMED:] = ["..."] * (len(runs) > _NAMED)
+    size = f"{len(places)} of {len(names)}{where} ({', '.join(listed)})"
+    return Finding(f"{fault} views", size, "they get no weight")

@@ -1,20 +1,31 @@
 """Each pixel's flat and dark, and the line integrals that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lzoom_cli.modalities.ct.bounds import within_bounds
+from lzoom_cli.modalities.ct.preprocess.collimator import shadowed
 from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack, as_single, row_bands
 from lzoom_cli.modalities.ct.preprocess.fields import mean_field, mended_flat
 from lzoom_cli.modalities.ct.preprocess.filters import spread_out
 from lzoom_cli.modalities.ct.preprocess.open_beam import fit_open_beam
 from lzoom_cli.modalities.ct.preprocess.reference import reference_row
 from lzoom_cli.modalities.ct.preprocess.report import Reporter
-from lzoom_cli.modalities.ct.preprocess.values import cleaned, decided_values, open_beam
+from lzoom_cli.modalities.ct.preprocess.values import (
+    Scale,
+    cleaned,
+    decided_scale,
+    lines_of,
+    open_beam,
+)
 from lzoom_cli.model.choices import Values
+from lzoom_cli.model.errors import Finding
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
+
+_FEW_VIEWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,9 @@ class Response:
     dark: Array
     air: Array | None = None
     """Where the flat is fitted to the air: the pixels that see it in a good part of the views."""
+    ceiling: float | None = None
+    shadow: Array | None = None
+    """The pixels that have no flat because the beam does not reach them."""
 
     def line_integrals(self, values: Array, rows: slice | Array = slice(None)) -> Array:
         """Of [views x] rows x bins, in float32. NaN where a ray says nothing."""
@@ -35,7 +49,7 @@ class Response:
                 data -= self.dark[rows]
                 np.log(np.divide(flat, data, out=data), out=data)
         np.copyto(data, np.nan, where=np.isinf(data) | (flat == 0))
-        return data
+        return data if self.ceiling is None else within_bounds(data, values >= self.ceiling)
 
     def unlit(self, values: Array) -> Array:
         """Which of [views x] rows x bins fell on a working pixel, and counted no photon."""
@@ -48,25 +62,46 @@ def measure_response(
     setup: Setup,
     reporter: Reporter,
     central_row: int,
-    values: Values | None,
+    scale: Scale | None,
 ) -> tuple[Response, int]:
     """The detector's response, and the reference row. `sample` holds some of the views.
 
-    The sample decides whether the numbers are counts, unless `values` has been decided already.
+    The sample decides what the numbers are, unless their `scale` has been decided already.
     """
     flat, dark = _fields(exposures, sample, bool(setup.keep_outliers), reporter)
     reference = reference_row(
         lambda row: normalised(sample[:, row], flat[row], dark[row]), len(flat), central_row
     )
-    if values is None:
-        raw = None if exposures.has_fields else cleaned(sample[:, reference])
-        values = decided_values(setup.values, raw)
-    air = None
-    if values == Values.COUNTS and exposures.flat is None:
-        flat, air = _open_beam(sample, dark, reporter)
-    usable = (flat > 0) & np.isfinite(flat + dark)
+    if scale is None:
+        raw = cleaned(sample[:, reference])
+        scale = decided_scale(setup.values, raw, lines_of(sample), exposures.has_fields)
+    air, shadow = None, np.zeros(flat.shape, bool)
+    if scale.counts and not setup.keep_dead_bins:
+        shadow = shadowed(sample, dark)
+    if scale.counts and exposures.flat is None:
+        flat, air = _open_beam(sample, np.where(shadow, np.nan, dark), reporter)
+    if shadow.any():
+        size = f"{shadow.mean():.0%} of the detector{reporter.where}, at its borders, is never lit"
+        remedy = "it gets no weight; `lzoom import --keep-dead-bins` uses it"
+        reporter.found(Finding("collimator", size, remedy).noted())
+    if scale.ceiling is not None:
+        reporter.found(
+            _saturation(sample, flat + dark, scale.ceiling, exposures.flat is None).warned()
+        )
+    usable = (flat > 0) & np.isfinite(flat + dark) & ~shadow
     flat, dark = np.where(usable, flat, 0), np.where(usable, dark, 0)
-    return Response(values == Values.COUNTS, flat, dark, air), reference
+    return Response(scale.counts, flat, dark, air, scale.ceiling, shadow), reference
+
+
+def with_open_beam(exposures: Exposures, setup: Setup) -> tuple[Exposures, Setup]:
+    """For a scan without a flat: with what its numbers are and, for counts, a flat from its air."""
+    views, rows, _ = exposures.views.shape
+    sample = exposures.views.take(spread_out(views, _FEW_VIEWS))
+    response = measure_response(exposures, sample, setup, Reporter(), rows // 2, None)[0]
+    if not response.counts:
+        return exposures, replace(setup, values=Values.LINE_INTEGRALS)
+    flat = np.where(response.flat > 0, response.flat + response.dark, np.nan)
+    return replace(exposures, flat=FrameStack.of(flat[None])), setup
 
 
 def normalised(values: Array, flat: Array, dark: Array) -> Array:
@@ -116,6 +151,18 @@ def _report(count: int, kind: str, reporter: Reporter) -> None:
             f"{count} readings of the {kind} field{reporter.where} are outliers (zingers) and are "
             "left out; `lzoom import --keep-outliers` keeps them.",
         )
+
+
+def _saturation(sample: Array, flat: Array, ceiling: float, is_guessed: bool) -> Finding:
+    share = np.mean(sample[:, :: max(1, sample.shape[1] // 16)] >= ceiling)
+    size = f"{share:.0%} of the readings are at the detector's limit, {ceiling:g}"
+    remedy = "they serve only as bounds"
+    if is_guessed or np.mean(np.isclose(flat, ceiling, rtol=1e-3)) > 0.5:
+        remedy += (
+            ", but may hide the open beam, so values may read low; `lzoom import --flat` sets it, "
+            "as from a shorter exposure"
+        )
+    return Finding("saturation", size, remedy)
 
 
 def _open_beam(sample: Array, dark: Array, reporter: Reporter) -> tuple[Array, Array | None]:

@@ -43,6 +43,9 @@ class ScanSummary:
             helix of so many `turns`, of each third of the rows.
         thumbnails: Of the views at `thumbnailed`, by `binning`.
         failures: How often each pixel came without a value.
+        is_void: Which views have no value at all.
+        plateaus: The share of each view's pixels that are at its highest value.
+        digests: Each view's.
         outliers: Indices into the flattened scan.
     """
 
@@ -71,8 +74,13 @@ class ScanSummary:
         self.thumbnailed = thumbnail_views(len(order), most, turns) if shape[0] > 1 else order[:0]
         self.thumbnails = np.empty((len(self.thumbnailed), *self.binning.cells), np.float32)
         self._sums, self._counts = (np.zeros((arcs, *shape), np.float32) for _ in range(2))
-        self.failures, self._blank_views = np.zeros(shape, np.float32), 0
-        self.outliers, self.starved, self.digest = np.zeros(0, np.int64), 0, ""
+        self.failures, self.is_void = np.zeros(shape, np.float32), np.zeros(len(order), bool)
+        self.plateaus, self.digests = np.zeros(len(order)), list[bytes]()
+        self.outliers, self.starved = np.zeros(0, np.int64), 0
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(b"".join(self.digests)).hexdigest()
 
     @property
     def means(self) -> Array:
@@ -81,9 +89,16 @@ class ScanSummary:
             return self._sums / self._counts
 
     @property
+    def mean(self) -> Array:
+        """Over all the views."""
+        with np.errstate(invalid="ignore"):
+            return self._sums.sum(axis=0) / self._counts.sum(axis=0)
+
+    @property
     def failure_rates(self) -> Array:
         """Each pixel's, in the views that have any value at all."""
-        return (self.failures - self._blank_views) / max(1, len(self.order) - self._blank_views)
+        void = int(self.is_void.sum())
+        return (self.failures - void) / max(1, len(self.order) - void)
 
     def band_rays(self) -> Gaussian:
         """`bands`, with no weight where they are unknown or their pixels have proved dead."""
@@ -95,7 +110,7 @@ class ScanSummary:
         count, pixels = len(self.order), self.failures.size
         length = max(3, _BLOCK_VALUES // pixels, min(thread_count(), _MOST_BLOCK_VALUES // pixels))
         held: dict[int, Array] = {}
-        digest, found, done = hashlib.sha256(), [self.outliers], 0
+        found, done = [self.outliers], 0
 
         def search(at: int) -> Array:
             return np.flatnonzero(screen(at, held)) if screen else np.zeros(0, np.int64)
@@ -103,9 +118,10 @@ class ScanSummary:
         for start in range(0, count, length):
             say("surveying", start / count)
             block = views.take(self.order[start : start + length])
-            for at, (data, hashed, starved) in enumerate(parallel_map(self._open, block), start):
-                held[at], self.starved = data, self.starved + starved
-                digest.update(hashed)
+            for at, opened in enumerate(parallel_map(self._open, block), start):
+                held[at], digest, starved, self.plateaus[at] = opened
+                self.starved += starved
+                self.digests.append(digest)
             del block
             ready = range(done, count if start + length >= count else start + length - 1)
             spots = dict(zip(ready, parallel_map(search, ready), strict=True))
@@ -114,15 +130,16 @@ class ScanSummary:
             done = ready.stop
             for at in [at for at in held if at < done - 1]:
                 del held[at]
-        self.outliers, self.digest = np.sort(np.concatenate(found)), digest.hexdigest()
+        self.outliers = np.sort(np.concatenate(found))
 
-    def _open(self, values: Array) -> tuple[Array, bytes, int]:
-        """A picture's line integrals, its digest, and the number of its starved rays."""
+    def _open(self, values: Array) -> tuple[Array, bytes, int, float]:
+        """A picture's line integrals, its digest, the number of its starved rays, its plateau."""
         response, starved = self._response, 0
         data = response.line_integrals(values)
         if (unlit := response.unlit(values)).any():
             starved = int(find_starved(unlit, Gaussian(np.nan_to_num(data), data)).sum())
-        return data, hashlib.sha256(np.ascontiguousarray(values).data).digest(), starved
+        plateau = np.count_nonzero(values == values.max()) / values.size
+        return data, hashlib.sha256(np.ascontiguousarray(values).data).digest(), starved, plateau
 
     def _keep(self, held: dict[int, Array], spots: dict[int, Array]) -> None:
         """`held` is left as it is, since the next views are compared with it."""
@@ -136,7 +153,7 @@ class ScanSummary:
             return data
 
         pictures = parallel_map(shrink, spots)
-        self._blank_views += sum(bool(np.isnan(held[at]).all()) for at in spots)
+        self.is_void[list(spots)] = [np.isnan(held[at]).all() for at in spots]
 
         def add(rows: slice) -> None:
             for at, data in zip(spots, pictures, strict=True):

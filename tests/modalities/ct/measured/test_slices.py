@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from lzoom_cli.inverse.gaussian import Gaussian, from_counts
-from lzoom_cli.modalities.ct.measured.slices import Slices
-from lzoom_cli.modalities.ct.preprocess.defects import dead_bins, stripe_offsets
+from lzoom_cli.modalities.ct.measured.slices import Slices, stacked_rows
+from lzoom_cli.modalities.ct.preprocess.defects import dead_bins
 from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
+from lzoom_cli.modalities.ct.preprocess.marks import stripes
 from lzoom_cli.modalities.ct.preprocess.noise import with_estimated_noise
 from lzoom_cli.modalities.ct.preprocess.values import plain_values
 from lzoom_cli.modalities.ct.setup import checked_angles_rad
@@ -35,7 +36,8 @@ def plain(data):
 
 
 def prepared(slices, setup=FAN_SETUP, **fields):
-    return Slices(Exposures(FrameStack.of(np.stack(slices, axis=1)), **fields), setup)
+    views = FrameStack.of(np.stack(slices, axis=1))
+    return Slices(Exposures(views, **fields), setup, stacked_rows(setup, *views.shape))
 
 
 def test_a_short_arc_does_not_show_the_axis():
@@ -101,8 +103,8 @@ def test_a_wire_or_a_thin_tube_on_the_axis_is_no_dead_bin(x_mm):
 def test_stripes_shrink_and_the_object_stays():
     offsets = np.random.default_rng(5).normal(0, 0.02, FAN.bins)
     offsets[[40, 90]] += 0.3
-    assert (offsets - stripe_offsets((EXACT + offsets)[:, None])).std() < 0.35 * offsets.std()
-    assert stripe_offsets(EXACT[:, None]).std() < 0.002 * EXACT.max()
+    assert (offsets - stripes((EXACT + offsets)[:, None])).std() < 0.35 * offsets.std()
+    assert stripes(EXACT[:, None]).std() < 0.002 * EXACT.max()
 
 
 @pytest.mark.parametrize(
