@@ -6,6 +6,8 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
+import olefile
+
 from lzoom_cli.io.image_files import picture_files, printable, reading
 from lzoom_cli.model.errors import InputError
 
@@ -20,9 +22,11 @@ _FEWEST_VIEWS = 8
 
 def is_zeiss(path: Path) -> bool:
     """Whether it is a Zeiss scanner's file of projections."""
-    head, ending = _head(path), path.suffix.lower()
-    is_marked = ending == ".txrm" or "ImageInfo".encode("utf-16-le") in head
-    return head.startswith(_OLE) and is_marked and ending not in _ZEISS
+    if not _head(path).startswith(_OLE) or (ending := path.suffix.lower()) in _ZEISS:
+        return False
+    with suppress(Exception), olefile.OleFileIO(str(path)) as file:  # Its reader names any damage.
+        return bool(file.exists("ImageInfo"))
+    return ending == ".txrm"
 
 
 def is_mrc(path: Path) -> bool:

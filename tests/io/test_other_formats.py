@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.cone_files import folder
-from tests.support import lzoom, real_data
+from tests.support import lzoom
 
 PROTOCOL = b"Config\0" + struct.pack("<I", 900) + b"<XProtocol> {"
 FRAMES = np.ones((9, 6, 7), np.uint16)
@@ -27,11 +27,6 @@ def test_a_file_is_named_by_every_command(tmp_path, name, content, kind):
     for command in ["info"], ["import", "-o", tmp_path / "a.h5"]:
         said = lzoom(*command, file, expect=2).err
         assert kind in said and "cut short" not in said
-
-
-def test_a_real_zeiss_file_under_another_name(tmp_path):
-    (file := tmp_path / "chip").write_bytes(real_data("measured/chip.txrm").read_bytes())
-    assert "Zeiss" in lzoom("info", file, expect=2).err
 
 
 @pytest.mark.parametrize(

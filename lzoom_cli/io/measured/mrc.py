@@ -33,8 +33,8 @@ def read_mrc(path: Path, given: Setup) -> Contents:
             angstroms, header = float(file.voxel_size.x), file.header.tobytes()
         stamp, flags = np.frombuffer(header, "<i4", 2, _STAMP_AT)
         kind = np.dtype("u1") if kind == "i1" and stamp == _IMOD and not flags & 1 else kind
-    if len(shape) != 3:
-        raise InputError(f"it holds an array of shape {shape}, and no series of pictures.")
+    if len(shape) != 3 or not all(shape):
+        raise InputError(f"it is an MRC file of shape {shape}, and holds no series of pictures.")
     place = path.absolute()
 
     def read(index: Index) -> Array:

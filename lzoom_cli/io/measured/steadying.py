@@ -60,10 +60,11 @@ def _shifted(values: Array, by: float) -> Array:
     """Pixel k of the last axis becomes the cubic interpolant at `k + by`; NaN off the detector."""
     count, by = values.shape[-1], round(float(by), 3)
     reach = min(ceil(abs(by)), count) + 2
-    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], constant_values=np.nan)
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], mode="edge")
     total = np.zeros_like(padded[..., :count])
     for tap in floor(by) + np.arange(-1, 3):
         if weight := float(keys(np.abs(by - tap))):
             start = reach + np.clip(tap, -reach, reach)
             total += weight * padded[..., start : start + count]
+    total[..., np.abs(np.arange(count) + by - (count - 1) / 2) > count / 2] = np.nan
     return total

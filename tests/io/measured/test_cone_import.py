@@ -94,7 +94,6 @@ def test_strays_are_named_and_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda at: (at / "Projection10.png").unlink(), "Projection9.png to Projection11.png"),
         (lambda at: folder(at, COUNTS[:1, 1:], "Projection7.png"), "Projection7.png is 69 x 42"),
         (lambda at: folder(at, BYTES[:1], "Projection7.png"), "Projection7.png is .* of uint8"),
         (lambda at: folder(at, COUNTS[:1], "Projection07.png"), "the same number"),

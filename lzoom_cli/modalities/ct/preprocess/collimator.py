@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.preprocess.filters import running_median
+from lzoom_cli.modalities.ct.preprocess.filters import running_median, spread_out
 from lzoom_cli.util.arrays import Array
 
+_VIEWS = 32
 _DARK, _LIT = 0.15, 0.85
 """As shares of the counts just inside the border."""
 _PENUMBRA_SHARE, _LEAST_PENUMBRA = 32, 4
@@ -13,23 +14,25 @@ _WIDEST, _WIDEST_ALONE = 0.45, 0.25
 
 
 def shadowed(views: Array, dark: Array | float = 0.0) -> Array:
-    """Which of rows x bins, from the most that each pixel counts in any two views running.
+    """Which of rows x bins, from what each pixel counts in its brighter views.
 
     A shadow starts at an edge, and ends abruptly. At the top and the bottom it must darken whole
-    rows, since a dense pin that enters there would look the same.
+    rows, and do so at both, since a dense pin or a turntable would look the same.
     """
-    lasting = np.fmin(views[1:], views[:-1]) if len(views) > 1 else views  # A zinger is in one.
-    brightest = np.nan_to_num(np.fmax.reduce(lasting) - dark)
-    return _at_ends(brightest) | _at_ends(np.quantile(brightest, 0.98, axis=1)[None]).T
+    some = np.nan_to_num(views[spread_out(len(views), _VIEWS)])
+    rank = len(some) - 1 - len(some) // 8  # Not the highest, which may be a zinger.
+    brightest = np.nan_to_num(np.partition(some, rank, axis=0)[rank] - dark)
+    rows = np.quantile(brightest, 0.98, axis=1)[None]
+    return _at_ends(brightest, _WIDEST_ALONE) | _at_ends(rows, 0.0).T
 
 
-def _at_ends(lines: Array) -> Array:
+def _at_ends(lines: Array, widest_alone: float) -> Array:
     count = lines.shape[1]
     if count < 6 * _LEAST_PENUMBRA:
         return np.zeros(lines.shape, bool)
     lines = running_median(lines, 1, "reflect")
     widths = np.array([_width(lines), _width(lines[:, ::-1])])
-    widths *= widths.all(axis=0) | (widths <= _WIDEST_ALONE * count)
+    widths *= widths.all(axis=0) | (widths <= widest_alone * count)
     first, last = running_median(widths, 2)[..., None]
     return (np.arange(count) < first) | (np.arange(count) >= count - last)
 

@@ -84,6 +84,7 @@ def _erratic(data: Array) -> Array:
     Beside a tube's wall, which wobbles in place just as such a bin does, they do not agree.
     """
     departure = data - running_median(data, 2)
+    departure -= np.median(departure, axis=0)
     padded = np.pad(data, ((0, 0), (3, 3)), mode="edge")
     discord = np.ptp([np.roll(padded, shift, axis=1)[:, 3:-3] for shift in (-3, -2, 2, 3)], axis=0)
     spikes = np.sign(departure) * np.maximum(np.abs(departure) - 1.3 * discord, 0)

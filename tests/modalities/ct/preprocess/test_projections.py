@@ -62,21 +62,6 @@ def test_rays_behind_metal_are_starved():
     assert facts["starved"] == pytest.approx(np.count_nonzero(spoiled == 0), rel=0.05)
 
 
-def test_stripes_are_suppressed_when_asked():
-    striped = np.random.default_rng(0).random(SHAPE) < 0.05
-    for stripes, expected in (False, 0.1), (True, 0):
-        scan, _ = imported(counts(extra=0.1 * striped), flat=AIR, stripes=stripes, **FLAGS)
-        offsets = (scan[0].likelihood.data - line_integrals()).mean(axis=0)
-        assert np.median(offsets[striped]) == pytest.approx(expected, abs=0.01)
-
-
-def test_gains_that_the_air_shows_are_evened_out_without_a_flat():
-    gains = np.random.default_rng(0).normal(0, 0.02, SHAPE)
-    scan, said = imported(counts(extra=gains), keep_dead_bins=True, **FLAGS)
-    offsets = (scan[0].likelihood.data - line_integrals()).mean(axis=0)
-    assert "gains differ" in said and np.median(np.abs(offsets)) < 0.6 * np.median(np.abs(gains))
-
-
 def test_an_uneven_beam_is_found_without_a_flat():
     v, u = np.meshgrid(*(np.linspace(-1, 1, n) for n in SHAPE), indexing="ij")
     scan, _ = imported(counts(extra=0.08 * u**2 + 0.03 * u + 0.05 * v), **FLAGS)

@@ -108,7 +108,7 @@ def test_a_zinger_in_a_flat_draws_no_stripe_and_a_true_gain_stays(frames):
     flat = np.random.default_rng(4).poisson(DOSE * gain, (frames, 101))
     flat[0, 45] = 65535
     with pytest.warns(LzoomWarning, match="1 readings of the flat field"):
-        rays = imported(counts_of() * gain, flat=flat)[0].likelihood
+        rays = imported(counts_of() * gain, flat=flat, keep_rings=True)[0].likelihood
     assert np.abs((rays.data[:, 0] - sinogram_of(HALF)).mean(axis=0)).max() < 0.025
 
 
