@@ -43,7 +43,7 @@ def report(found: Found, rig: Rig, plane: Plane) -> Focus:
     path = SamplePath(
         angles_deg + np.sign(angles_deg[-1] - angles_deg[0]) * correction.further_deg,
         correction.poses[:, :3] @ plane.placement.axes,
-        np.degrees(correction.poses[:, 3:]) @ plane.placement.axes,
+        np.round(np.degrees(correction.poses[:, 3:]) @ plane.placement.axes, 6),
         np.zeros((len(angles_deg), 3)),
         radius_mm(plane.grid),
     )

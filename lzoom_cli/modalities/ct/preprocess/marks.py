@@ -91,7 +91,7 @@ def _lasting(marks: Array) -> Array:
 
 def _peaks(values: Array, radius: int) -> Array:
     """Along the last axis. A slope or an edge has none."""
-    return values - running_median(values, radius, "reflect")
+    return values - running_median(values, radius)
 
 
 def _has_twin(marks: Array, axis_bins: Array) -> Array:
