@@ -1,6 +1,10 @@
 """The cone-beam benchmarks' body of ellipsoids, and its large scans."""
 
+import numba
 import numpy as np
+from PIL import Image
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from benchmarks.cases import OUT
 from lzoom_cli.io.scan_file import write_scan
@@ -26,6 +30,7 @@ BODY = [
     (0.010, (36.0, 8.0, 12.0), (5.0, 0.6, 4.0), 0.5),
 ]
 FIRST = Grid((256,) * 3, (1.0,) * 3)
+WIDE_PITCH_MM = 0.1875
 BOX = Box.of(144, 96, 92, 32, 32, 32)
 
 
@@ -45,35 +50,84 @@ def analytic(geometry, solid, views=slice(None), samples=1):
     return np.array(parallel_map(picture, np.degrees(fan.angles_rad[views])))
 
 
-class Counts:
-    """720 noisy pictures of the body, made as they are written. Beyond 1024 pixels there is air."""
+def quick_picture(angle_rad, side, pitch_mm, solid=BODY):
+    """One ray a pixel. In each ellipsoid's own frame, a ray is linear in its pixel's place."""
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    ahead, places = np.array([-sin, cos, 0]), (np.arange(side) - (side - 1) / 2) * pitch_mm
+    steps, picture = [DETECTOR_MM * ahead, (cos, sin, 0), (0, 0, -1)], np.zeros((side, side))
+    for value, centre, axes, turn in solid:
+        to_unit = Rotation.from_euler("z", turn).as_matrix() / axes
+        _add_chords(
+            value, (-ORIGIN_MM * ahead - centre) @ to_unit, steps @ to_unit, places, picture
+        )
+    return (picture * np.sqrt(DETECTOR_MM**2 + places**2 + places[:, None] ** 2)).astype("f4")
 
-    def __init__(self, side):
-        self.geometry, self._middle = circle(720, side, 0.375), circle(720, 1024, 0.375)
-        self.shape, self._pad = self.geometry.shape, (side - 1024) // 2
+
+@numba.njit(nogil=True, fastmath=True)
+def _add_chords(value, source, steps, places, picture):
+    (x, y, z), outside = source, source @ source - 1
+    for row, v in enumerate(places):
+        for column, u in enumerate(places):
+            dx = steps[0, 0] + u * steps[1, 0] + v * steps[2, 0]
+            dy = steps[0, 1] + u * steps[1, 1] + v * steps[2, 1]
+            dz = steps[0, 2] + u * steps[1, 2] + v * steps[2, 2]
+            a, b = dx * dx + dy * dy + dz * dz, dx * x + dy * y + dz * z
+            picture[row, column] += 2 * value * np.sqrt(max(b * b - a * outside, 0.0)) / a
+
+
+def noisy(mean, seed):
+    noise = np.random.default_rng(seed).standard_normal(mean.shape, np.float32)
+    return np.rint(np.maximum(mean + np.sqrt(mean) * noise, 0)).astype(np.uint16)
+
+
+class Counts:
+    """Noisy pictures of the body, made as they are written."""
+
+    def __init__(self, side, views, pitch_mm, photons):
+        self.geometry, self._photons = circle(views, side, pitch_mm), photons
+        self.shape = self.geometry.shape
 
     def __getitem__(self, views):
-        counts = np.empty((len(range(720)[views]), *self.shape[1:]), np.uint16)
+        fan = self.geometry.fan
 
-        def fill(item):
-            index, view = item
-            exact = np.pad(analytic(self._middle, BODY, slice(view, view + 1))[0], self._pad)
-            mean, rng = PHOTONS * np.exp(-exact), np.random.default_rng(view)
-            counts[index] = np.rint(
-                mean + np.sqrt(mean) * rng.standard_normal(mean.shape, np.float32)
-            )
+        def picture(view):
+            exact = quick_picture(fan.angles_rad[view], fan.bins, fan.pitch_mm)
+            return noisy(self._photons * np.exp(-exact), view)
 
-        parallel_map(fill, enumerate(range(720)[views]))
-        return counts
+        pictures = parallel_map(picture, range(fan.views)[views])
+        return np.array(pictures, np.uint16).reshape(-1, *self.shape[1:])
 
 
-def large_scan(side):
-    path = OUT / f"cone-{side}.h5"
+def large_scan(side, views=720, pitch_mm=0.375, photons=PHOTONS):
+    path = OUT / f"cone-{views}x{side}.h5"
     if not path.exists():
         OUT.mkdir(exist_ok=True)
-        counts = Counts(side)
-        projections = Projections(counts, Calibration.uniform(counts.shape, True, PHOTONS))
+        counts = Counts(side, views, pitch_mm, photons)
+        projections = Projections(counts, Calibration.uniform(counts.shape, True, photons))
         plane = Plane(counts.geometry.field_grid())
         part = Part(Cone(counts.geometry), projections, plane, Units.of_ct(0.02))
         write_scan(path, [plane], [part], {})
     return path
+
+
+def wide_folder(is_spoiled):
+    """226 PNG pictures of 2048², like a laboratory's."""
+    folder = OUT / ("wide-spoiled" if is_spoiled else "wide-clean")
+    rng = np.random.default_rng(0)
+    gains = 1 + (rng.random((2048, 2048)) < 0.002) * rng.uniform(0.05, 0.5, (2048, 2048))
+
+    def write(view):
+        exact = quick_picture(view * 2 * np.pi / 226, 2048, WIDE_PITCH_MM)
+        mean, ceiling = np.exp(-exact), 65535
+        if is_spoiled:
+            mean = (np.exp(-1.3 * exact) + np.exp(-0.7 * exact)) / 2
+            stopped = ndimage.gaussian_filter(1 - mean[::32, ::32], 10)
+            scatter = 0.03 * np.repeat(np.repeat(stopped, 32, axis=0), 32, axis=1)
+            mean, ceiling = (mean + scatter) * gains.astype(np.float32), int(0.95 * PHOTONS)
+        counts = np.minimum(noisy(PHOTONS * mean, view), ceiling)
+        Image.fromarray(counts).save(folder / f"{view:03}.png", compress_level=1)
+
+    if not folder.exists():
+        folder.mkdir(parents=True)
+        parallel_map(write, range(226))
+    return folder

@@ -18,7 +18,7 @@ from lzoom_cli.settings.solving import Objective
 from lzoom_cli.util.arrays import Array, typical_level
 from lzoom_cli.util.progress import report
 
-_ITERATIONS = 8
+_ITERATIONS, _ITERATIONS_IN_3D = 8, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Background:
         grid: Grid,
         signed: bool,
         initial: InitialImage | None = None,
-        iterations: int = _ITERATIONS,
+        iterations: int | None = None,
         strength: float = 1.0,
     ) -> "Background":
         """From the direct image, or from `initial` if that fits better.
@@ -45,7 +45,9 @@ class Background:
         scan folds its every detail onto the box, so there it is solved as well as a zoom is.
         """
         _report("", 0.0)
-        part = part.reduced(grid, grid if part.is_heavy(grid) else None)
+        # A box's windows have spare rows, past its own shadow. Along a helix those have no weight.
+        spare = 0 if part.acquisition.views.is_helical else grid.shape[0]
+        part = part.reduced(grid.padded((spare, 0, 0)), grid if part.is_heavy(grid) else None)
         part = replace(part, measurements=part.measurements.loaded())
         acquisition = part.acquisition
         if not acquisition.modality.is_fourier:
@@ -67,7 +69,10 @@ class Background:
             given = initial.on(grid) + (1 - coverage(grid, initial.grid)) * start
             start = min(given.astype(start.dtype), start, key=fit.misfit)
             del given
+        iterations = iterations or (_ITERATIONS_IN_3D if grid.is_deep else _ITERATIONS)
         x = pilot(fit, start, typical_level(start), iterations, strength, _report)
+        if grid.is_deep:  # For the rows that merging left over.
+            grid, x = grid.padded((1, 0, 0)), np.pad(x, ((1, 1), (0, 0), (0, 0)), "edge")
         return cls(grid, x, typical_level(x))
 
 

@@ -20,6 +20,9 @@ from lzoom_cli.util.lazy import lazy
 
 _SAMPLE_SLICES = 12
 _ENOUGH_RAYS = 2**21
+_VIEWS_A_VOXEL, _FEWEST_VIEWS = 1.8, 60
+"""Of those that see one point: for each voxel across a grid, and for any grid."""
+_WORTH_THINNING = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,29 @@ class Fit:
         likelihood = self.likelihood.take(Rays.all(self.rays.shape).subset(rows))
         operator = self.model(rays) if self.model else self.acquisition.operator(self.grid, rays)
         return replace(self, rays=rays, operator=operator, likelihood=likelihood)
+
+    def thinned(self) -> "Fit":
+        """The fit to as few of the views as a volume's voxels need; itself, if that saves little."""
+        views, voxel_mm = self.acquisition.views, min(self.grid.spacing_mm[1:])
+        if views.row_mm is None:
+            return self
+        live = np.flatnonzero(self.likelihood.weights.any(axis=(1, 2)))
+        # Voxels that are finer than the samples resolve less than their size.
+        detail_mm = sqrt(voxel_mm * max(voxel_mm, self.acquisition.sampling_mm))
+        across = max(self.grid.width_mm, self.grid.height_mm) / detail_mm
+        # An odd number, so that opposite views fall between each other.
+        needed = max(_FEWEST_VIEWS, round(_VIEWS_A_VOXEL * across)) | 1
+        if (step := views.seeing_a_point(len(live)) / needed) < _WORTH_THINNING:
+            return self
+        return self.subset(live[np.arange(step / 2, len(live), step).astype(np.int64)])
+
+    @lazy
+    def stand_in(self) -> "Fit | None":
+        """`thinned`, with the weight of all the views, so that its A'WA is nearly this one's."""
+        if (few := self.thinned()) is self:
+            return None
+        own, theirs = (each.likelihood.weights.sum(dtype=np.float64) for each in (self, few))
+        return replace(few, likelihood=few.likelihood.scaled(float(own / theirs)))
 
     def within(self, box: Box, x: Array, predicted: Array) -> "Fit":
         """The fit of a box of a slice, with all else held at x, whose measurements are given."""
@@ -140,7 +166,8 @@ class Fit:
 
     @lazy
     def curvature(self) -> Array:
-        return self.gain(self.likelihood.weights)
+        few = self.stand_in or self
+        return few.gain(few.likelihood.weights)
 
     @lazy
     def certainty(self) -> Array:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.pilot import pilot
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.blockwise import mapped
 
 _LEAST_DEVIATIONS = 8.0
 _LEAST_ISOLATION = 2.5
@@ -16,6 +17,7 @@ _GROSS = 4.0
 _QUARTILE_IN_DEVIATIONS = 0.6745
 _PILOT_ITERATIONS = 12
 _MOST_PASSES = 3
+_ENOUGH_RAYS = 2**19
 
 
 def without_outliers(fit: Fit, start: Array, level: float) -> Fit:
@@ -42,10 +44,11 @@ def _isolated(fit: Fit, x: Array) -> Array:
     chases an outlier errs beside it with the other sign.
     """
     weights = fit.likelihood.weights
-    residual = fit.likelihood.gradient(fit.operator.forward(x))
-    residual /= np.sqrt(np.where(weights > 0, weights, 1))
+    residual = mapped(_in_deviations, fit.likelihood.gradient(fit.operator.forward(x)), weights)
     sizes = abs(residual)
-    spread = max(1.0, float(np.median(sizes[weights > 0])) / _QUARTILE_IN_DEVIATIONS)
+    some = slice(None, None, sizes.size // _ENOUGH_RAYS | 1)
+    usual = sizes.ravel()[some][weights.ravel()[some] > 0]
+    spread = max(1.0, float(np.median(usual)) / _QUARTILE_IN_DEVIATIONS) if usual.size else 1.0
     # Among N views, a ray must be off by about sqrt(N) deviations to draw a streak above the noise.
     least = spread * max(_LEAST_DEVIATIONS, len(residual) ** 0.5)
     # Where views are few, the next ones miss an edge at another place, and are weak witnesses.
@@ -64,6 +67,10 @@ def _isolated(fit: Fit, x: Array) -> Array:
     gross = size > _GROSS * np.maximum(least, shared.min(axis=1))
     found[at] = (alone | gross) & (size >= abs(sides).max(axis=(1, 2))) & ~_is_face(near[:, 1])
     return found
+
+
+def _in_deviations(slope: Array, weights: Array) -> Array:
+    return slope / np.sqrt(np.where(weights > 0, weights, 1))
 
 
 def _is_face(patches: Array) -> Array:

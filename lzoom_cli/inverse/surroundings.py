@@ -7,9 +7,9 @@ So the object is solved again, and an initial image serves as it is only if it i
 fits the scan.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ import numpy as np
 from lzoom_cli.inverse import background_grid, image_check
 from lzoom_cli.inverse.background import Background
 from lzoom_cli.inverse.fit import Fit
-from lzoom_cli.inverse.initial_image import InitialImage
-from lzoom_cli.inverse.outside import Split, unexplained_variance
+from lzoom_cli.inverse.initial_image import InitialImage, Uncropped
+from lzoom_cli.inverse.outside import Split, Unexplained
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.measurements import Likelihood, misfit
 from lzoom_cli.model.resample import area_mean, bicubic_on, coverage
@@ -48,9 +48,15 @@ class Surroundings:
     """`A_o x_o`, on the rays that meet the box."""
     misfit: float
     """That of the whole initial image, on those rays."""
-    variance: Array | float = 0.0
+    variance: Unexplained = field(default_factory=Unexplained)
     """Of the error in `outside`. To the box it is noise like any other."""
     sensitivity: BackgroundSensitivity | None = None
+    layers: Sequence[Uncropped] = ()
+    """The images that together give `outside`."""
+
+    def outside_on(self, fit: Fit) -> Array:
+        """On other rays of the same box."""
+        return reduce(np.add, (Split(*layer, fit).outside for layer in self.layers))
 
 
 def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Surroundings:
@@ -67,7 +73,8 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
     if before <= _GOOD_FIT and literal:
         return as_given(given.outside, before)
     if before <= _GOOD_FIT and (initial.own or _roughness(initial, fit) < _QUIET):
-        return as_given(given.outside, before, unexplained_variance(likelihood, given.whole))
+        variance, layer = Unexplained.of(likelihood, given.whole), Uncropped(known.x, known.grid)
+        return as_given(given.outside, before, variance, layers=[layer])
     beyond = 0.0 if initial.own else _beyond_the_image(initial, fit)
     before = misfit(likelihood, given.whole + beyond)
     is_moved = initial.part.focus and initial.part.focus.applied  # The image may not know that.
@@ -75,14 +82,14 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
     if literal and not is_suspect:
         return as_given(given.outside + beyond, before)
     background = background_of(initial, fit.grid)
-    outside, whole = _with_detail(background, initial, given, fit)
+    outside, whole, layers = _with_detail(background, initial, given, fit)
     if is_suspect:
         image_check.warn_if_unlike(initial, background, fit, given.whole + beyond, whole)
     if literal:
         return as_given(given.outside + beyond, before)
     start = bicubic_on(background.x, background.grid, fit.grid)
-    variance = unexplained_variance(likelihood, whole)
-    return Surroundings(start, background.level, outside, before, variance)
+    variance = Unexplained.of(likelihood, whole)
+    return Surroundings(start, background.level, outside, before, variance, layers=layers)
 
 
 def background_of(initial: InitialImage, box: Grid) -> Background:
@@ -112,7 +119,7 @@ def _with_phase(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Sur
         background.level,
         solved.outside,
         misfit(likelihood, solved.whole + change),
-        0.0 if literal else unexplained_variance(likelihood, solved.whole),
+        Unexplained() if literal else Unexplained.of(likelihood, solved.whole),
         sensitivity,
     )
 
@@ -129,18 +136,21 @@ def _beyond_the_image(initial: InitialImage, fit: Fit) -> Array | float:
 
 def _with_detail(
     background: Background, initial: InitialImage, given: Split, fit: Fit
-) -> tuple[Array, Array]:
-    """The outside and the whole. Where memory keeps the background coarse, the image adds to it."""
+) -> tuple[Array, Array, list[Uncropped]]:
+    """The outside, the whole and their layers. To a coarse background, the image adds detail."""
     solved = Split(background.x, background.grid, fit)
     finest_mm = background_grid.PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm
     if initial.own or background.grid.spacing_mm[2] < 1.2 * max(
         finest_mm, initial.grid.spacing_mm[2]
     ):
-        return solved.outside, solved.whole
+        return solved.outside, solved.whole, [Uncropped(solved.x, solved.grid)]
     coarse = Split(initial.on(background.grid), background.grid, fit)
     detail = given.whole - coarse.whole
     share = _needed_share(fit.likelihood, solved.whole, detail)
-    return solved.outside + share * (given.outside - coarse.outside), solved.whole + share * detail
+    layers = [Uncropped(solved.x - share * coarse.x, solved.grid)]
+    layers += [Uncropped(share * given.x, given.grid)] * (share > 0)
+    outside = solved.outside + share * (given.outside - coarse.outside)
+    return outside, solved.whole + share * detail, layers
 
 
 def _roughness(initial: InitialImage, fit: Fit) -> float:

@@ -58,6 +58,9 @@ class Rays:
         views, rows, bins = store.shape
         if self.shape == store.shape and (self.views == np.arange(views)).all():
             return np.ascontiguousarray(store[:])
+        if len(self.views) and self._is_block:
+            start = self.views[0], self.first_row[0], self.first[0]
+            return np.array(store[*map(slice, start, np.add(start, self.shape))], order="C")
         taken = np.empty(self.shape, store[:0].dtype)
         block_of = self.views // max(1, _BLOCK_VALUES // (rows * bins))
         for block in np.unique(block_of):
@@ -67,6 +70,11 @@ class Rays:
             windows = sliding_window_view(store[*map(slice, start, stop)], self.shape[1:], (1, 2))
             taken[chosen] = windows[*(corners - start[:, None])]
         return taken
+
+    @property
+    def _is_block(self) -> bool:
+        is_run = (np.diff(self.views) == 1).all()
+        return bool(is_run and not (np.ptp(self.first) or np.ptp(self.first_row)))
 
     def subset(self, chosen: Array | slice) -> "Rays":
         """The windows of some of these views."""

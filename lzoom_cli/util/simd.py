@@ -111,6 +111,21 @@ def fma(typing: Any, left: Any, right: Any, term: Any) -> Any:
 
 
 @intrinsic
+def dot(typing: Any, left: Any, right: Any) -> Any:
+    """Of their first eight lanes."""
+
+    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        sums = b.fmul(*args)
+        for count in 4, 2, 1:
+            lanes = ir.VectorType(_INT, count)
+            halves = (lanes([*range(start, start + count)]) for start in (0, count))
+            sums = b.fadd(*(b.shuffle_vector(sums, sums, half) for half in halves))
+        return b.extract_element(sums, _INT(0))
+
+    return types.float32(floats, floats), generate
+
+
+@intrinsic
 def divide(typing: Any, left: Any, right: Any) -> Any:
     return floats(floats, floats), lambda context, b, signature, args: b.fdiv(*args)
 

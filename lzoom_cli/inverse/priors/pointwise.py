@@ -36,7 +36,7 @@ class Ridge:
 
 def ascend_nonnegative(dual: Array, x: Array, step: float, force: Array) -> None:
     """`Term.ascend` for the constraint `x >= 0`, which has no lambda; `dual` has no border."""
-    over_rows(_ascend_nonnegative, force, dual, x, step, force)
+    over_rows(_ascend_nonnegative, force, dual, x, dual.dtype.type(step), force)
 
 
 @kernel
@@ -46,5 +46,5 @@ def _ascend_nonnegative(span: Span, dual: Array, x: Array, step: float, force: A
         u, v, f = dual[k], x[k + (slices > 1)], force[k]
         for r in rows_in(span, rows, k):
             for c in range(columns):
-                u[r, c] = np.minimum(u[r, c] + step * v[r + 1, c + 1], 0.0)
+                u[r, c] = np.minimum(u[r, c] + step * v[r + 1, c + 1], np.float32(0))
                 f[r, c] += u[r, c]

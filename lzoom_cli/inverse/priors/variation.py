@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from lzoom_cli.util.jit import kernel
 from lzoom_cli.util.lines import over_rows, rows_in, slices_in
 from lzoom_cli.util.threads import Span
 
-_ROOT2 = 2**0.5
+_ROOT2, _TWO = 2**0.5, np.float32(2)
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,13 @@ class _Variation:
             norm = np.where(norm < corner, norm**2 / (2 * corner), norm - corner / 2)
         return self.weight * float(norm.sum())
 
-    def _arguments(self, lam: float, step: float) -> tuple[Constants, float | None]:
+    def _arguments(self, lam: float, step: float, like: Array) -> tuple[Constants, Any]:
+        """In the image's own precision, or the stencils would work in double."""
         radius, scales = lam * self.weight, aspect(self.grid)
         keep = radius / (radius + step * self.smoothing)
-        return (scales[1], scales[2], step, keep, radius), scales.get(0)
+        real = like.real.dtype.type
+        constants = tuple(map(real, (scales[1], scales[2], step, keep, radius)))
+        return constants, real(scales[0]) if 0 in scales else None
 
 
 class Gradient(_Variation):
@@ -61,7 +65,7 @@ class Gradient(_Variation):
         return laplacian_symbol(self.grid)
 
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
-        arguments = self._arguments(lam, step)
+        arguments = self._arguments(lam, step, x)
         over_rows(_ascend_gradient, force, dual, x, *arguments)
         over_rows(_add_gradient_force, force, dual, force, *arguments)
 
@@ -85,7 +89,7 @@ class Hessian(_Variation):
         return laplacian_symbol(self.grid) ** 2
 
     def ascend(self, dual: Array, x: Array, lam: float, step: float, force: Array) -> None:
-        arguments = self._arguments(lam, step)
+        arguments = self._arguments(lam, step, x)
         over_rows(_ascend_hessian, force, dual, x, *arguments)
         over_rows(_add_hessian_force, force, dual, force, *arguments)
 
@@ -144,22 +148,24 @@ def _ascend_hessian(
     """The components are yy, xx, yx and, with depth, zz, zy and zx."""
     down, across, step, keep, radius = constants
     rows, columns = x.shape[1] - 2, x.shape[2] - 2
-    yy, xx, yx = _second_scales(down, across, deep)
+    (yy, xx, yx), root2 = _second_scales(down, across, deep), type(down)(_ROOT2)
     for k in slices_in(span, rows):
         z = k if deep is None else k + 1
         p, q, s, v = dual[0, z], dual[1, z], dual[2, z], x[z]
         for r in rows_in(span, rows, k, 1):
             for c in range(columns):
                 here, below, right = v[r, c + 1], v[r + 1, c + 1], v[r, c + 2]
-                a = p[r, c + 1] + step * yy * (v[r - 1, c + 1] - 2 * here + below)
-                b = q[r, c + 1] + step * xx * (v[r, c] - 2 * here + right)
+                a = p[r, c + 1] + step * yy * (v[r - 1, c + 1] - _TWO * here + below)
+                b = q[r, c + 1] + step * xx * (v[r, c] - _TWO * here + right)
                 d = s[r, c + 1] + step * yx * ((v[r + 1, c + 2] - below) - (right - here))
                 size = _square(a) + _square(b) + _square(d)
                 if deep is not None:
-                    rise, mixed = x[z + 1, r, c + 1] - here, step * _ROOT2 * deep
+                    rise, mixed = x[z + 1, r, c + 1] - here, step * root2 * deep
                     zy = x[z + 1, r + 1, c + 1] - below - rise
                     zx = x[z + 1, r, c + 2] - right - rise
-                    e = dual[3, z, r, c + 1] + step * deep**2 * (x[z - 1, r, c + 1] - here + rise)
+                    e = dual[3, z, r, c + 1] + step * deep * deep * (
+                        x[z - 1, r, c + 1] - here + rise
+                    )
                     g = dual[4, z, r, c + 1] + mixed * down * zy
                     h = dual[5, z, r, c + 1] + mixed * across * zx
                     size += _square(e) + _square(g) + _square(h)
@@ -177,27 +183,28 @@ def _add_hessian_force(
     span: Span, dual: Array, force: Array, constants: Constants, deep: float | None
 ) -> None:
     (down, across, _, _, _), (slices, rows, columns) = constants, force.shape
-    yy, xx, yx = _second_scales(down, across, deep)
+    (yy, xx, yx), root2 = _second_scales(down, across, deep), type(down)(_ROOT2)
     for k in slices_in(span, rows):
         z = k if deep is None else k + 1
         p, q, s, f = dual[0, z], dual[1, z], dual[2, z], force[k]
         for r in rows_in(span, rows, k, 1):
             for c in range(columns):
                 f[r - 1, c] += (
-                    yy * (p[r - 1, c + 1] - 2 * p[r, c + 1] + p[r + 1, c + 1])
-                    + xx * (q[r, c] - 2 * q[r, c + 1] + q[r, c + 2])
+                    yy * (p[r - 1, c + 1] - _TWO * p[r, c + 1] + p[r + 1, c + 1])
+                    + xx * (q[r, c] - _TWO * q[r, c + 1] + q[r, c + 2])
                     + yx * (s[r, c + 1] - s[r - 1, c + 1] - s[r, c] + s[r - 1, c])
                 )
             if deep is not None:
                 u, t, w, before, after = dual[3], dual[4], dual[5], max(k, 1), min(z + 1, slices)
                 for c in range(columns):
-                    zz = u[before, r, c + 1] - 2 * u[z, r, c + 1] + u[after, r, c + 1]
+                    zz = u[before, r, c + 1] - _TWO * u[z, r, c + 1] + u[after, r, c + 1]
                     zy = t[z, r, c + 1] - t[k, r, c + 1] - t[z, r - 1, c + 1] + t[k, r - 1, c + 1]
                     zx = w[z, r, c + 1] - w[k, r, c + 1] - w[z, r, c] + w[k, r, c]
-                    f[r - 1, c] += deep * (deep * zz + _ROOT2 * (down * zy + across * zx))
+                    f[r - 1, c] += deep * (deep * zz + root2 * (down * zy + across * zx))
 
 
 @kernel
 def _second_scales(down: float, across: float, deep: float | None) -> tuple[float, float, float]:
     """Of yy, xx and yx. The scales multiply to 1, so for a slice that of yx drops out."""
-    return down * down, across * across, _ROOT2 if deep is None else _ROOT2 / deep
+    root2 = type(down)(_ROOT2)
+    return down * down, across * across, root2 if deep is None else root2 / deep

@@ -17,6 +17,7 @@ from lzoom_cli.modalities.ct.measured.slices import Slices, stacked_rows
 from lzoom_cli.modalities.ct.preprocess.decoding import decoded
 from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack
 from lzoom_cli.modalities.ct.preprocess.noise import typical_sigma
+from lzoom_cli.modalities.ct.preprocess.spool import spooled
 from lzoom_cli.modalities.ct.preprocess.window import Window
 from lzoom_cli.modalities.ct.setup import sorted_cone_geometry, view_order
 from lzoom_cli.model.choices import Beam
@@ -82,6 +83,7 @@ def cone_scan(
     mounting = contents.mounting
     exposures, setup, listed, window = _upright(path, contents, setup, fields)
     exposures, setup = window.applied(exposures, setup)
+    exposures = exposures if glance else replace(exposures, views=spooled(exposures.views))
     if listed:
         geometry = window.geometry(listed.reordered(order := listed.view_order))
     else:

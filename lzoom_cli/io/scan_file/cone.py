@@ -9,8 +9,16 @@ import h5py
 import numpy as np
 
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.io.scan_file import physics
-from lzoom_cli.io.scan_file.fields import KIND, Slot, get_array, get_text, put_array, put_text
+from lzoom_cli.io.scan_file import chunks, physics
+from lzoom_cli.io.scan_file.fields import (
+    KIND,
+    Slot,
+    get_array,
+    get_text,
+    put_array,
+    put_text,
+    stamp_of,
+)
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
@@ -63,8 +71,8 @@ def _put_pictures(slot: Slot, name: str, store: RayStore) -> None:
     """A few views at a time, in order. Whole numbers of up to 16 bits stay as they are."""
     file, own, digest = slot.file, store[:0].dtype, hashlib.sha256()
     dtype = own.newbyteorder("<") if own.kind in "iu" and own.itemsize <= 2 else np.dtype("<f4")
-    chunks = tuple(map(min, _CHUNK, store.shape))
-    dataset = file.create_dataset(name, store.shape, dtype, chunks=chunks, fletcher32=True)
+    chunk = tuple(map(min, _CHUNK, store.shape))
+    dataset = file.create_dataset(name, store.shape, dtype, chunks=chunk, fletcher32=True)
     for start in range(0, store.shape[0], _CHUNK[0]):
         block = np.ascontiguousarray(store[start : start + _CHUNK[0]], dtype)
         dataset[start : start + len(block)] = block
@@ -114,15 +122,21 @@ class Pictures:
     digest: str
     path: Path = field(compare=False)
     name: str = field(compare=False)
+    stamp: tuple[int, ...] = field(compare=False)
+    """Of the file when it was opened."""
 
     @classmethod
     def of(cls, file: h5py.File, name: str, shape: tuple[int, ...]) -> "Pictures":
         if file[name].shape != shape or file[name].dtype.kind not in "iuf":
             raise ValueError(f"{name} is not {shape} real numbers")
         digest = get_text(file, f"{GROUP}/{Path(name).name}_sha256")
-        return cls(shape, digest, Path(file.filename).resolve(), name)
+        path = Path(file.filename).resolve()
+        return cls(shape, digest, path, name, stamp_of(path.stat()))
 
     def __getitem__(self, index: Any) -> Array:
+        with reading(self.path, KIND):
+            if (block := chunks.read_block(self.path, self.name, self.stamp, index)) is not None:
+                return block
         with reading(self.path, KIND), h5py.File(self.path, "r") as file:
             if get_text(file, f"{GROUP}/{Path(self.name).name}_sha256") != self.digest:
                 raise ValueError("it has changed since it was opened")

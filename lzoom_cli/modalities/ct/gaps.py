@@ -14,14 +14,17 @@ def interpolate_gaps(data: Array, usable: Array) -> Array:
     """`data` with its other rays interpolated along the bins. A view without any becomes 0."""
     if usable.all():
         return data
-    if data.ndim > 2:
-        lines = (array.reshape(-1, data.shape[-1]) for array in (data, usable))
-        return interpolate_gaps(*lines).reshape(data.shape)
-    filled = np.where(usable, data, 0.0)
-    bins = np.arange(data.shape[1])
-    for view in np.flatnonzero(usable.any(axis=1) & ~usable.all(axis=1)):
-        good = usable[view]
-        filled[view, ~good] = np.interp(bins[~good], bins[good], data[view, good])
+    filled, bins = np.array(data, np.result_type(data, 0.0), order="C"), data.shape[-1]
+    flat, holes = filled.reshape(-1), np.flatnonzero(~np.broadcast_to(usable, data.shape))
+    starts = np.flatnonzero((np.diff(holes, prepend=-2) > 1) | (holes % bins == 0))
+    lengths = np.diff(starts, append=len(holes))
+    before, after = holes[starts] - 1, holes[starts] + lengths
+    is_first, is_last = (before + 1) % bins == 0, after % bins == 0
+    low, high = flat[before], flat[after % len(flat)]
+    low, high = np.where(is_first, high, low), np.where(is_last, low, high)
+    low[is_first & is_last] = high[is_first & is_last] = 0
+    run = np.repeat(np.arange(len(starts)), lengths)
+    flat[holes] = low[run] + (high - low)[run] * ((holes - before[run]) / (lengths[run] + 1))
     return filled
 
 

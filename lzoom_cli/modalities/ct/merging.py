@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
+from lzoom_cli.modalities.ct import ray_loops
 from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.grid import Grid, Shape
 from lzoom_cli.model.measurements import Likelihood, Measured, Measurements
@@ -17,7 +18,7 @@ from lzoom_cli.util.threads import parallel_map, spans
 
 _MOST_SMEAR = 1.6
 """In pixels: how far merged views may smear the rim of the field."""
-_MOST_VALUES = 2**22
+_MOST_VALUES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,10 @@ class Reduced:
             fine = self._read(
                 replace(some, first_row=some.first_row + rows.start, height=rows.stop - rows.start)
             )
-            usable = fine.weights > 0
-            count = self._sums(usable.astype(np.float32))
-            variance = self._sums(np.divide(1, fine.weights, out=fine.weights * 0, where=usable))
-            data[cut] = self._sums(fine.data * usable) / np.maximum(count, 1)
-            weights[cut] = np.divide(count**2, variance, out=count * 0, where=count > 0)
+            means, merged_weights = np.empty((2, *data[cut].shape), np.float32)
+            single = (np.ascontiguousarray(each, np.float32) for each in (fine.data, fine.weights))
+            ray_loops.merge(*single, means, merged_weights)
+            data[cut], weights[cut] = means, merged_weights
 
         runs = view_blocks(rays, self.factors)
         values = runs[0][1] * rays.height * rays.width * prod(self.factors)
@@ -57,14 +57,6 @@ class Reduced:
         first_row, first = row + rays.first_row * rows, first + rays.first * bins
         window = np.repeat(first, views), rays.width * bins, np.repeat(first_row, views)
         return self.source.take(Rays(indices, *window, rays.height * rows))
-
-    def _sums(self, values: Array) -> Array:
-        for axis, factor in enumerate(self.factors):
-            parts = [
-                values[(slice(None),) * axis + (slice(k, None, factor),)] for k in range(factor)
-            ]
-            values = sum(parts[1:], parts[0])
-        return values
 
     def read(self, rays: Rays) -> Array:
         return self.take(rays).data

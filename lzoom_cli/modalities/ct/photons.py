@@ -6,17 +6,21 @@ rays that happened to be bright, which errs twice as far the other way. So the l
 zero is then a measurement like any other.
 """
 
+from typing import Any
+
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.model.measurements import Measurements, Readings
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.elementary import exp
 from lzoom_cli.util.jit import kernel
 
 MANY = 1000.0
 """From this count on the bias is under 0.1 HU, and rays are left as they are."""
-_REACH = 2
+_F: Any = np.float32
+_REACH, _FAINT = 2, 4
 # A weight stays within this many standard deviations of the ray's own count, as at an edge.
 _MOST_DEVIATIONS = 3.5
 _MOST_BESIDE_ZERO = 8.0
@@ -48,38 +52,57 @@ def _are_counts(data: Array, weights: Array) -> bool:
 def refine(data: Array, weights: Array, alive: Array) -> None:
     """In place, a picture at a time. `alive` marks the working pixels, of each or of all."""
     _, rows, bins = data.shape
-    side = 2 * _REACH + 1
-    counts, known = np.zeros((2, rows + side - 1, bins + side - 1), np.float32)
-    total, number = np.empty((2, bins + side - 1), np.float32)
+    counts, known = np.zeros((2, rows + 2 * _REACH, bins + 2 * _REACH), np.float32)
+    sums = np.empty((3, bins + 2 * _REACH), np.float32)
     for view in range(len(data)):
         p, w, works = data[view], weights[view], alive[min(view, len(alive) - 1)]
         for r in range(rows):
+            own, marks = counts[r + _REACH, _REACH:], known[r + _REACH, _REACH:]
             for b in range(bins):
-                counts[r + _REACH, b + _REACH] = w[r, b]
-                known[r + _REACH, b + _REACH] = works[r, b]
+                own[b], marks[b] = w[r, b], _F(works[r, b])
+        faint = 0
         for r in range(rows):
-            total[:], number[:] = 0, 0
-            for k in range(side):
-                for b in range(len(total)):
-                    total[b] += counts[r + k, b]
-                    number[b] += known[r + k, b]
-            for b in range(bins):
-                y, nearby, others = counts[r + _REACH, b + _REACH], np.float32(0), np.float32(-1)
-                for k in range(side):
-                    nearby, others = nearby + total[b + k], others + number[b + k]
-                mean = (nearby - y) / max(others, np.float32(1))
-                reach = np.float32(_MOST_DEVIATIONS) * np.sqrt(y + np.float32(2))
-                t = np.float32(1) / (np.float32(4) * y + np.float32(1))
-                if 0 < y < MANY:
-                    w[r, b] = min(max(mean, y - reach, y / np.float32(8)), y + reach)
-                    p[r, b] -= np.float32(2) * t + np.float32(2 / 3) * t**3  # log(1 + 1 / 2y)
-                elif y == 0 and works[r, b] and mean < _MOST_BESIDE_ZERO:
-                    w[r, b] = -mean
+            _sum_around(counts, r, sums[2], sums[0])
+            _sum_around(known, r, sums[2], sums[1])
+            faint += _refine_row(p[r], w[r], known[r + _REACH, _REACH:], sums[0], sums[1])
+        if not faint:
+            continue
         _fill_zeros(p, w, counts)
         for r in range(rows):
-            for b in range(bins):
-                if 0 < w[r, b] < 4:  # The bias that the half leaves, as fitted down to 1/2.
-                    p[r, b] += 1.2 * np.exp(-2 * w[r, b])
+            for b in range(bins):  # The bias that the half leaves, as fitted down to 1/2.
+                is_faint = (w[r, b] > 0) & (w[r, b] < _FAINT)
+                p[r, b] += _F(1.2) * exp(_F(-2) * w[r, b]) if is_faint else _F(0)
+
+
+@kernel
+def _sum_around(padded: Array, r: int, columns: Array, out: Array) -> None:
+    for b in range(len(out)):
+        columns[b] = out[b] = 0
+    for k in range(2 * _REACH + 1):
+        line = padded[r + k]
+        for b in range(len(line)):
+            columns[b] += line[b]
+    for k in range(2 * _REACH + 1):
+        line = columns[k:]
+        for b in range(len(line)):
+            out[b] += line[b]
+
+
+@kernel
+def _refine_row(p: Array, w: Array, works: Array, nearby: Array, number: Array) -> int:
+    """A ray that counted nothing gets a negative weight. Returns how many rays are faint."""
+    faint = 0
+    for b in range(len(p)):
+        y = w[b]
+        mean = (nearby[b] - y) / max(number[b] - _F(1), _F(1))
+        reach, t = _F(_MOST_DEVIATIONS) * np.sqrt(y + _F(2)), _F(1) / (_F(4) * y + _F(1))
+        is_few = (y > 0) & (y < _F(MANY))
+        is_dark = (y == 0) & (works[b] > 0) & (mean < _F(_MOST_BESIDE_ZERO))
+        steady = min(max(mean, max(y - reach, y / _F(8))), y + reach)
+        w[b] = weight = steady if is_few else (-mean if is_dark else y)
+        p[b] -= _F(2) * t + _F(2 / 3) * t * t * t if is_few else _F(0)  # log(1 + 1 / 2y)
+        faint += (weight != 0) & (weight < _FAINT)
+    return faint
 
 
 @kernel

@@ -139,11 +139,14 @@ class Region(Solvable):
         resampled = partial(_resampled, part.acquisition, initial.grid.crop(wide), grid)
         model = resampled if self._settings.model == Model.RESAMPLE else None
         fit = Fit.of(part.acquisition, weighted(part, self._objective), grid, model)
-        around = surroundings(initial, wide, fit, literal=model is not None)
+        some = fit if model else fit.thinned()
+        around = surroundings(initial, wide, some, literal=model is not None)
+        if some is not fit:
+            around = replace(around, outside=around.outside_on(fit))
         if self.completeness.is_undetermined and model is None:
             around = held_to_direct(around, part, fit)
         plain = fit.likelihood.given(around.outside)
-        fit = replace(fit, likelihood=plain.scaled(1 / (1 + around.variance * plain.weights)))
+        fit = replace(fit, likelihood=around.variance.added_to(plain))
         follows = self._follows and not (model or self.completeness.is_undetermined)
         return ProblemInputs(
             fit,

@@ -8,6 +8,7 @@ from lzoom_cli.modalities.ct.cone.projections import Projections, windows
 from lzoom_cli.model.measurements import Readings
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Counted:
     def take(self, rays: Rays) -> Gaussian:
         return self.source.take(rays, self._refine)
 
+    @lazy
+    def _alive(self) -> Array:
+        return self.source.calibration.flat > 0
+
     def _refine(self, data: Array, weights: Array, rays: Rays) -> None:
         if weights.min() < photons.MANY:
-            photons.refine(data, weights, windows(self.source.calibration.flat, rays) > 0)
+            photons.refine(data, weights, windows(self._alive, rays))

@@ -17,8 +17,9 @@ from lzoom_cli.model.grid import Box, Grid, as_shape
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.threads import parallel_map
 
-_SAMPLED_VIEWS, _BANDS = 32, 8
+_SAMPLED_VIEWS, _BANDS, _STRIP_ROWS = 32, 8, 32
 # As shares of the deepest shadow, and of the field's radius.
 _FAINTEST_SHADOW, _LEAST_OVERHANG = 0.1, 0.25
 
@@ -71,14 +72,22 @@ def slices_between(low_mm: float, high_mm: float, grid: Grid) -> Box:
 def silhouette(geometry: ConeGeometry, measured: Measured) -> tuple[Geometry, Gaussian]:
     """A fan's sinogram, of a few views, in which each bin has the deepest shadow along z."""
     views = np.unique(np.linspace(0, geometry.views - 1, _SAMPLED_VIEWS).astype(np.int64))
-    data, weights = np.zeros((2, len(views), 1, geometry.bins))
     starts = np.unique(np.arange(_BANDS) * geometry.rows // _BANDS)
-    for index, view in enumerate(views):
-        picture = measured.take(Rays.all(geometry.shape).subset(np.array([view])))
-        usable = picture.weights[0] > 0
+    tops, height = starts[:1], geometry.rows
+    if (spare := geometry.rows // _BANDS - _STRIP_ROWS) > 0:  # A strip stands for each band.
+        tops, height, starts = starts + spare // 2, _STRIP_ROWS, np.arange(_BANDS) * _STRIP_ROWS
+
+    def outline(view: int) -> Array:
+        own, first = np.array([view]), np.zeros(1, np.int64)
+        strips = [
+            measured.take(Rays(own, first, geometry.bins, np.array([t]), height)) for t in tops
+        ]
+        usable = np.concatenate([each.weights[0] > 0 for each in strips])
+        sums = np.add.reduceat(np.concatenate([each.data[0] for each in strips]) * usable, starts)
         counts = np.add.reduceat(usable.astype(np.int64), starts)
-        data[index] = (np.add.reduceat(picture.data[0], starts) / np.maximum(counts, 1)).max(axis=0)
-        weights[index] = counts.any(axis=0)
+        return np.array([(sums / np.maximum(counts, 1)).max(axis=0), counts.any(axis=0)])
+
+    data, weights = np.array(parallel_map(outline, views), np.float64).swapaxes(0, 1)[:, :, None]
     return replace(geometry.fan, angles_rad=geometry.fan.angles_rad[views]), Gaussian(data, weights)
 
 

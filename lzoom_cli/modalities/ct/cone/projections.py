@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.modalities.ct.bounds import loosened, within_bounds
+from lzoom_cli.modalities.ct import ray_loops
+from lzoom_cli.modalities.ct.bounds import bound
 from lzoom_cli.modalities.ct.ordering import ReorderedViews
 from lzoom_cli.model.rays import Rays, RayStore, view_blocks
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.threads import parallel_map
 
 Refining = Callable[[Array, Array, Rays], None]
@@ -47,29 +49,30 @@ class Calibration:
         pixels = np.ones(shape[1:], np.float32)
         return cls(counts, pixels * flat, pixels * 0, np.zeros(shape[0], np.float32), 1.0, photons)
 
-    def apply(self, values: Array, rays: Rays) -> tuple[Array, Array]:
+    def apply(self, values: Array, rays: Rays, out: Gaussian | None = None) -> tuple[Array, Array]:
         """The line integrals and weights, in single precision, of the values of these rays."""
-        flat, dark = (windows(each, rays) for each in (self.flat, self.dark))
-        net = np.subtract(values, dark, dtype=np.float32)
+        data, weights = (out.data, out.weights) if out else np.empty((2, *rays.shape), np.float32)
         with np.errstate(all="ignore"):
-            data = np.log(flat / net) if self.counts else net
-            data -= self.offsets[rays.views, None, None]
-            weights = net if self.counts else flat * np.exp(-data if self.photons else 0 * data)
-            if self.counts and not self.photons:
-                weights = (net > 0).astype(np.float32)
-            unusable = ~(np.isfinite(data) & (weights > 0) & (weights < np.inf))
-        weights *= np.float32(self.gain)
+            data[...] = values
+        corners = np.stack([rays.first_row, rays.first], axis=1).astype(np.int64)
+        offsets, kind = self.offsets[rays.views].astype(np.float32), (self.counts, self.photons)
+        ray_loops.calibrate(
+            data, weights, *self._fields, corners, offsets, float(self.gain), *map(bool, kind)
+        )
         if self.exposure is not None:
             weights *= self.exposure[rays.views[:, None], rays.bins][:, None]
-        data[unusable] = weights[unusable] = 0
         return data, weights
+
+    @lazy
+    def _fields(self) -> list[Array]:
+        return [np.array(each, np.float32, order="C") for each in (self.flat, self.dark)]
 
 
 def windows(picture: Array, rays: Rays) -> Array:
     corners = np.stack([rays.first_row, rays.first], axis=1)
     corners = corners[:1] if (corners == corners[0]).all() else corners
     cuts = [picture[row : row + rays.height, at : at + rays.width] for row, at in corners]
-    return np.array(cuts, np.float32)
+    return np.array(cuts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,17 +110,14 @@ class Projections:
 
         def fill(span: tuple[int, int]) -> None:
             block = rays.subset(cut := slice(*span))
-            data[cut], weights[cut] = self.calibration.apply(
-                values := block.take(self.values), block
-            )
+            values = block.take(self.values)
+            self.calibration.apply(values, block, Gaussian(data[cut], weights[cut]))
             if self.weights is not None:
                 weights[cut] = block.take(self.weights) * (weights[cut] > 0)
             if refine:
                 refine(data[cut], weights[cut], block)
             if self.calibration.ceiling is not None:
-                clipped = values >= self.calibration.ceiling
-                weights[cut] = loosened(weights[cut], data[cut], clipped)
-                data[cut] = within_bounds(data[cut], clipped)
+                bound(data[cut], values >= self.calibration.ceiling, weights[cut])
 
         parallel_map(fill, view_blocks(rays))
         return Gaussian(data, weights)

@@ -10,6 +10,7 @@ from scipy import ndimage
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.pilot import pilot
+from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.focus.equations import BandPass, Equations
 from lzoom_cli.modalities.ct.focus.fitted import STEPS, fitted
 from lzoom_cli.modalities.ct.focus.movers import Mover, detail_within, loose_part
@@ -19,8 +20,10 @@ from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
 from lzoom_cli.modalities.ct.focus.warp import Warp
 from lzoom_cli.modalities.ct.gaps import without_holes_in_views
-from lzoom_cli.model.grid import Box
+from lzoom_cli.modalities.ct.merging import Reduced
+from lzoom_cli.model.grid import Box, as_shape
 from lzoom_cli.model.measurements import Likelihood
+from lzoom_cli.model.rays import Rays
 from lzoom_cli.model.resample import bicubic
 from lzoom_cli.util.arrays import Array, rms, typical_level
 from lzoom_cli.util.progress import report
@@ -65,8 +68,10 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     across_mm = max(fit.grid.width_mm, fit.grid.height_mm)
     voxel_mm = max(fit.acquisition.sampling_mm, across_mm / min(_MOST_VOXELS, seeing / 2))
     native = replace(fit, acquisition=natively(fit.acquisition))
-    coarse, verdicts = native.coarsened(voxel_mm), Verdicts(fit.acquisition.sampling_mm, voxel_mm)
-    start = bicubic(start, coarse.grid.shape).astype(np.float32)
+    every, verdicts = native.coarsened(voxel_mm), Verdicts(fit.acquisition.sampling_mm, voxel_mm)
+    start = bicubic(start, every.grid.shape).astype(np.float32)
+    final = _Trial(every, outside, rig, start)
+    coarse, outside, rig = _binned(every, outside, rig)
     some = np.arange(0, views, ceil(seeing / _TESTED_VIEWS))
     test = _Trial(coarse.subset(some), outside[some], rig, start)
     test.improve(_FIRST_STEPS)
@@ -88,9 +93,8 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     whole = _Trial(coarse, outside, rig, start)
     whole.improve(STEPS)
     whole.settle(still := whole.still(mover), verdicts)
-    if mover:
-        still = whole.without(mover, start)
-    path = whole.path
+    rest, path = whole.without(mover, start) if mover else None, whole.path
+    still = whole.unmoved(rest)
     # Made afresh, its image has had as many steps as the one that it must beat.
     test = _Trial(test.fit, outside[some], rig, start)
     test.follow(path[some], still[some], _FIRST_STEPS)
@@ -98,7 +102,28 @@ def followed(fit: Fit, start: Array, outside: Array, inside: Box) -> Followed | 
     if not verdicts.is_kept(ratio, whole.size_mm(path)):
         return None
     shifts_mm = np.pad(path, ((0, 0), (0, 3 - path.shape[1])))
-    return Followed(shifts_mm, ratio, whole.warp(path), still, mover is not None)
+    return Followed(shifts_mm, ratio, final.warp(path), final.unmoved(rest), mover is not None)
+
+
+def _binned(fit: Fit, outside: Array, rig: Rig) -> tuple[Fit, Array, Rig]:
+    """A cone beam's windows, with no more rays than the voxels can tell apart."""
+    if not isinstance(cone := fit.acquisition, Cone):
+        return fit, outside, rig
+    pitches_mm = cone.geometry.row_pitch_at_origin_mm, cone.sampling_mm
+    factors = as_shape([1, *np.maximum(np.divide(fit.grid.spacing_mm[::2], pitches_mm) + 0.05, 1)])
+    shape = as_shape(np.floor_divide(fit.rays.shape, factors))
+    if factors == (1, 1, 1) or min(shape) < _FEWEST_RAYS:
+        return fit, outside, rig
+    window = replace(fit.rays, height=shape[1] * factors[1], width=shape[2] * factors[2])
+    cone = replace(cone, geometry=cone.geometry.window(window).binned(factors), band_mm=None)
+    rays, others = (
+        Reduced(Gaussian(data, fit.likelihood.weights), (0, 0, 0), factors, shape).take(
+            Rays.all(shape)
+        )
+        for data in (fit.likelihood.data, outside)
+    )
+    binned = Fit(cone, fit.grid, Rays.all(shape), cone.operator(fit.grid), rays)
+    return binned, others.data, replace(rig, geometry=cone.geometry)
 
 
 class _Trial:
@@ -170,15 +195,17 @@ class _Trial:
         return best_path(equations.scaled(1 / max(kept, 1e-9)), self.path, [range(len(flows))])
 
     def still(self, mover: Mover | None) -> Array:
-        """What does not move of the rays. Without a mover, all along them does."""
-        return self.fit.operator.forward(self._x - mover(self._x)) if mover else -self._outside
+        return self.unmoved(self._x - mover(self._x) if mover else None)
+
+    def unmoved(self, rest: Array | None) -> Array:
+        """What does not move of the rays: that of an image or, without one, nothing along them."""
+        return -self._outside if rest is None else self.fit.operator.forward(rest)
 
     def without(self, mover: Mover, start: Array) -> Array:
-        """The rays of all else, solved again without the mover's streaks, and with little noise."""
+        """All else, solved again without the mover's streaks, and with little noise."""
         moving = self.warp(-self.path)(self.fit.operator.forward(mover(self._x))).data
         rest = replace(self.fit, likelihood=self.fit.likelihood.given(moving), signed=True)
-        x = pilot(rest, start - mover(start), typical_level(start), _FIRST_STEPS)
-        return self.fit.operator.forward(x)
+        return pilot(rest, start - mover(start), typical_level(start), _FIRST_STEPS)
 
     def warp(self, path: Array) -> Warp:
         return Warp.shifting(np.einsum("vka,va->vk", self._flows, path), self.fit.rays.shape)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import inlined, kernel
+from lzoom_cli.util.simd import LANES, dot, fma, load, splat
 
 REACH = 3
 _TAPS, _PHASES = 2 * REACH, 4096
@@ -15,7 +16,7 @@ def _table() -> Array:
     taps = np.sinc(away) * np.sinc(away / REACH)
     taps /= taps.sum(axis=1, keepdims=True)
     taps[:, REACH - 1 : REACH + 1] += (taps * away).sum(axis=1, keepdims=True) * [1, -1]
-    return taps.astype(np.float32)
+    return np.pad(taps, ((0, 1), (0, 8 - _TAPS))).astype(np.float32)  # Whole vectors are loaded.
 
 
 _TABLE = _table()
@@ -35,7 +36,7 @@ def sample(
     `weights` may be a single number.
     """
     down = REACH if pictures.shape[1] > 1 else 0
-    padded = np.pad(pictures, ((0, 0), (down, down), (REACH, REACH)), "edge")
+    padded = np.pad(pictures, ((0, 0), (down, down), (REACH, REACH + LANES)), "edge")
     _sample(padded, weights, powers, steps, corners, _TABLE, out, out_weights)
 
 
@@ -51,37 +52,55 @@ def _sample(
     out_weights: Array,
 ) -> None:
     _, tall, wide = padded.shape
-    rows, bins, line = max(1, tall - _TAPS), wide - _TAPS, np.empty((2, 4))
+    rows, bins, count = max(1, tall - _TAPS), wide - _TAPS - LANES, out.shape[2]
+    places, inside = np.empty((4, count), np.int32), np.empty(count, np.float32)
+    firsts, downs, rights, nearest = places[0], places[1], places[2], places[3]
     for view in range(len(out)):
-        flat, (top, left, own_top, own_left) = padded[view].ravel(), corners[view]
+        picture, p = padded[view], powers[view]
+        own = weights[view if weights.size > 1 else 0].reshape(-1)
+        top, left, own_top, own_left = (
+            corners[view, 0],
+            corners[view, 1],
+            corners[view, 2],
+            corners[view, 3],
+        )
         for r in range(out.shape[1]):
             s = (top + r) * steps[0] - 1
-            for axis in range(2):
-                for k in range(4):
-                    p = powers[view, axis, :, k]
-                    line[axis, k] = p[0] + s * (p[1] + s * (p[2] + s * p[3]))
-            for b in range(out.shape[2]):
-                t = (left + b) * steps[1] - 1
-                y = line[0, 0] + t * (line[0, 1] + t * (line[0, 2] + t * line[0, 3]))
-                x = line[1, 0] + t * (line[1, 1] + t * (line[1, 2] + t * line[1, 3]))
-                y, x = y + (top + r - own_top), x + (left + b - own_left)
-                is_inside = -0.5 <= y <= rows - 0.5 and -0.5 <= x <= bins - 0.5
+            ys, xs, step = _along_row(p[0], s), _along_row(p[1], s), steps[1]
+            # Two loops, so that the arithmetic vectorises although the look-up does not.
+            for b in range(count):
+                t = (left + b) * step - 1
+                y = ys[0] + t * (ys[1] + t * (ys[2] + t * ys[3])) + (top + r - own_top)
+                x = xs[0] + t * (xs[1] + t * (xs[2] + t * xs[3])) + (left + b - own_left)
+                inside[b] = (y >= -0.5) & (y <= rows - 0.5) & (x >= -0.5) & (x <= bins - 0.5)
                 y, x = min(max(y, 0.0), rows - 1.0), min(max(x, 0.0), bins - 1.0)
-                row, at = int(y), int(x)
-                down = np.uint64((y - row) * _PHASES + 0.5)
-                across = np.uint64((x - at) * _PHASES + 0.5)
-                total = np.float32(0)
-                if tall == 1:
-                    for j in range(_TAPS):
-                        total += table[across, j] * flat[np.uint64(at + 1 + j)]
-                else:
+                row, at = np.floor(y), np.floor(x)
+                firsts[b] = np.int32((row + (rows > 1)) * wide + at + 1)
+                downs[b] = np.int32((y - row) * _PHASES + 0.5)
+                rights[b] = np.int32((x - at) * _PHASES + 0.5)
+                nearest[b] = np.int32(
+                    (np.floor(y + 0.5) * bins + np.floor(x + 0.5)) * (len(own) > 1)
+                )
+            values, kept = out[view, r], out_weights[view, r]
+            for b in range(count):
+                first = np.int64(firsts[b])
+                if rows > 1:
+                    column = splat(0)
                     for i in range(_TAPS):
-                        first, part = (row + 1 + i) * wide + at + 1, np.float32(0)
-                        for j in range(_TAPS):
-                            part += table[across, j] * flat[np.uint64(first + j)]
-                        total += table[down, i] * part
-                out[view, r, b] = total
-                if weights.size == 1:
-                    out_weights[view, r, b] = is_inside
+                        tap = splat(table[np.uint32(downs[b]), i])
+                        column = fma(tap, load(picture, first + i * wide), column)
                 else:
-                    out_weights[view, r, b] = is_inside * weights[view, int(y + 0.5), int(x + 0.5)]
+                    column = load(picture, first)
+                values[b] = dot(column, load(table, 8 * rights[b]))
+                kept[b] = inside[b] * own[np.uint32(nearest[b])]
+
+
+@inlined
+def _along_row(p: Array, s: float) -> tuple[float, ...]:
+    """A bicubic as a cubic in the bin."""
+    return (
+        p[0, 0] + s * (p[1, 0] + s * (p[2, 0] + s * p[3, 0])),
+        p[0, 1] + s * (p[1, 1] + s * (p[2, 1] + s * p[3, 1])),
+        p[0, 2] + s * (p[1, 2] + s * (p[2, 2] + s * p[3, 2])),
+        p[0, 3] + s * (p[1, 3] + s * (p[2, 3] + s * p[3, 3])),
+    )

@@ -12,7 +12,7 @@ import numpy as np
 
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.modalities.ct.acquisition import Ct
-from lzoom_cli.modalities.ct.bounds import loosened, within_bounds
+from lzoom_cli.modalities.ct.bounds import bound
 from lzoom_cli.modalities.ct.calibrate.axis import AxisFit, shown_axis
 from lzoom_cli.modalities.ct.calibrate.checks import geometry_fault, unshown_axis, warn_of
 from lzoom_cli.modalities.ct.preprocess.exposures import Exposures
@@ -131,6 +131,6 @@ class Slices:
             rays = with_estimated_noise(rays, counts)
         if self.scale.ceiling is not None:
             clipped = (raw >= self.scale.ceiling) & (rays.weights > 0)
-            weights = loosened(rays.weights, rays.data, clipped)
-            rays = Gaussian(within_bounds(rays.data, clipped), weights)
+            rays = Gaussian(rays.data.copy(), rays.weights.copy())
+            bound(rays.data, clipped, rays.weights)
         return rays, levelled(rays, starved), found

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lzoom_cli.modalities.ct.bounds import within_bounds
+from lzoom_cli.modalities.ct.bounds import bound
 from lzoom_cli.modalities.ct.preprocess.collimator import shadowed
 from lzoom_cli.modalities.ct.preprocess.exposures import Exposures, FrameStack, as_single, row_bands
 from lzoom_cli.modalities.ct.preprocess.fields import mean_field, mended_flat
@@ -49,7 +49,9 @@ class Response:
                 data -= self.dark[rows]
                 np.log(np.divide(flat, data, out=data), out=data)
         np.copyto(data, np.nan, where=np.isinf(data) | (flat == 0))
-        return data if self.ceiling is None else within_bounds(data, values >= self.ceiling)
+        if self.ceiling is not None:
+            bound(data, values >= self.ceiling)
+        return data
 
     def unlit(self, values: Array) -> Array:
         """Which of [views x] rows x bins fell on a working pixel, and counted no photon."""
