@@ -27,6 +27,7 @@ from lzoom_cli.cli.simulate import simulate
 from lzoom_cli.cli.sweep import sweep
 from lzoom_cli.cli.zoom import zoom
 from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.util.machine import keep_freed_memory
 from lzoom_cli.util.signals import end_on_signals
 
 _CLOSED_PIPE = 141
@@ -87,6 +88,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Combing through the libraries' objects, as they load and again at exit, costs 0.5 s.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        keep_freed_memory()
     words = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     json_result.current.set(JsonResult(is_wanted="--json" in words))
     try:

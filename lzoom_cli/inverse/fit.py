@@ -72,7 +72,7 @@ class Fit:
         return replace(self, rays=rays, operator=operator, likelihood=likelihood)
 
     def thinned(self) -> "Fit":
-        """The fit to as few of the views as a volume's voxels need; itself, if that saves little."""
+        """The fit to as few views as a volume's voxels need; itself, if that saves little."""
         views, voxel_mm = self.acquisition.views, min(self.grid.spacing_mm[1:])
         if views.row_mm is None:
             return self

@@ -13,6 +13,7 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from lzoom_cli.inverse import background_grid, image_check
 from lzoom_cli.inverse.background import Background
@@ -23,9 +24,11 @@ from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.measurements import Likelihood, misfit
 from lzoom_cli.model.resample import area_mean, bicubic_on, coverage
 from lzoom_cli.util.arrays import Array, inner
+from lzoom_cli.util.progress import kept
 
 # Misfits, in standard deviations of the noise.
 _GOOD_FIT, _POOR_FIT = 1.05, 3.0
+_FINE_IN_VOXELS = 4
 _QUIET = 0.15
 """The typical step between a regularised image's pixels, as a share of FBP's noise."""
 
@@ -72,7 +75,7 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
     as_given = partial(Surroundings, initial.enlarged(box, fit.grid), initial.level)
     if before <= _GOOD_FIT and literal:
         return as_given(given.outside, before)
-    if before <= _GOOD_FIT and (initial.own or _roughness(initial, fit) < _QUIET):
+    if not literal and _serves(initial, given, fit, before):
         variance, layer = Unexplained.of(likelihood, given.whole), Uncropped(known.x, known.grid)
         return as_given(given.outside, before, variance, layers=[layer])
     beyond = 0.0 if initial.own else _beyond_the_image(initial, fit)
@@ -92,11 +95,28 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
     return Surroundings(start, background.level, outside, before, variance, layers=layers)
 
 
+def _serves(initial: InitialImage, given: Split, fit: Fit, before: float) -> bool:
+    """Whether a background would be no better.
+
+    What lzoom's own image misses broadly, such as scatter, finer voxels would miss as well.
+    """
+    if not initial.own:
+        return before <= _GOOD_FIT and _roughness(initial, fit) < _QUIET
+    if before <= _GOOD_FIT or not fit.acquisition.views.row_mm:
+        return before <= _GOOD_FIT
+    weights, voxel = fit.likelihood.weights, given.grid.pixel_mm / fit.acquisition.sampling_mm
+    residual = np.sqrt(weights) * (given.whole - fit.likelihood.data)
+    residual -= scipy.ndimage.uniform_filter(residual, round(_FINE_IN_VOXELS * voxel), axes=(1, 2))
+    return inner(residual, residual) <= _GOOD_FIT**2 * int(np.count_nonzero(weights))
+
+
 def background_of(initial: InitialImage, box: Grid) -> Background:
     """A slice's serves every box. A slab's is solved from one box's rays."""
     grid = background_grid.grid_for(initial.part, box)
     solved = partial(Background.solved, initial.part, grid, initial.signed, initial)
-    return initial.remembered(box if box.is_deep else grid, solved)
+    if box.is_deep:
+        return initial.remembered(box, partial(kept, "background", solved))
+    return initial.remembered(grid, solved)
 
 
 def _with_phase(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Surroundings:

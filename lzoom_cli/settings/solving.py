@@ -144,6 +144,10 @@ class Objective(Weighting):
             vars(self).update(denoiser=self.prior, prior=None)
         super().__post_init__()
 
+    @property
+    def denoises(self) -> bool:
+        return bool(self.denoiser) or self.prior in (PriorName.BM3D, PriorName.NLM)
+
 
 class Approach(Seed):
     """What `reconstruct` and `zoom` both take of how to solve."""

@@ -151,7 +151,7 @@ def report_ending(result: Result[Any], objective: Objective) -> None:
         )
     if result.converged or result.misfit is None:
         return
-    if _denoises(objective) and result.iterations == ROUNDS:
+    if objective.denoises and result.iterations == ROUNDS:
         note(f"a denoiser stops after {ROUNDS} rounds, short of the tolerance.")
     else:
         warn(f"the image was still changing after {result.iterations} iterations.")
@@ -173,12 +173,8 @@ def warn_of_idle(objective: Objective, parts: Scan) -> None:
         warn("--signed has no effect on a complex image, which is never held above zero.")
     if objective.trust_model and objective.lam is not None:
         warn("--trust-model has no effect on a --lambda that is given.")
-    if _denoises(objective) and (objective.iterations or 0) > ROUNDS:
+    if objective.denoises and (objective.iterations or 0) > ROUNDS:
         warn(f"--iterations above {ROUNDS} has no effect on a denoiser.")
-
-
-def _denoises(objective: Objective) -> bool:
-    return bool(objective.denoiser) or objective.prior in (PriorName.BM3D, PriorName.NLM)
 
 
 def _rms_of(misfits: Sequence[float | None]) -> float | None:

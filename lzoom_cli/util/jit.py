@@ -21,12 +21,14 @@ from lzoom_cli.util.version import __version__
 
 # No "nnan" or "ninf": a NaN must survive to the driver's check.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
 # The NUMBA_ variables that change the code. Numba's own key covers those that name the processor.
 _COMPILER_SETTINGS = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DISABLE_INTEL_SVML"
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    compiled: Any = numba.njit(nogil=True, fastmath=_FASTMATH, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # There is nowhere to write, or no source to read.
         compiled._cache = _SharedCache(function)
     return compiled
@@ -34,8 +36,13 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of other kernels that is too short to bear the cost of passing it arrays."""
-    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
-    return numba.njit(fastmath=_FASTMATH, **options)(function)
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False}
+    return numba.njit(**options, **_OPTIONS, **_UNWRAPPED)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of other kernels. Python cannot call it, which spares compiling a way in."""
+    return numba.njit(**_OPTIONS, **_UNWRAPPED)(function)
 
 
 class _SharedCache(FunctionCache):

@@ -4,6 +4,7 @@ The files are those of the Linux kernel's cgroup-v2, cgroup-v1/memory and sched-
 A limit binds every group below it, and SLURM sets it on the job, some levels above the process.
 """
 
+import ctypes
 import os
 import re
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
 _USABLE_SHARE = 0.8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def usable_memory_bytes() -> float:
@@ -22,6 +24,14 @@ def usable_memory_bytes() -> float:
     with suppress(AttributeError, ValueError):
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return _USABLE_SHARE * min([total, *_memory_limits_bytes(_ROOT), *_ulimit_room_bytes(_ROOT)])
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse a solver's temporaries. Fresh pages cost as much as a pass over them."""
+    with suppress(OSError, AttributeError, TypeError):
+        tune = ctypes.CDLL(None).mallopt
+        tune(_M_MMAP_THRESHOLD, 2**25)
+        tune(_M_TRIM_THRESHOLD, 2**27)
 
 
 def allowed_threads() -> int:

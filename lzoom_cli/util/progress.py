@@ -68,3 +68,21 @@ class Keep(Protocol):
 
 def forgetful(step: str, compute: Callable[[], Value]) -> Value:
     return compute()
+
+
+_keep: ContextVar[Keep] = ContextVar("keep", default=forgetful)
+
+
+@contextmanager
+def keeping(keep: Keep) -> Iterator[None]:
+    """Within the block, `kept` goes to `keep`."""
+    token = _keep.set(keep)
+    try:
+        yield
+    finally:
+        _keep.reset(token)
+
+
+def kept(step: str, compute: Callable[[], Value]) -> Value:
+    """A long step of a set-up, which the current run may save."""
+    return _keep.get()(step, compute)

@@ -15,7 +15,7 @@ from lzoom_cli.inverse.priors.base import (
 )
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import kernel, subroutine
 from lzoom_cli.util.lines import over_rows, rows_in, slices_in
 from lzoom_cli.util.threads import Span
 
@@ -94,7 +94,7 @@ class Hessian(_Variation):
         over_rows(_add_hessian_force, force, dual, force, *arguments)
 
 
-@kernel
+@subroutine
 def _square(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
@@ -203,7 +203,7 @@ def _add_hessian_force(
                     f[r - 1, c] += deep * (deep * zz + root2 * (down * zy + across * zx))
 
 
-@kernel
+@subroutine
 def _second_scales(down: float, across: float, deep: float | None) -> tuple[float, float, float]:
     """Of yy, xx and yx. The scales multiply to 1, so for a slice that of yx drops out."""
     root2 = type(down)(_ROOT2)

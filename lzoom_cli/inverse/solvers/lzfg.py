@@ -117,7 +117,7 @@ class _Anchor:
         return self.gradient if x is self.x else self.gradient + operator.adjoint(slope)
 
     def was_foreseen(self, last: "_Anchor", weights: Array) -> bool:
-        """Whether the stand-in showed enough of the curvature between them. Half would be too little."""
+        """Whether the stand-in showed enough of the curvature. Under half, steps would diverge."""
         met = inner(self.gradient - last.gradient, self.x - last.x)
         return _LEAST_FORESEEN * met <= 2 * Gaussian(last.predicted, weights).value(self.predicted)
 

@@ -15,7 +15,7 @@ from lzoom_cli.model.measurements import Measurements, Readings
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.elementary import exp
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import kernel, subroutine
 
 MANY = 1000.0
 """From this count on the bias is under 0.1 HU, and rays are left as they are."""
@@ -52,16 +52,23 @@ def _are_counts(data: Array, weights: Array) -> bool:
 def refine(data: Array, weights: Array, alive: Array) -> None:
     """In place, a picture at a time. `alive` marks the working pixels, of each or of all."""
     _, rows, bins = data.shape
-    counts, known = np.zeros((2, rows + 2 * _REACH, bins + 2 * _REACH), np.float32)
-    sums = np.empty((3, bins + 2 * _REACH), np.float32)
+    padded = rows + 2 * _REACH, bins + 2 * _REACH
+    # Unpacked from one array they would not count as contiguous, and no loop would vectorise.
+    counts, known = np.zeros(padded, np.float32), np.zeros(padded, np.float32)
+    sums, has_few = np.empty((3, bins + 2 * _REACH), np.float32), np.empty(rows, np.bool_)
     for view in range(len(data)):
         p, w, works = data[view], weights[view], alive[min(view, len(alive) - 1)]
         for r in range(rows):
             own, marks = counts[r + _REACH, _REACH:], known[r + _REACH, _REACH:]
+            line, is_alive, count = w[r], works[r], 0
             for b in range(bins):
-                own[b], marks[b] = w[r, b], _F(works[r, b])
+                own[b], marks[b] = line[b], _F(is_alive[b])
+                count += (line[b] < _F(MANY)) & is_alive[b]
+            has_few[r] = count > 0
         faint = 0
         for r in range(rows):
+            if not has_few[r]:
+                continue
             _sum_around(counts, r, sums[2], sums[0])
             _sum_around(known, r, sums[2], sums[1])
             faint += _refine_row(p[r], w[r], known[r + _REACH, _REACH:], sums[0], sums[1])
@@ -74,21 +81,23 @@ def refine(data: Array, weights: Array, alive: Array) -> None:
                 p[r, b] += _F(1.2) * exp(_F(-2) * w[r, b]) if is_faint else _F(0)
 
 
-@kernel
+@subroutine
 def _sum_around(padded: Array, r: int, columns: Array, out: Array) -> None:
-    for b in range(len(out)):
-        columns[b] = out[b] = 0
-    for k in range(2 * _REACH + 1):
-        line = padded[r + k]
-        for b in range(len(line)):
-            columns[b] += line[b]
-    for k in range(2 * _REACH + 1):
-        line = columns[k:]
-        for b in range(len(line)):
-            out[b] += line[b]
+    """Over five rows from r, and five bins."""
+    one, two, three, four, five = (
+        padded[r],
+        padded[r + 1],
+        padded[r + 2],
+        padded[r + 3],
+        padded[r + 4],
+    )
+    for b in range(len(columns)):
+        columns[b] = one[b] + two[b] + three[b] + four[b] + five[b]
+    for b in range(len(columns) - 4):
+        out[b] = columns[b] + columns[b + 1] + columns[b + 2] + columns[b + 3] + columns[b + 4]
 
 
-@kernel
+@subroutine
 def _refine_row(p: Array, w: Array, works: Array, nearby: Array, number: Array) -> int:
     """A ray that counted nothing gets a negative weight. Returns how many rays are faint."""
     faint = 0
@@ -105,7 +114,7 @@ def _refine_row(p: Array, w: Array, works: Array, nearby: Array, number: Array) 
     return faint
 
 
-@kernel
+@subroutine
 def _fill_zeros(p: Array, w: Array, counts: Array) -> None:
     """Those marked by a negative weight get their open beam from the nearest ray that has one."""
     rows, bins = p.shape

@@ -1,7 +1,9 @@
 """A zoom, solved again from measurements with other noise, or with something added."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -9,7 +11,8 @@ import scipy
 from lzoom_cli.assessment.scatter import own_scatter
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
-from lzoom_cli.inverse.solvers.driver import run
+from lzoom_cli.inverse.solvers.driver import Solver, run
+from lzoom_cli.inverse.solvers.state import restore, state_of
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array, inner
@@ -22,11 +25,13 @@ Adding fresh noise to all of it would show the slope of this one zoom, which und
 times the scatter of many. Keeping none would lose the detail that the prior has smoothed away.
 """
 FRESH = (1 - KEPT**2) ** 0.5
+_FEWEST_FURTHER = 8
 
 
 class Replay:
     """Each solve starts where the zoom did and makes as many iterations, so what the solver leaves
-    unfinished cancels in a difference. A solver without a prior makes none.
+    unfinished cancels in a difference. A solver without a prior makes none. In a cone beam, whose
+    iterations are dear, each goes on from the zoom's end instead, for half as many.
     """
 
     def __init__(
@@ -45,6 +50,15 @@ class Replay:
         )
         weights = self._part.measurements.take(self._rays).weights
         self._sigma = np.divide(1, np.sqrt(weights), out=0 * weights, where=weights > 0)
+        self._ending: dict[str, Any] | None = None
+        if (
+            is_local
+            and self._part.acquisition.views.row_mm
+            and not region.problem.objective.denoises
+        ):
+            solver = region.problem.make_solver(region.problem.fit, region.problem.start)
+            self._run(solver, progress)
+            self._ending, self._iterations = state_of(solver), max(_FEWEST_FURTHER, iterations // 2)
         self._x = self._solve(0 * self._sigma, progress)
         self._image = self._part.image(self._x, self._grid).voxels
         self._residual: Array | float = region.sensitivity.residual if region.sensitivity else 0.0
@@ -110,5 +124,10 @@ class Replay:
         if region.sensitivity:
             by = problem.fit.rays.take(by) - region.sensitivity.follow(by)
         solver = problem.make_solver(problem.fit.shifted(by), problem.start)
-        stop = replace(problem.stop, iterations=self._iterations, tolerance=0.0)
+        if self._ending:
+            restore(solver, deepcopy(self._ending))
+        return self._run(solver, progress)
+
+    def _run(self, solver: Solver, progress: Progress) -> Array:
+        stop = replace(self._region.problem.stop, iterations=self._iterations, tolerance=0.0)
         return run(solver.iterates(self._lam), stop, progress).x

@@ -48,6 +48,7 @@ SOLVERS: dict[WholeSolver, Callable[[Prior, Fit, Array], Solver]] = {
 _SLAB_VOXELS, _THINNEST_SLAB = 2**24, 32
 # The slices by which a slab's rays reach past it, so that the prior leaves no seam.
 _OVERLAP = 6
+_ROUGH_ITERATIONS_IN_3D = 10
 _TRUNCATED = 1.3
 """An object that may be this many times as wide as the field is first solved coarsely."""
 
@@ -169,6 +170,10 @@ class Whole(Solvable):
     def rough(self, progress: Progress = silent) -> Array:
         """With no search for lambda, and no remarks: good enough to zoom from."""
         problem = replace(self.problem, stop=self.problem.rough_stop)
+        if self.part.is_deep:
+            problem = replace(
+                problem, stop=replace(problem.stop, iterations=_ROUGH_ITERATIONS_IN_3D)
+            )
         return problem.solve(problem.first_lambda, progress).x
 
     def image(self, x: Array, grid: Grid) -> Image:

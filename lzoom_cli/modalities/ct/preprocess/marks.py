@@ -4,6 +4,8 @@
 and `axis_bins` where the axis crosses each row. Each mark is what its pixel adds to every ray.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy
 
@@ -56,7 +58,7 @@ def lines(means: Array, least: Array, axis_bins: Array) -> Array:
 
 def twins(means: Array, least: Array, axis_bins: Array) -> Array:
     """The marks that lie on the axis or on both sides of it, as a wire's or a tube's do."""
-    peaks = _lasting(_peaks(means, _WIDEST_STRIPE))
+    peaks = _lasting(np.array(parallel_map(partial(_peaks, radius=_WIDEST_STRIPE), means)))
     is_marked = (np.abs(peaks) > least) & _has_twin(peaks, axis_bins)
     return peaks * scipy.ndimage.minimum_filter1d(is_marked, _SHORTEST_WIRE, axis=0)
 
@@ -85,8 +87,14 @@ def mirrored(values: Array, axis_bins: Array) -> Array:
 
 def _lasting(marks: Array) -> Array:
     """The median over the arcs where they agree on it, and else 0."""
-    low, middle, high = np.quantile(marks, [0.25, 0.5, 0.75], axis=0).astype(np.float32)
-    return middle * (np.abs(middle) > 1.5 * (high - low))
+    ranks = np.array([0.25, 0.5, 0.75]) * (len(marks) - 1)
+    shares = np.maximum(1 - np.abs(np.arange(len(marks)) - ranks[:, None]), 0).astype(np.float32)
+
+    def of_rows(rows: slice) -> Array:
+        low, middle, high = np.einsum("qa,arb->qrb", shares, np.sort(marks[:, rows], axis=0))
+        return middle * (np.abs(middle) > 1.5 * (high - low))
+
+    return np.concatenate(parallel_map(of_rows, row_bands(marks.shape)), dtype=np.float32)
 
 
 def _peaks(values: Array, radius: int) -> Array:

@@ -108,7 +108,9 @@ class ScanSummary:
 
     def run(self, views: FrameStack, screen: Screen | None, say: Progress) -> None:
         count, pixels = len(self.order), self.failures.size
-        length = max(3, _BLOCK_VALUES // pixels, min(thread_count(), _MOST_BLOCK_VALUES // pixels))
+        length = max(
+            3, _BLOCK_VALUES // pixels, min(2 * thread_count(), _MOST_BLOCK_VALUES // pixels)
+        )
         held: dict[int, Array] = {}
         found, done = [self.outliers], 0
 

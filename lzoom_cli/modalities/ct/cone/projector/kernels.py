@@ -11,7 +11,7 @@ import numpy as np
 from lzoom_cli.modalities.ct.cone.projector import shadows as s
 from lzoom_cli.modalities.ct.cone.projector.shadows import FUSED, POINT, TILE, Sizes
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import kernel, subroutine
 from lzoom_cli.util.simd import (
     LANES,
     SPAN,
@@ -82,13 +82,13 @@ def backproject(
 _BATCH = 8
 
 
-@kernel
+@subroutine
 def _tables() -> tuple[Array, Array, Array]:
     floats, integers = np.empty(s.FLOATS * TILE, np.float32), np.empty(s.INTEGERS * TILE, np.int32)
     return floats, integers, np.empty((3, TILE))
 
 
-@kernel
+@subroutine
 def _is_plain(integers: Array) -> bool:
     """Whether voxels and pixels are so alike in size that every column takes the short way."""
     plain = True
@@ -98,7 +98,7 @@ def _is_plain(integers: Array) -> bool:
     return plain
 
 
-@kernel
+@subroutine
 def _begin(
     sums: Array, start: int, last: int, floats: Array, i: int
 ) -> tuple[Floats, Floats, Floats]:
@@ -112,7 +112,7 @@ def _begin(
     return before, fma(lane_numbers(), step, fma(step, splat(1), splat(origin))), step
 
 
-@kernel
+@subroutine
 def _project_plain(sums: Array, depth: int, floats: Array, integers: Array, out: Array) -> None:
     height, end = out.shape[1], splat(depth)
     for i in range(TILE):
@@ -146,7 +146,7 @@ def _project_plain(sums: Array, depth: int, floats: Array, integers: Array, out:
             )
 
 
-@kernel
+@subroutine
 def _project_any(
     sums: Array, depth: int, floats: Array, integers: Array, line: Array, out: Array
 ) -> None:
@@ -162,13 +162,13 @@ def _project_any(
                 store(out, to + row, fma(weight, load(line, row), load(out, to + row)))
 
 
-@kernel
+@subroutine
 def _weight(floats: Array, i: int, at: int) -> Floats:
     low, high = floats[np.uint64(s.LOW * TILE + i)], floats[np.uint64(s.HIGH * TILE + i)]
     return splat(floats[np.uint64(s.WEIGHT * TILE + i)] * s.share(low, high, np.float32(at)))
 
 
-@kernel
+@subroutine
 def _resample(
     sums: Array,
     start: int,
@@ -197,7 +197,7 @@ def _resample(
         before, places, place = after, fma(splat(LANES), step, places), place + stride
 
 
-@kernel
+@subroutine
 def _gather_bins(sums: Array, floats: Array, integers: Array, start: int, lines: Array) -> None:
     """Each of a batch of columns gets the weighted sum of its bins, as a line of its own.
 
@@ -226,7 +226,7 @@ def _gather_bins(sums: Array, floats: Array, integers: Array, start: int, lines:
                 store(lines, to + r, fma(a, load(sums, other * height + r), load(lines, to + r)))
 
 
-@kernel
+@subroutine
 def _spread_plain(
     lines: Array, rows: int, floats: Array, integers: Array, start: int, out: Array
 ) -> None:

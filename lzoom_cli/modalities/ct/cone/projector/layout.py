@@ -7,7 +7,7 @@ import numpy as np
 from lzoom_cli.modalities.ct.cone.projector.shadows import TILE
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array, aligned_zeros
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import kernel, subroutine
 from lzoom_cli.util.simd import LANES
 from lzoom_cli.util.threads import parallel_map, spans
 
@@ -45,7 +45,7 @@ class Columns:
         return image
 
 
-@kernel
+@subroutine
 def _corner(tile: int, shape: tuple[int, int, int]) -> tuple[int, int, int, int]:
     """A tile's first row and column, and how many of each lie in the image."""
     across = -(-shape[2] // _SIDE)
@@ -111,7 +111,7 @@ def sum_pictures(pictures: Array, views: Array, nearness: Array, out: Array) -> 
                     target[np.uint64(b), np.uint64(first + r + 1)] = block[r, b]
 
 
-@kernel
+@subroutine
 def _rise(view: Array, row: int) -> np.float32:
     """The square of a row's height above the source."""
     return np.float32((view[10] - (row + 0.5) * view[9] - view[2]) ** 2)

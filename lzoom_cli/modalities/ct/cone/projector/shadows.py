@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import subroutine
 from lzoom_cli.util.simd import LANES, SPAN
 
 TILE = 256
@@ -33,7 +33,7 @@ _ZERO: Any = np.float32(0)
 _ONE: Any = np.float32(1)
 
 
-@kernel
+@subroutine
 def _atan(t: float) -> float:
     """To 1e-7 below 60 degrees, in arithmetic that vectorises."""
     t /= 1 + np.sqrt(1 + t * t)
@@ -42,7 +42,7 @@ def _atan(t: float) -> float:
     return 4 * t * (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7 - s * (1 / 9 - s / 11)))))
 
 
-@kernel
+@subroutine
 def cast(view: Array, sizes: Sizes, xs: Array, ys: Array, hits: Array, floats: Array) -> None:
     """Fill LOW to SCALE. `view` is a row of `operator.view_table`; `hits` is room to work in."""
     dz, dy, dx, top, radius = sizes
@@ -86,13 +86,13 @@ def cast(view: Array, sizes: Sizes, xs: Array, ys: Array, hits: Array, floats: A
         floats[SCALE * TILE + i] = scales[i] * dz * per_row if ahead else 1.0
 
 
-@kernel
+@subroutine
 def share(low: float, high: float, at: float) -> float:
     """How much of bin `at` lies between `low` and `high`."""
     return max(min(high, at + _ONE) - max(low, at), _ZERO)
 
 
-@kernel
+@subroutine
 def plan(floats: Array, integers: Array, depth: int, rows: int, bins: int, forward: bool) -> None:
     """Fill the rest. Going forward the columns' sums are looked up; going back, the pictures'."""
     slices, height, width = np.float32(depth), np.float32(rows), np.float32(bins)
