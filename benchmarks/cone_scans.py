@@ -6,6 +6,7 @@ from PIL import Image
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+import lzoom_cli as lz
 from benchmarks.cases import OUT
 from lzoom_cli.io.scan_file import write_scan
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
@@ -106,7 +107,9 @@ def large_scan(side, views=720, pitch_mm=0.375, photons=PHOTONS):
         projections = Projections(counts, Calibration.uniform(counts.shape, True, photons))
         plane = Plane(counts.geometry.field_grid())
         part = Part(Cone(counts.geometry), projections, plane, Units.of_ct(0.02))
-        write_scan(path, [plane], [part], {})
+        write_scan(draft := path.with_suffix(".raw.h5"), [plane], [part], {})
+        lz.import_scan(draft, output=path, pitch=pitch_mm)  # It stores the focus.
+        draft.unlink()
     return path
 
 

@@ -113,8 +113,8 @@ def zoom():
     theirs = best_of(1, partial(rtk.fdk, rtk.geometry_of(fan), rtk.volume(fine), stack), warm=True)
     table.row("RTK's FDK of the box, from memory", f"{theirs:.1f}", "", "", "")
     for name, s, peak in ("`zoom`", ours, gb), ("`zoom`, from FDK's volume", other, other_gb):
-        cells = f"{s:.1f}", f"{peak:.2f}", f"{s / theirs:.2f} of RTK's FDK", "3, in 2 GB"
-        table.row(name, *cells, met=s <= 3 * theirs and peak < 2)
+        cells = f"{s:.1f}", f"{peak:.2f}", f"{s / theirs:.2f} of RTK's FDK", "A third, in 2 GB"
+        table.row(name, *cells, met=3 * s <= theirs and peak < 2)
     cells = f"{alone:.1f}", "", f"{alone / ours:.2f} of that", 1.8
     table.row("`zoom`, on one thread", *cells, met=alone >= 1.8 * ours)
     cells = f"{wide:.1f}", f"{wide_gb:.2f}", f"{wide / ours:.2f} of that", 1.5

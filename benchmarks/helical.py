@@ -79,13 +79,18 @@ def as_a_scanner_shows_it(path, output):
     lz.write(f"{output}/", [cut(image) for image in volume], force=True)
 
 
-def clinical():
-    (short, long), whole, image = folders(), OUT / "helix-fbp.nii", OUT / "helix-image"
-    table = Table("Work", "Views that meet the box", "s", "ms a view", "Peak GB")
-    if not image.exists():
-        seconds, gb, _ = command("reconstruct", short, "-o", whole, "--solver", "fbp")
-        table.row("`reconstruct --solver fbp`, 512 x 512", "", f"{seconds:.0f}", "", f"{gb:.2f}")
+def scanners_image():
+    if not (image := OUT / "helix-image").exists():
+        whole = OUT / "helix-fbp.nii"
+        seconds, gb, _ = command("reconstruct", folders()[0], "-o", whole, "--solver", "fbp")
+        print(f"`reconstruct --solver fbp`, 512 x 512: {seconds:.0f} s, {gb:.2f} GB")
         as_a_scanner_shows_it(whole, image)
+    return image
+
+
+def clinical():
+    (short, long), image = folders(), scanners_image()
+    table = Table("Work", "Views that meet the box", "s", "ms a view", "Peak GB")
     cone, first = cone_scans.large_scan(1024), OUT / "cone-fdk.nii"
     if not first.exists():
         command("reconstruct", cone, "-o", first, "--size", 256, "--solver", "fbp")

@@ -110,7 +110,7 @@ def recipe(table):
         f"Tang's zoom, {distance:.1f} HU from its limit",
         best_of(1, partial(iterate, 100), True),
     )
-    table.faster(work, ours, "A fixed 100 iterations of his recipe", theirs, 300, distance <= 2)
+    table.faster(work, ours, "A fixed 100 iterations of his recipe", theirs, met=distance <= 2)
 
 
 def threads(table):
@@ -118,7 +118,7 @@ def threads(table):
     for count in 2, 1:
         with using_threads(count):
             seconds.append(best_of(9, lambda: papers_zoom(lam=lam)))
-    table.faster("Tang's zoom on two threads", seconds[0], "One thread", seconds[1], 1.8)
+    table.faster("Tang's zoom on two threads", seconds[0], "One thread", seconds[1])
 
 
 def many_rays(table):
@@ -198,7 +198,7 @@ def batches(table):
     x = np.ones(fit.grid.shape)
     split = best_of(30, lambda: [batch.gradient(x) for batch in parts])
     whole = best_of(30, lambda: fit.gradient(x))
-    table.cost(f"The gradients of all {len(parts)} minibatches", split, "One pass", whole, 1.2)
+    table.cost(f"The gradients of all {len(parts)} minibatches", split, "One pass", whole)
     with patch.object(import_module("lzoom_cli.modalities.ct.projector.plan"), "shear") as shear:
         shear.return_value = None
         plain = fit.subset(np.arange(360))
@@ -207,7 +207,7 @@ def batches(table):
 
 
 def svmbir(table):
-    """svmbir gets the sharpness that is best for the truth, and lzoom its automatic lambda."""
+    """svmbir gets the sharpness that is best for the truth, and lzoom chooses its lambda."""
     truth = finer(source("head"))
     halved = CtSimulation(preset=Preset.CLINICAL, views=492, bins=444)
     for name, head in (
@@ -229,9 +229,9 @@ def svmbir(table):
         their_s = best_of(1, partial(theirs, sharpness), warm=True)
         for prior in PriorName.TV, PriorName.TV_HESSIAN:
             result = reconstruct(head, Objective(prior=prior), settings)
-            given = partial(reconstruct, head, Objective(lam=result.lam, prior=prior), settings)
+            ours = partial(reconstruct, head, Objective(prior=prior), settings)
             work = f"256² of {name}, `{prior}`, RMSE {score(result.image, truth)['rmse']:.1f} HU"
-            table.faster(work, best_of(2, given, warm=True), against, their_s)
+            table.faster(work, best_of(2, ours, warm=True), against, their_s)
 
 
 def process(*command, **environment):

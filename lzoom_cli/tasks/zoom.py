@@ -32,7 +32,7 @@ from lzoom_cli.tasks.solving import (
     solve_all,
 )
 from lzoom_cli.tasks.zoom_figure import draw, figure_sha256, view_of
-from lzoom_cli.util.progress import Progress, keeping
+from lzoom_cli.util.progress import Progress, saving_steps
 
 
 @taking(ZoomSettings)
@@ -116,7 +116,7 @@ def zoom_boxes(
 
 def solve_box(batch: Batch, request: Request) -> Result[Volume]:
     pieces = request.pieces
-    with keeping(batch.steps("box")):
+    with saving_steps(batch.steps("box")):
         result = solve_all(batch, pieces.planes, request.lead, request.problem)
     return scored(replace(result, image=pieces.joined(result.image)), request)
 

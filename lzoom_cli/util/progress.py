@@ -74,7 +74,7 @@ _keep: ContextVar[Keep] = ContextVar("keep", default=forgetful)
 
 
 @contextmanager
-def keeping(keep: Keep) -> Iterator[None]:
+def saving_steps(keep: Keep) -> Iterator[None]:
     """Within the block, `kept` goes to `keep`."""
     token = _keep.set(keep)
     try:

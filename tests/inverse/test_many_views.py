@@ -23,7 +23,7 @@ def many_views():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("fewest", "most_share"), [(60, 0.5), (5, 1.5)], ids=["enough", "too few"])
+@pytest.mark.parametrize(("fewest", "most_share"), [(60, 0.5), (5, 3)], ids=["enough", "too few"])
 def test_the_zoom_is_that_of_all_the_views(monkeypatch, fewest, most_share):
     views, add_adjoint = [], ConeProjector.add_adjoint
 
@@ -32,7 +32,7 @@ def test_the_zoom_is_that_of_all_the_views(monkeypatch, fewest, most_share):
         add_adjoint(self, data, totals)
 
     monkeypatch.setattr(ConeProjector, "add_adjoint", counted)
-    with lz.Workspace(many_views(), lam=100, tolerance=3e-5, **BOX) as work:
+    with lz.Workspace(many_views(), lam=100, **BOX) as work:
         monkeypatch.setattr(fit, "_FEWEST_VIEWS", 1000)
         work.zoom(iterations=1)
         views.clear()

@@ -8,17 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from lzoom_cli.io import hdf5_chunks
 from lzoom_cli.io.image_files import reading
-from lzoom_cli.io.scan_file import chunks, physics
-from lzoom_cli.io.scan_file.fields import (
-    KIND,
-    Slot,
-    get_array,
-    get_text,
-    put_array,
-    put_text,
-    stamp_of,
-)
+from lzoom_cli.io.ledger import stamp_of
+from lzoom_cli.io.scan_file import physics
+from lzoom_cli.io.scan_file.fields import KIND, Slot, get_array, get_text, put_array, put_text
 from lzoom_cli.modalities.ct.cone.acquisition import Cone
 from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.projections import Calibration, Projections
@@ -135,7 +129,9 @@ class Pictures:
 
     def __getitem__(self, index: Any) -> Array:
         with reading(self.path, KIND):
-            if (block := chunks.read_block(self.path, self.name, self.stamp, index)) is not None:
+            if (
+                block := hdf5_chunks.read_block(self.path, self.name, self.stamp, index)
+            ) is not None:
                 return block
         with reading(self.path, KIND), h5py.File(self.path, "r") as file:
             if get_text(file, f"{GROUP}/{Path(self.name).name}_sha256") != self.digest:

@@ -3,7 +3,6 @@
 A malformed field raises ValueError, which `reading` turns into a message that names the file.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -158,8 +157,3 @@ class Codec(Protocol):
     def write(self, slot: Slot, part: Part) -> None: ...
 
     def read(self, slot: Slot) -> tuple[Acquisition, Readings]: ...
-
-
-def stamp_of(status: os.stat_result) -> tuple[int, ...]:
-    """It changes whenever the file does."""
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

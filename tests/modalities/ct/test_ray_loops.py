@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lzoom_cli as lz
-from lzoom_cli.io.scan_file import chunks
+from lzoom_cli.io import hdf5_chunks
 from lzoom_cli.modalities.ct.cone.projections import Calibration
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.modalities.ct.preprocess import spool
@@ -54,14 +54,14 @@ def test_chunks_are_read_as_hdf5_reads_them(scan_file, seed):
     store, rng = lz.read(scan_file)[0].measurements.values, np.random.default_rng(seed)
     for _ in range(10):
         index = tuple(slice(*np.sort(rng.integers(0, n + 3, 2))) for n in store.shape)
-        block = chunks.read_block(store.path, store.name, store.stamp, index)
+        block = hdf5_chunks.read_block(store.path, store.name, store.stamp, index)
         assert_array_equal(block, counts()[index], strict=True)
 
 
 @pytest.mark.parametrize("damage", ["flip", "swap"])
 def test_a_damaged_chunk_is_refused(scan_file, damage):
     with h5py.File(scan_file) as file:
-        at = file["exchange/data"].id.get_chunk_info(5).byte_offset + 10
+        at = file["exchange/data"].id.get_chunk_info(4).byte_offset + 10
     data = bytearray(scan_file.read_bytes())
     data[at : at + 4] = data[at + 2 : at + 4] + data[at : at + 2] if damage == "swap" else b"flip"
     scan_file.write_bytes(data)

@@ -15,7 +15,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from lzoom_cli.io.scan_file.fields import stamp_of
+from lzoom_cli.io.ledger import stamp_of
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import kernel
 
