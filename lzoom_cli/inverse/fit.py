@@ -20,7 +20,7 @@ from lzoom_cli.util.lazy import lazy
 
 _SAMPLE_SLICES = 12
 _ENOUGH_RAYS = 2**21
-_VIEWS_A_VOXEL, _FEWEST_VIEWS = 1.8, 60
+_VIEWS_A_VOXEL, _FEWEST_VIEWS = 1.8, 90
 """Of those that see one point: for each voxel across a grid, and for any grid."""
 _WORTH_THINNING = 2.0
 
@@ -82,7 +82,9 @@ class Fit:
         across = max(self.grid.width_mm, self.grid.height_mm) / detail_mm
         # An odd number, so that opposite views fall between each other.
         needed = max(_FEWEST_VIEWS, round(_VIEWS_A_VOXEL * across)) | 1
-        if (step := views.seeing_a_point(len(live)) / needed) < _WORTH_THINNING:
+        step = max(1.0, views.seeing_a_point(len(live)) / needed)
+        # Views without weight, such as those held out, cost as much as any others.
+        if step * self.rays.shape[0] < _WORTH_THINNING * len(live):
             return self
         return self.subset(live[np.arange(step / 2, len(live), step).astype(np.int64)])
 
