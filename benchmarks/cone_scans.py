@@ -31,7 +31,7 @@ BODY = [
     (0.010, (36.0, 8.0, 12.0), (5.0, 0.6, 4.0), 0.5),
 ]
 FIRST = Grid((256,) * 3, (1.0,) * 3)
-WIDE_PITCH_MM = 0.1875
+DETECTOR_WIDTH_MM = 384.0
 BOX = Box.of(144, 96, 92, 32, 32, 32)
 
 
@@ -113,24 +113,25 @@ def large_scan(side, views=720, pitch_mm=0.375, photons=PHOTONS):
     return path
 
 
-def wide_folder(is_spoiled):
-    """226 PNG pictures of 2048², like a laboratory's."""
-    folder = OUT / ("wide-spoiled" if is_spoiled else "wide-clean")
-    rng = np.random.default_rng(0)
-    gains = 1 + (rng.random((2048, 2048)) < 0.002) * rng.uniform(0.05, 0.5, (2048, 2048))
+def png_folder(is_spoiled, side=2048, views=226):
+    """Like a laboratory's: with hardening, scatter, warm pixels and saturated air, if spoiled."""
+    folder = OUT / f"png-{views}x{side}-{'spoiled' if is_spoiled else 'clean'}"
+    rng, shape = np.random.default_rng(0), (side, side)
+    gains = 1 + (rng.random(shape) < 0.002) * rng.uniform(0.05, 0.5, shape)
 
     def write(view):
-        exact = quick_picture(view * 2 * np.pi / 226, 2048, WIDE_PITCH_MM)
-        mean, ceiling = np.exp(-exact), 65535
+        exact = quick_picture(view * 2 * np.pi / views, side, DETECTOR_WIDTH_MM / side)
+        mean, ceiling, step = np.exp(-exact), 65535, max(1, side // 64)
         if is_spoiled:
             mean = (np.exp(-1.3 * exact) + np.exp(-0.7 * exact)) / 2
-            stopped = ndimage.gaussian_filter(1 - mean[::32, ::32], 10)
-            scatter = 0.03 * np.repeat(np.repeat(stopped, 32, axis=0), 32, axis=1)
-            mean, ceiling = (mean + scatter) * gains.astype(np.float32), int(0.95 * PHOTONS)
+            stopped = ndimage.gaussian_filter(1 - mean[::step, ::step], 10)
+            scatter = 0.03 * np.repeat(np.repeat(stopped, step, axis=0), step, axis=1)
+            mean = (mean + scatter[:side, :side]) * gains.astype(np.float32)
+            ceiling = int(0.95 * PHOTONS)
         counts = np.minimum(noisy(PHOTONS * mean, view), ceiling)
-        Image.fromarray(counts).save(folder / f"{view:03}.png", compress_level=1)
+        Image.fromarray(counts).save(folder / f"{view:04}.png", compress_level=1)
 
     if not folder.exists():
         folder.mkdir(parents=True)
-        parallel_map(write, range(226))
+        parallel_map(write, range(views))
     return folder

@@ -31,6 +31,8 @@ from lzoom_cli.util.arrays import rms
 from lzoom_cli.util.threads import thread_count
 from tests import ellipsoids
 
+FDK = OUT / "cone-fdk.nii"
+
 
 def projector():
     """Each detector just holds its grid's shadow, in pixels as wide as the voxels."""
@@ -93,32 +95,40 @@ def fdk():
     return table.verdict()
 
 
-def zoom():
-    scan, first, plain = large_scan(1024), OUT / "cone-first.nii", OUT / "cone-fdk.nii"
-    table = Table("Work", "s", "GB", "Ratio", "Target")
-    if not first.exists():
-        command("reconstruct", scan, "-o", first, "--size", 256)
-    seconds, gb, _ = command("reconstruct", scan, "-o", plain, "--size", 256, "--solver", "fbp")
+def boxed(side, *flags):
+    """The seconds and gigabytes of the zoom, from FDK's volume."""
+    return command("zoom", large_scan(side), FDK, "--roi", BOX, "-o", OUT / "cone.nii", *flags)[:2]
+
+
+def whole_fdk(table):
+    seconds, gb, _ = command(
+        "reconstruct", large_scan(1024), "-o", FDK, "--size=256", "--solver=fbp"
+    )
     table.row("`reconstruct --size 256 --solver fbp`", f"{seconds:.1f}", f"{gb:.2f}", "", "")
-    flags = first, "--roi", BOX, "-o", OUT / "cone-zoom.nii"
-    command("zoom", scan, *flags, "--iterations", 2, "--lambda", 1)  # Compiles.
-    ours, gb, _ = command("zoom", scan, *flags)
-    alone, _, _ = command("zoom", scan, *flags, "--threads", 1)
-    wide, wide_gb, _ = command("zoom", large_scan(2048), *flags)
-    other, other_gb, _ = command("zoom", scan, plain, *flags[1:])
+
+
+def wide():
+    whole_fdk(table := Table("Work", "s", "GB", "Ratio", "Target"))
+    (usual, _), (seconds, gb) = boxed(1024), boxed(2048)
+    cells = f"{seconds:.1f}", f"{gb:.2f}", f"{seconds / usual:.2f} of 1024²'s", 1.5
+    table.row("`zoom`, from 2048² pictures", *cells, met=seconds <= 1.5 * usual)
+    return table.verdict()
+
+
+def zoom():
+    scan = large_scan(1024)
+    whole_fdk(table := Table("Work", "s", "GB", "Ratio", "Target"))
+    (ours, gb), (alone, _) = boxed(1024), boxed(1024, "--threads=1")
 
     part = lz.read(scan)[0]
     fan, fine = part.acquisition.geometry.fan, FIRST.crop(BOX).refine(4)
     stack = rtk.stack(fan.pitch_mm, part.measurements.read(Rays.all(part.measurements.shape)))
     theirs = best_of(1, partial(rtk.fdk, rtk.geometry_of(fan), rtk.volume(fine), stack), warm=True)
     table.row("RTK's FDK of the box, from memory", f"{theirs:.1f}", "", "", "")
-    for name, s, peak in ("`zoom`", ours, gb), ("`zoom`, from FDK's volume", other, other_gb):
-        cells = f"{s:.1f}", f"{peak:.2f}", f"{s / theirs:.2f} of RTK's FDK", "A third, in 2 GB"
-        table.row(name, *cells, met=3 * s <= theirs and peak < 2)
+    cells = f"{ours:.1f}", f"{gb:.2f}", f"{ours / theirs:.2f} of RTK's FDK", "A third, in 2 GB"
+    table.row("`zoom`", *cells, met=3 * ours <= theirs and gb < 2)
     cells = f"{alone:.1f}", "", f"{alone / ours:.2f} of that", 1.8
     table.row("`zoom`, on one thread", *cells, met=alone >= 1.8 * ours)
-    cells = f"{wide:.1f}", f"{wide_gb:.2f}", f"{wide / ours:.2f} of that", 1.5
-    table.row("`zoom`, from 2048² pictures", *cells, met=wide <= 1.5 * ours)
 
     # A thin slab of the 1024³ volume, and a few views, scaled up to 20 iterations on all of both.
     slab, few = Grid((64, 1024, 1024), fine.spacing_mm), circle(8, 1024, 0.375).fan
@@ -134,5 +144,5 @@ def zoom():
 
 if __name__ == "__main__":
     rtk.use_threads(thread_count())
-    parts = {"projector": projector, "fdk": fdk, "zoom": zoom}
+    parts = {"projector": projector, "fdk": fdk, "zoom": zoom, "wide": wide}
     sys.exit(int(np.any([parts[name]() for name in sys.argv[1:] or parts])))

@@ -21,8 +21,7 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.threads import parallel_map
 
 ZOOM = "-o", OUT / "cost.nii"
-WIDE = "--geometry=cone-flat --arc=360 --source-origin=1000 --source-detector=1500"
-WIDE += f" --pitch={cone_scans.WIDE_PITCH_MM}"
+CIRCLE = "--geometry=cone-flat --arc=360 --source-origin=1000 --source-detector=1500"
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+avx,+fma,+bmi,+bmi2,+sse4.2"}
 
 
@@ -57,7 +56,8 @@ def cylinder(table):
     plain = command("zoom", scan, BOX, *ZOOM, "--focus=off")[0]
     table.add("The same with `--focus off`", plain, release.RELEASE, theirs)
     with patch.dict(os.environ, AVX2):
-        narrow = min(command("zoom", scan, BOX, *ZOOM)[0] for _ in "ab")
+        command("zoom", scan, BOX, *ZOOM, "--lambda=200", "--iterations=2")  # Compiles.
+        narrow = command("zoom", scan, BOX, *ZOOM)[0]
     table.add("The same with AVX2 alone", narrow, "This processor's own", ours)
 
 
@@ -101,12 +101,20 @@ def views(table):
     table.add("64³ from 2,880 views, less reading them", times[1], "From 360", times[0], 1.5, gb)
 
 
+def imported(is_spoiled, side, views):
+    """The folder, its scan, and the seconds and gigabytes of `import`. A spoiled one has no flat."""
+    folder = cone_scans.png_folder(is_spoiled, side, views)
+    flags = [*CIRCLE.split(), f"--pitch={cone_scans.DETECTOR_WIDTH_MM / side}"]
+    if not is_spoiled:
+        flags.append(f"--flat={cone_scans.PHOTONS}")
+    scan = folder.with_suffix(".h5")
+    return folder, scan, *command("import", folder, "-o", scan, *flags)[:2]
+
+
 def poor_fit(table):
     times = []
     for is_spoiled in False, True:
-        folder = cone_scans.wide_folder(is_spoiled)
-        flags = *WIDE.split(), *[f"--flat={cone_scans.PHOTONS}"] * (not is_spoiled)
-        seconds, gb, _ = command("import", folder, "-o", scan := folder.with_suffix(".h5"), *flags)
+        folder, scan, seconds, gb = imported(is_spoiled, 2048, 226)
         decoding = best_of(1, lambda at=folder: parallel_map(_decode, at.glob("*.png")), warm=True)
         table.add(f"`import` of {folder.name}", seconds, "Decoding it", decoding, 4, gb)
         times.append(command("zoom", scan, "--roi-mm=26,-20,-20,12.75", "--pixel-size=.25", *ZOOM))
@@ -120,20 +128,28 @@ def _decode(path):
 
 
 def helix(table):
-    words = "zoom", helical.folders()[0], helical.scanners_image(), helical.ROI, "--pixel-size=.25"
+    words = "zoom", helical.folder_of(), helical.scanners_image(), helical.ROI, "--pixel-size=.25"
     ours, gb, _ = command(*words, *ZOOM)
     table.add("The clinical helix's box", ours, release.RELEASE, old(*words, *ZOOM), 1 / 3, gb)
 
 
 def ten_times(table):
-    scan, flags = cone_scans.large_scan(256, 360, 1.5), ("--pixel-size=1", *ZOOM)
-    one = command("zoom", scan, "--roi-mm=30,-20,-20,48", *flags)[0]
-    seconds, gb, _ = command("zoom", scan, "--roi-mm=30,-20,-20,104", *flags)
-    table.add("Ten times the voxels", seconds, "One 48³ box", one, 10, gb)
-    seconds, gb, _ = command(
-        "zoom", scan, *(f"--roi-mm={6 * k},-20,-20,48" for k in range(10)), *flags
-    )
-    table.add("Ten boxes", seconds, "One", one, 10, gb)
+    """Of a 32³ box from 120 x 128² pictures."""
+
+    def zoom(scan, side_mm=48, boxes=1):
+        rois = [f"--roi-mm={30 - 6 * k},-20,-20,{side_mm}" for k in range(boxes)]
+        return command("zoom", scan, *rois, "--pixel-size=1.5", *ZOOM)[:2]
+
+    for is_spoiled, name in (False, "Clean"), (True, "Spoiled"):
+        usual, _ = zoom(scan := imported(is_spoiled, 128, 120)[1])
+        larger = {
+            "views": zoom(imported(is_spoiled, 128, 1200)[1]),
+            "rays a view": zoom(imported(is_spoiled, 404, 120)[1]),
+            "voxels": zoom(scan, side_mm=103.5),
+            "boxes": zoom(scan, boxes=10),
+        }
+        for what, (seconds, gb) in larger.items():
+            table.add(f"{name}, ten times the {what}", seconds, "The usual", usual, 10, gb)
 
 
 PARTS = cylinder, workspace, assess, compiling, views, poor_fit, helix, ten_times

@@ -1,10 +1,9 @@
 """Helical zooms of DICOM-CT-PD that holds exact chords of ellipsoids, at a Siemens scanner's size.
 
-`python -m benchmarks.helical spot` or `clinical` runs one part. `clinical` keeps 3 GB of files
+`python -m benchmarks.helical spot` or `clinical` runs one part. `clinical` keeps 5 GB of files
 in benchmarks/out, and times the cone-beam benchmark's box in the same run.
 """
 
-import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -47,22 +46,20 @@ def long_helix():
     return files.helix(files.SIEMENS, turns, FEED_MM, files.FFS["FFSZ"], z=z_mm, photons=photons)
 
 
-def write_some(indices):
+def write_some(folder, indices):
     views, through = long_helix(), files.through(BODY, files.SIEMENS, seed=0)
     for k in indices:
-        path = OUT / "helix-long" / f"{k + 1:05}.dcm"
-        files.save(files.dataset(files.SIEMENS, views, k, through(k, views[k])), path)
-        if k < VIEWS:
-            os.link(path, OUT / "helix" / path.name)
+        dataset = files.dataset(files.SIEMENS, views, k, through(k, views[k]))
+        files.save(dataset, folder / f"{k + 1:05}.dcm")
 
 
-def folders():
-    short, long = OUT / "helix", OUT / "helix-long"
-    if not short.exists():
-        short.mkdir(parents=True), long.mkdir()
-        with ProcessPoolExecutor(count := thread_count()) as pool:
-            list(pool.map(write_some, (range(k, 2 * VIEWS, count) for k in range(count))))
-    return short, long
+def folder_of(count=VIEWS):
+    if not (folder := OUT / f"helix-{count}").exists():
+        folder.mkdir(parents=True)
+        with ProcessPoolExecutor(step := thread_count()) as pool:
+            shares = [range(k, count, step) for k in range(step)]
+            list(pool.map(write_some, [folder] * step, shares))
+    return folder
 
 
 def as_a_scanner_shows_it(path, output):
@@ -82,14 +79,14 @@ def as_a_scanner_shows_it(path, output):
 def scanners_image():
     if not (image := OUT / "helix-image").exists():
         whole = OUT / "helix-fbp.nii"
-        seconds, gb, _ = command("reconstruct", folders()[0], "-o", whole, "--solver", "fbp")
+        seconds, gb, _ = command("reconstruct", folder_of(), "-o", whole, "--solver", "fbp")
         print(f"`reconstruct --solver fbp`, 512 x 512: {seconds:.0f} s, {gb:.2f} GB")
         as_a_scanner_shows_it(whole, image)
     return image
 
 
 def clinical():
-    (short, long), image = folders(), scanners_image()
+    short, long, image = folder_of(), folder_of(2 * VIEWS), scanners_image()
     table = Table("Work", "Views that meet the box", "s", "ms a view", "Peak GB")
     cone, first = cone_scans.large_scan(1024), OUT / "cone-fdk.nii"
     if not first.exists():

@@ -4,6 +4,7 @@ mbirjax gets the sharpness that is best for the truth, and is timed once it has 
 """
 
 import sys
+import time
 import warnings
 from functools import cache, partial
 
@@ -12,13 +13,15 @@ import numpy as np
 
 import lzoom_cli as lz
 from benchmarks.backgrounds import solid
-from benchmarks.cases import Table, best_of
+from benchmarks.cases import Table
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import rms
 from tests import ellipsoids
 
 SCANNER = {"pitch": 1.5, "source_origin": 200.0, "source_detector": 300.0}
 SHAPE, DEGREES, PHOTONS, WATER = (72, 96), np.arange(120) * 3.0, 5e3, 0.025
+SHARPNESSES = -3.0, -2.0, -1.0
+"""The first pays for the compiling."""
 
 
 def error_hu(x, grid):
@@ -39,9 +42,8 @@ def theirs(counts, sharpness):
     model.set_params(delta_det_channel=1.5, delta_det_row=1.5, sharpness=sharpness, verbose=0)
     model.auto_set_recon_geometry()
     data, weights = np.log(PHOTONS / counts).astype("f4"), (counts / PHOTONS).astype("f4")
-    return lambda: np.moveaxis(
-        model.recon(data, weights, logfile_path=None, print_logs=False)[0], 2, 0
-    )
+    solve = partial(model.recon, data, weights, logfile_path=None, print_logs=False)
+    return lambda: np.moveaxis(np.asarray(solve()[0]), 2, 0)
 
 
 def their_error_hu(x):
@@ -54,22 +56,34 @@ def their_error_hu(x):
 def main():
     exact = ellipsoids.pictures(DEGREES, SHAPE, *SCANNER.values(), solid(), samples=3)
     counts = np.random.default_rng(0).poisson(PHOTONS * np.exp(-exact))
-    table = Table("Volume", "s", "RMSE, HU", "Times as fast as mbirjax")
-    errors = {}
-    for sharpness in -1.0, 0.0, 1.0:
-        solve = theirs(counts, sharpness)
-        errors[sharpness] = their_error_hu(solve()), solve
-        table.row(f"mbirjax at sharpness {sharpness}", "", f"{errors[sharpness][0]:.1f}", "")
-    their_error, solve = min(errors.values(), key=lambda pair: pair[0])
-    their_s = best_of(1, solve, warm=True)
-    table.row("mbirjax at its best", f"{their_s:.1f}", f"{their_error:.1f}", "")
+    table, tried = Table("Volume", "s", "RMSE, HU", "Times as fast as mbirjax"), []
+    for sharpness in SHARPNESSES:
+        seconds, x = timed(theirs(counts, sharpness))
+        tried.append((their_error_hu(x), seconds))
+        table.row(f"mbirjax at sharpness {sharpness}", f"{seconds:.1f}", f"{tried[-1][0]:.1f}", "")
+    their_error, their_s = min(tried)
+    assert min(tried) in tried[1:-1], "the best sharpness must lie between others"
     scan = lz.import_scan(counts, flat=PHOTONS, geometry="cone-flat", arc=360, **SCANNER)
-    for prior in "tv", "tv-hessian":
-        image = (solve := partial(lz.reconstruct, scan, prior=prior))().image
-        seconds, error = best_of(1, solve, warm=True), error_hu(image.pixels, _grid_of(image))
+
+    def ours(name, **keywords):
+        seconds, result = timed(partial(lz.reconstruct, scan, **keywords))
+        error = error_hu(result.image.pixels, _grid_of(result.image))
         cells = f"{seconds:.1f}", f"{error:.1f}", f"{their_s / seconds:.1f}"
-        table.row(f"`{prior}`", *cells, met=their_s >= 10 * seconds and error <= their_error)
+        met = their_s >= 10 * seconds and error <= their_error
+        table.row(f"{name} {result.lam:g}", *cells, met=met or "lam" in keywords)
+        return result.lam
+
+    lz.reconstruct(scan, lam=1, iterations=2)  # Compiles.
+    chosen = ours("lzoom, choosing lambda")
+    for strength in 2, 4, 8:
+        ours("lzoom, given lambda", lam=strength * chosen)
     return table.verdict()
+
+
+def timed(work):
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
 
 
 def _grid_of(volume):

@@ -70,7 +70,7 @@ class Background:
             start = min(given.astype(start.dtype), start, key=fit.misfit)
             del given
         iterations = iterations or (_ITERATIONS_IN_3D if grid.is_deep else _ITERATIONS)
-        x = pilot(fit, start, typical_level(start), iterations, strength, _report)
+        x = pilot(fit, start, typical_level(start), iterations, strength, _report, clips=False)
         if grid.is_deep:  # For the rows that merging left over.
             grid, x = grid.padded((1, 0, 0)), np.pad(x, ((1, 1), (0, 0), (0, 0)), "edge")
         return cls(grid, x, typical_level(x))

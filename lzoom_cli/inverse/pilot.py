@@ -15,8 +15,9 @@ def pilot(
     iterations: int,
     strength: float = 1.0,
     progress: Progress = silent,
+    clips: bool = True,
 ) -> Array:
     """A few iterations under TV, at the lambda that the noise suggests."""
     prior = tv(fit, level)
-    iterates = PrimalDual(prior, fit, start).iterates(strength * prior.first_lambda)
+    iterates = PrimalDual(prior, fit, start, clips).iterates(strength * prior.first_lambda)
     return run(iterates, Stopping(iterations, TOLERANCE, level), progress).x

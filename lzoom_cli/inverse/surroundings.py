@@ -78,18 +78,18 @@ def surroundings(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Su
     if not literal and _serves(initial, given, fit, before):
         variance, layer = Unexplained.of(likelihood, given.whole), Uncropped(known.x, known.grid)
         return as_given(given.outside, before, variance, layers=[layer])
-    beyond = 0.0 if initial.own else _beyond_the_image(initial, fit)
-    before = misfit(likelihood, given.whole + beyond)
+    beyond = _Beyond() if initial.own else _beyond_the_image(initial, fit)
+    before = misfit(likelihood, completed := given.whole + beyond.whole)
     is_moved = initial.part.focus and initial.part.focus.applied  # The image may not know that.
     is_suspect = before > _POOR_FIT and not (initial.own or is_moved)
     if literal and not is_suspect:
-        return as_given(given.outside + beyond, before)
+        return as_given(given.outside + beyond.whole, before)
     background = background_of(initial, fit.grid)
-    outside, whole, layers = _with_detail(background, initial, given, fit)
+    outside, whole, layers = _with_detail(background, initial, given, beyond, fit)
     if is_suspect:
-        image_check.warn_if_unlike(initial, background, fit, given.whole + beyond, whole)
+        image_check.warn_if_unlike(initial, background, fit, completed, whole)
     if literal:
-        return as_given(given.outside + beyond, before)
+        return as_given(given.outside + beyond.whole, before)
     start = bicubic_on(background.x, background.grid, fit.grid)
     variance = Unexplained.of(likelihood, whole)
     return Surroundings(start, background.level, outside, before, variance, layers=layers)
@@ -144,33 +144,48 @@ def _with_phase(initial: InitialImage, box: Box, fit: Fit, literal: bool) -> Sur
     )
 
 
-def _beyond_the_image(initial: InitialImage, fit: Fit) -> Array | float:
-    """The measurements of what the initial image's field lacks of the object."""
+class _Beyond(NamedTuple):
+    """What the initial image's field lacks of the object."""
+
+    x: Array | float = 0.0
+    """On the background's grid."""
+    whole: Array | float = 0.0
+
+
+def _beyond_the_image(initial: InitialImage, fit: Fit) -> _Beyond:
     part, grid = initial.part, initial.grid
     if part.acquisition.support(part.measurements, grid) == grid:
-        return 0.0
+        return _Beyond()
     background = background_of(initial, fit.grid)
-    beyond = background.x * (1 - coverage(background.grid, grid)).astype(background.x.dtype)
-    return fit.acquisition.operator(background.grid, fit.rays).forward(beyond)
+    x = background.x * (1 - coverage(background.grid, grid)).astype(background.x.dtype)
+    return _Beyond(x, fit.acquisition.operator(background.grid, fit.rays).forward(x))
 
 
 def _with_detail(
-    background: Background, initial: InitialImage, given: Split, fit: Fit
+    background: Background, initial: InitialImage, given: Split, beyond: _Beyond, fit: Fit
 ) -> tuple[Array, Array, list[Uncropped]]:
-    """The outside, the whole and their layers. To a coarse background, the image adds detail."""
-    solved = Split(background.x, background.grid, fit)
+    """The outside, the whole and their layers.
+
+    To a coarse background, the image adds its detail. Where that still leaves a misfit, as when the
+    coarse voxels have taken up sharp edges, the image itself takes their place as far as it helps.
+    """
+    grid, likelihood = background.grid, fit.likelihood
+    solved = Split(background.x, grid, fit)
     finest_mm = background_grid.PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm
-    if initial.own or background.grid.spacing_mm[2] < 1.2 * max(
-        finest_mm, initial.grid.spacing_mm[2]
-    ):
-        return solved.outside, solved.whole, [Uncropped(solved.x, solved.grid)]
-    coarse = Split(initial.on(background.grid), background.grid, fit)
+    if initial.own or grid.spacing_mm[2] < 1.2 * max(finest_mm, initial.grid.spacing_mm[2]):
+        return solved.outside, solved.whole, [Uncropped(solved.x, grid)]
+    coarse = Split(initial.on(grid), grid, fit)
     detail = given.whole - coarse.whole
-    share = _needed_share(fit.likelihood, solved.whole, detail)
-    layers = [Uncropped(solved.x - share * coarse.x, solved.grid)]
-    layers += [Uncropped(share * given.x, given.grid)] * (share > 0)
-    outside = solved.outside + share * (given.outside - coarse.outside)
-    return outside, solved.whole + share * detail, layers
+    share = _needed_share(likelihood, solved.whole, detail)
+    whole = solved.whole + share * detail
+    towards_image = given.whole + beyond.whole - whole
+    trust = _needed_share(likelihood, whole, towards_image)
+    rest = Split((1 - trust) * (solved.x - share * coarse.x) + trust * beyond.x, grid, fit)
+    share += trust * (1 - share)
+    layers = [Uncropped(rest.x, grid)]
+    if share > 0:
+        layers.append(Uncropped(share * given.x, given.grid))
+    return rest.outside + share * given.outside, whole + trust * towards_image, layers
 
 
 def _roughness(initial: InitialImage, fit: Fit) -> float:

@@ -23,7 +23,9 @@ def many_views():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("fewest", "most_share"), [(fit._FEWEST_VIEWS, 0.5), (5, 3)], ids=["enough", "too few"])
+@pytest.mark.parametrize(
+    ("fewest", "most_share"), [(fit._FEWEST_VIEWS, 0.5), (5, 3)], ids=["enough", "too few"]
+)
 def test_the_zoom_is_that_of_all_the_views(monkeypatch, fewest, most_share):
     views, add_adjoint = [], ConeProjector.add_adjoint
 

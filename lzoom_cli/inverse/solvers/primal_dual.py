@@ -29,7 +29,9 @@ class PrimalDual(Stateful):
     they are handled exactly. So M need only model A'A, which is nearly a convolution.
     """
 
-    def __init__(self, prior: Prior, fit: Fit, start: Array) -> None:
+    def __init__(self, prior: Prior, fit: Fit, start: Array, clips: bool = True) -> None:
+        """Early iterates dip below zero. Clipping them adds to the sum along every ray."""
+        self._clips = clips
         self._fit, self._x, self._predicted = fit, start, fit.operator.forward(start)
         stiffness = fit.acquisition.modality.stiffness
         self._sigma = _DUAL_STEP_IN_WEIGHTS * stiffness * fit.typical_weight
@@ -54,7 +56,7 @@ class PrimalDual(Stateful):
                 prox.configure(share * self._metric, lam)
             self._step_dual(change, sigma)
             self._x = self._x + _RELAXATION * (x - self._x)
-            yield prox.feasible(x)
+            yield prox.feasible(x) if self._clips else x
 
     def _step_dual(self, change: Array, sigma: float) -> None:
         """In place, as a volume's rays are many."""

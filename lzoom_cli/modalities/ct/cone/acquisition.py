@@ -103,8 +103,14 @@ class Cone(Acquisition):
         return completeness.of_region(region, fan, measured, rays, middle_mm, self._directions_rad)
 
     def _directions_rad(self, points_mm: Array) -> Array:
-        """About the axis."""
+        """About the axis, in those views that come near the points along z."""
         geometry, size = self.geometry, np.reshape(self.geometry.shape[1:], (2, 1, 1))
+        if self.views.is_helical:
+            source, middle, across, down = geometry.vectors[..., 2].T
+            reach = abs(middle - source) + (abs(down) * size[0] + abs(across) * size[1])[0] / 2
+            is_near = abs(source[:, None] - np.unique(points_mm[:, 2])).min(axis=1) <= reach
+            is_near[0] = True  # A geometry has at least one view.
+            geometry = replace(geometry, vectors=geometry.vectors[is_near])
         is_seen = (np.abs(np.add(geometry.project(points_mm), 0.5) - size / 2) <= size / 2).all(
             axis=0
         )
