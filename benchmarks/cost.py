@@ -102,7 +102,7 @@ def views(table):
 
 
 def imported(is_spoiled, side, views):
-    """The folder, its scan, and the seconds and gigabytes of `import`. A spoiled one has no flat."""
+    """The folder, its scan, and the seconds and GB of `import`. A spoiled one has no flat."""
     folder = cone_scans.png_folder(is_spoiled, side, views)
     flags = [*CIRCLE.split(), f"--pitch={cone_scans.DETECTOR_WIDTH_MM / side}"]
     if not is_spoiled:
