@@ -1,8 +1,16 @@
-"""What keeps tests independent of their order."""
+"""One browser for all tests, and what keeps them independent of their order."""
 
 import sys
 
 import pytest
+
+from tests.browser import chromium
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with chromium() as chrome:
+        yield chrome
 
 
 @pytest.fixture(autouse=True)

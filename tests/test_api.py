@@ -119,8 +119,12 @@ def test_compare_and_info_are_the_commands(files):
         assert lz.info(file) | quiet == lzoom("info", file, "--json").json
 
 
-@pytest.mark.parametrize(("name", "command"), typer.main.get_command(app).commands.items())
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [each for each in typer.main.get_command(app).commands.items() if each[0] != "view"],
+)
 def test_every_flag_is_a_documented_keyword(name, command):
+    """The viewer has no function of its own: it is a client of `Workspace`."""
     task = getattr(lz, "import_scan" if name == "import" else name)
     for option in command.params:
         if option.opts[0].startswith("-") and option.name not in ("json", "quiet"):

@@ -16,6 +16,7 @@ import typer
 from lzoom_cli.cli.main import app
 from tests import manual_inputs
 from tests.support import ROOT, lzoom, program
+from tests.view.clients import Client, running
 
 PAGES = sorted(
     str(page.relative_to(ROOT)) for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
@@ -70,7 +71,11 @@ def test_the_shell_examples(page, checkout):
         Path(text.split()[1]).write_text(text)
     if all(map(is_plain, examples)):
         for words in commands("".join(examples)):
-            lzoom(*words)
+            if words[0] == "view":
+                with running(*words[1:]) as (address, _):
+                    assert Client(address).overview()["shape"]
+            else:
+                lzoom(*words)
     else:
         run_in_bash("".join(examples))
     for name in re.findall(r"(?<!set) (?:-o|--figure) (\w[\w.]*)", "".join(examples)):

@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Annotated, Any
@@ -61,9 +62,10 @@ class Report:
 def with_flags(name: str, command: Callable[..., Report]) -> Callable[..., None]:
     """A function of arguments and `**keywords`, as Typer needs it: a parameter for each flag."""
     settings = COMMANDS[name]
-    writes = issubclass(settings, Run)
-    options = settings.options() | _JSON | (_QUIET if writes else {})
-    *arguments, _ = inspect.signature(command).parameters.values()
+    signature = inspect.signature(command).parameters
+    writes, serves = issubclass(settings, Run), "announce" in signature
+    options = settings.options() | _JSON | (_QUIET if writes or serves else {})
+    arguments = [each for each in signature.values() if each.kind is each.POSITIONAL_OR_KEYWORD]
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in arguments]
     parameters += [_flag(settings, *pair) for pair in options.items()]
 
@@ -72,12 +74,12 @@ def with_flags(name: str, command: Callable[..., Report]) -> Callable[..., None]
         keywords = with_protocol(name, {key: value or None for key, value in typed.items()})
         keywords |= {key: value for key, value in typed.items() if value == ""}
         result = json_result.current.get(JsonResult())
-        result.is_wanted, quiet = keywords.pop("json", False), keywords.pop("quiet", not writes)
-        if writes:
-            _write(partial(command, *files), keywords, result, quiet)
+        result.is_wanted, quiet = keywords.pop("json", False), keywords.pop("quiet", False)
+        if writes or serves:
+            (_write if writes else _serve)(partial(command, *files), keywords, result, quiet)
             return
         _hold_libraries(thread_count())
-        with Console(quiet, result.warnings):
+        with Console(True, result.warnings):
             report = command(*files, **keywords)
         if not result.is_wanted:
             print(report.text)
@@ -94,7 +96,7 @@ def _flag(settings: type[Settings], name: str, option: Option) -> inspect.Parame
     declared = typer.Option(
         *_SHORT.get(name, []),
         flag_of(name),
-        help=option.help + " Required." * (name == "output"),
+        help=option.help + " Required." * (name == "output" and issubclass(settings, Run)),
         metavar=kind.form or None,
         show_default=f"{default:g}" if type(default) is float else bool(default) and str(default),
         rich_help_panel=option.heading,
@@ -129,6 +131,26 @@ def _write(
         {"output": output, **report.facts, "threads": threads, **resumed, "seconds": seconds}
     )
     sys.stdout.flush()
+
+
+def _serve(
+    task: Callable[..., Report], keywords: dict[str, Any], result: JsonResult, quiet: bool
+) -> None:
+    """A command that reports once it is ready, and goes on. After that it only warns."""
+    _hold_libraries(Run(threads=keywords.get("threads")).threads or thread_count())
+    with ExitStack() as stack:
+        console = stack.enter_context(Console(quiet, result.warnings))
+
+        def announce(report: Report) -> None:
+            stack.close()
+            if not result.is_wanted:
+                print(report.text)
+            result.print(report.facts)
+            sys.stdout.flush()
+            console.note(report.summary)
+            stack.enter_context(Console(True, []))
+
+        task(announce=announce, progress=console.progress, **keywords)
 
 
 def _hold_libraries(threads: int) -> None:

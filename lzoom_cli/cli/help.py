@@ -11,6 +11,7 @@ _COMMON = {
     "simulate": ("output", "preset", "modality", "dose"),
     "import": ("output", *_SCANNER, "flat", "dark", "figure"),
     "reconstruct": ("output", "size", "solver", "strength", "figure"),
+    "view": ("output", "port", "no_browser", "sample"),
     "zoom": (*_BOX, "pixel_size", "factor", "strength", "figure"),
     "assess": (*_BOX, "pixel_size", "factor", "lesion", "mask"),
     "sweep": (*_BOX, "pixel_size", "factor", "steps"),

@@ -25,8 +25,9 @@ from lzoom_cli.cli.resolution import resolution
 from lzoom_cli.cli.samples import samples
 from lzoom_cli.cli.simulate import simulate
 from lzoom_cli.cli.sweep import sweep
+from lzoom_cli.cli.view import view
 from lzoom_cli.cli.zoom import zoom
-from lzoom_cli.model.errors import InputError, RunError
+from lzoom_cli.model.errors import InputError, RunError, explained
 from lzoom_cli.util.machine import keep_freed_memory
 from lzoom_cli.util.signals import end_on_signals
 
@@ -46,6 +47,7 @@ _COMMANDS = [
     simulate,
     import_,
     reconstruct,
+    view,
     zoom,
     assess,
     sweep,
@@ -101,8 +103,8 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(str(error), 2)
     except RunError as error:
         _fail(str(error), 1)
-    except MemoryError:
-        _fail("the machine ran out of memory; ask for fewer pixels, or a smaller box.", 1)
+    except MemoryError as error:
+        _fail(explained(error), 1)
     except Exception as error:
         # Outputs explain their own faults, so this is standard output's.
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -110,7 +112,7 @@ def main(arguments: list[str] | None = None) -> None:
             _fail(f"could not write the result: {error.strerror}; check the disk's space.", 1)
         if os.environ.get("LZOOM_DEBUG"):
             raise
-        _fail(f"{type(error).__name__}: {error}; set LZOOM_DEBUG=1 to see where it arose.", 1)
+        _fail(f"{explained(error)}; set LZOOM_DEBUG=1 to see where it arose.", 1)
 
 
 def _run(arguments: list[str]) -> None:

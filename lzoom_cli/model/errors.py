@@ -22,6 +22,14 @@ class RunError(RuntimeError):
     """A run that failed on acceptable input: exit code 1."""
 
 
+def explained(error: Exception) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "the machine ran out of memory; ask for fewer pixels, or a smaller box."
+    return f"{type(error).__name__}: {error}"
+
+
 class LzoomWarning(UserWarning):
     """Something the user should know about a run that goes on."""
 

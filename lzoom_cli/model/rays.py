@@ -71,6 +71,11 @@ class Rays:
             taken[chosen] = windows[*(corners - start[:, None])]
         return taken
 
+    def put(self, values: Array, store: Array) -> None:
+        """The inverse of `take`."""
+        rows = self.first_row[:, None] + np.arange(self.height)
+        store[self.views[:, None, None], rows[..., None], self.bins[:, None]] = values
+
     @property
     def _is_block(self) -> bool:
         is_run = (np.diff(self.views) == 1).all()

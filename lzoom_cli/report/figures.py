@@ -17,6 +17,7 @@ from lzoom_cli.report.panels import (
     cell_for,
     describe_grid,
     label,
+    millimetre_axes,
     scale_bar,
     sheet,
     show,
@@ -47,16 +48,17 @@ class ZoomView:
 
 
 def image_figure(path: Path, image: Image, window: Window | None, title: str) -> None:
-    """A slice as it is, or three orthogonal sections through the middle of a deeper image."""
+    """A slice as it is, or a deeper image's middle sections over its maximum projections."""
     grid = image.plane.grid
     if grid.is_deep:
         _sections_figure(path, image, window, title)
         return
     window = window or robust_window([image.pixels])
-    footer = describe_window(window, image.units)
-    with sheet(path, (1, 1), cell_for(grid, 7.0), footer=footer) as ((axes,),):
+    footer = f"{describe_window(window, image.units)}. {describe_grid(grid)}."
+    with sheet(path, (1, 1), cell_for(grid, 7.0), footer=footer, has_axes=True) as ((axes,),):
         show(axes, image, window)
-        label(axes, title, describe_grid(grid))
+        label(axes, title)
+        millimetre_axes(axes, image.plane)
         scale_bar(axes, grid)
 
 
@@ -87,17 +89,19 @@ def zoom_figure(
 
 def _sections_figure(path: Path, image: Image, window: Window | None, title: str) -> None:
     upright = Upright.of(image)
-    sections = upright.sections(image)
-    window = window or robust_window(section.image.pixels for section in sections)
-    cell_in = max(cell_for(section.image.plane.grid, 4.4) for section in sections)
-    footer = (
-        f"{describe_window(window, image.units)}. {describe_grid(image.plane.grid)}. {upright}."
-    )
-    with sheet(path, (1, 3), cell_in, title, footer) as (cells,):
-        for axes, section in zip(cells, sections, strict=True):
-            show(axes, section.image, window)
-            label(axes, str(section), describe_grid(section.image.plane.grid))
-            scale_bar(axes, section.image.plane.grid)
+    rows = upright.sections(image), upright.projections(image)
+    windows = [window or robust_window(each.image.pixels for each in row) for row in rows]
+    cell_in = max(cell_for(section.image.plane.grid, 4.0) for section in rows[0])
+    footer = describe_window(windows[0], image.units)
+    if windows[1] != windows[0]:
+        footer += "; of the projections, {:g} and {:g}".format(*windows[1])
+    footer += f". {describe_grid(image.plane.grid)}. {upright}."
+    with sheet(path, (2, 3), cell_in, title, footer, has_axes=True) as lines:
+        for cells, row, shown_in in zip(lines, rows, windows, strict=True):
+            for axes, section in zip(cells, row, strict=True):
+                show(axes, section.image, shown_in)
+                label(axes, str(section))
+                millimetre_axes(axes, section.image.plane)
 
 
 def _deep_zoom_figure(

@@ -8,20 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 
 from lzoom_cli.model.grid import Grid
-from lzoom_cli.model.image import Image
+from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.report.window import Window
 
 PAPER, INK, MUTED, RULE, ACCENT = "#14171c", "#eceff3", "#9aa4b2", "#39414d", "#ffb84d"
 OUTLINE: list[Any] = [withStroke(linewidth=2.5, foreground="black")]
 """Path effects that keep a mark legible on any grey."""
 
-_DPI = 150
+_DPI, _EDGE_IN = 150, 0.16
 _MAX_PIXELS = 16000
 _STYLE = {
     "text.parse_math": False,
@@ -55,15 +57,16 @@ def sheet(
     cell_in: tuple[float, float],
     title: str = "",
     footer: str = "",
+    has_axes: bool = False,
 ) -> Iterator[list[list[Axes]]]:
     """Rows of empty cells, `cell_in` high and wide, with room for `label` around each."""
     (rows, columns), (high, wide) = shape, cell_in
-    gap, above, below = 0.16, 0.38, 0.3
+    gap, above, below = (0.72, 0.38, 0.55) if has_axes else (_EDGE_IN, 0.38, 0.3)
     head, foot = (0.42 if title else 0.04), 0.34
-    width = columns * (wide + gap) + gap
+    width = columns * (wide + gap) + _EDGE_IN
     height = head + rows * (above + high + below) + foot
     with figure(path, width, height) as drawing:
-        left = gap / width
+        left = _EDGE_IN / width
         heading = printable(title, int(width * 8))
         drawing.text(left, 1 - 0.16 / height, heading, size=13, weight="bold", va="top")
         drawing.text(left, 0.14 / height, printable(footer, int(width * 14)), size=9, color=MUTED)
@@ -109,6 +112,22 @@ def label(axes: Axes, heading: str, caption: str = "", colour: str = INK) -> Non
     """A heading above a panel and a caption below it."""
     axes.set_title(printable(heading), size=11, color=colour, pad=6)
     axes.set_xlabel(printable(caption), size=8.5, labelpad=5)
+
+
+def millimetre_axes(axes: Axes, plane: Plane) -> None:
+    """On a panel that `show` drew: the LPS coordinates that its middle row and column follow."""
+    own, grid = plane.placement, plane.grid
+    sides = (axes.xaxis, own.right, grid.width_mm), (axes.yaxis, own.down, grid.height_mm)
+    for (axis, direction, length_mm), room in zip(sides, axes.bbox.size, strict=True):
+        k = int(np.abs(direction).argmax())
+        first_mm, last_mm = plane.middle_mm[k] + np.array([-0.5, 0.5]) * length_mm * direction[k]
+        low_mm, high_mm = sorted([first_mm, last_mm])
+        count = max(2, int(2.4 * room / _DPI * length_mm / max(grid.width_mm, grid.height_mm)))
+        ticks_mm = MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low_mm, high_mm)
+        ticks_mm = ticks_mm[(low_mm <= ticks_mm) & (ticks_mm <= high_mm)]
+        labels = [f"{round(mm, 9) + 0.0:g}" for mm in ticks_mm]
+        axis.set_ticks((ticks_mm - first_mm) / direction[k], labels, size=8.5)
+        axis.set_label_text(f"{'xyz'[k]}, mm", size=8.5)
 
 
 def scale_bar_mm(width_mm: float) -> float:

@@ -1,12 +1,14 @@
 """Orthogonal sections of an image with depth, upright as a viewer shows them. Nothing is copied."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
 
-from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
+from lzoom_cli.model.grid import Box, Grid, Shape, as_shape, as_vector
 from lzoom_cli.model.image import PER_MM, Image, Placement, Plane
+from lzoom_cli.util.arrays import Array
 
 _PATIENT_PLANES = "Axial", "Coronal", "Sagittal"
 _SCANNER_PLANES = "x-y plane", "x-z plane", "y-z plane"
@@ -53,6 +55,10 @@ class Upright:
     def __str__(self) -> str:
         return f"{'Head' if self.patient else 'Top of the detector'} up, positions in LPS"
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return _PATIENT_PLANES if self.patient else _SCANNER_PLANES
+
     def sections(self, image: Image, through: Box | None = None) -> list[Section]:
         """The three through the middle of a box of the image's voxels, or of the image."""
         box = through or Box((0, 0, 0), image.plane.grid.shape)
@@ -61,19 +67,38 @@ class Upright:
 
     def section(self, image: Image, view: int, index: int) -> Section:
         """The axial (0), coronal (1) or sagittal (2) section at an index of the image's own."""
-        grid, across, within = image.plane.grid, self.axes[view], self._within(view)
-        turned = np.flip(image.voxels, tuple({*within} & {*self.reversed_axes}))
-        pixels = turned.transpose(across, *within)[index]
-        flat = Grid.flat(pixels.shape, np.take(grid.spacing_mm, within))
-        middle_mm = list(grid.center_mm)
-        middle_mm[across] = grid.places_mm(across)[index]
-        position_mm = image.plane.placement.to_patient(*middle_mm[::-1])[2 - view]
-        digits = max(1, 1 - int(np.floor(np.log10(grid.spacing_mm[across]))))
-        return Section(
-            replace(image, pixels=pixels, plane=Plane(flat)),
-            (_PATIENT_PLANES if self.patient else _SCANNER_PLANES)[view],
-            f"{'zyx'[view]} = {round(float(position_mm), digits) + 0.0:.10g} mm",
+        across = self.axes[view]
+        middle_mm = list(image.plane.grid.center_mm)
+        middle_mm[across] = image.plane.grid.places_mm(across)[index]
+        flat = self._flat(
+            image,
+            view,
+            image.voxels[(slice(None),) * across + (slice(index, index + 1),)],
+            middle_mm,
         )
+        digits = max(1, 1 - int(np.floor(np.log10(image.plane.grid.spacing_mm[across]))))
+        position_mm = round(float(flat.plane.middle_mm[2 - view]), digits) + 0.0
+        return Section(flat, self.names[view], f"{'zyx'[view]} = {position_mm:.10g} mm")
+
+    def projections(self, image: Image) -> list[Section]:
+        """The brightest voxel along each line of sight."""
+        sections = []
+        for view, across in enumerate(self.axes):
+            brightest = np.fmax.reduce(image.voxels, across, keepdims=True)
+            flat = self._flat(image, view, brightest, image.plane.grid.center_mm)
+            sections.append(Section(flat, self.names[view], "maximum projection"))
+        return sections
+
+    def _flat(self, image: Image, view: int, layer: Array, middle_mm: Sequence[float]) -> Image:
+        """A layer of one voxel across a view, as a slice at its place in the patient."""
+        own, within = image.plane.placement, self._within(view)
+        pixels = np.flip(layer, self.reversed_axes).transpose(self.axes[view], *within)[0]
+        directions = np.array([own.normal, own.down, own.right])
+        directions[list(self.reversed_axes)] *= -1
+        down, right = map(as_vector, directions[within])
+        placement = Placement(as_vector(own.to_patient(*middle_mm[::-1])), right, down)
+        grid = Grid.flat(pixels.shape, np.take(image.plane.grid.spacing_mm, within))
+        return replace(image, pixels=pixels, plane=Plane(grid, placement))
 
     def outline(self, box: Box, shape: Shape, view: int) -> Box:
         """A box in an image of this shape, as pixels of one of its sections."""

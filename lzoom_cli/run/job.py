@@ -5,6 +5,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -64,6 +65,8 @@ class Job(ExitStack):
         self._inputs = list(dict.fromkeys([*self._inputs, *other._inputs]))
         self._ledger.include(other._ledger)
         self.series_named_scan |= other.series_named_scan
+        if other._read_stdin:
+            self._read_stdin = self._may_reread = True
 
     def source(self, name: str | os.PathLike[str]) -> Path:
         """An input's path. Standard input is copied to a file, as its formats need seeking."""
@@ -84,8 +87,9 @@ class Job(ExitStack):
         """Kept in a scratch file, since such values for all of a volume would fill the memory."""
         if not (self.scratch / name).exists():
             value = compute()
-            with self.scratch_file(name) as file:
+            with self.scratch_file(f"{name}-{threading.get_ident()}") as file:
                 file.write_bytes(pickle.dumps(value))
+                file.replace(self.scratch / name)
         return pickle.loads((self.scratch / name).read_bytes())
 
     def allow_rereading(self) -> None:

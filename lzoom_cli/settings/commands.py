@@ -1,6 +1,7 @@
 """All the settings of each command, which are also the keywords of its task."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from lzoom_cli.model.choices import Modality, StepFormat
@@ -15,6 +16,8 @@ from lzoom_cli.settings.resolution import Mapped, Question
 from lzoom_cli.settings.running import (
     INPUT,
     OUTPUT,
+    RUN,
+    Configurable,
     Figure,
     ImageChoice,
     LoneScanChoice,
@@ -23,10 +26,12 @@ from lzoom_cli.settings.running import (
     ScanChoice,
     Slices,
     Threads,
+    Windowed,
 )
 from lzoom_cli.settings.simulation import CtSimulation, MriSimulation, PetSimulation
 from lzoom_cli.settings.solving import (
     BOX,
+    BOX_NAMES,
     OBJECTIVE,
     Boxes,
     BoxesInMm,
@@ -142,6 +147,27 @@ class AssessSettings(Probing, ZoomSettings):
     output: Annotated[str | None, OUTPUT(kinds.text("DIR"), "The folder to write.")] = None
 
 
+class ViewSettings(Boxes, Zoom, Objective, Windowed, Configurable, Threads):
+    output: Annotated[
+        Path | None,
+        OUTPUT(kinds.file("DIR"), "Where zooms are saved. Without it, the browser downloads them."),
+    ] = None
+    port: Annotated[int | None, RUN(kinds.whole(0, 65535), "By default, a free one.")] = None
+    no_browser: Annotated[bool, RUN(kinds.SWITCH, "Only print the address.")] = False
+    sample: Annotated[bool, INPUT(kinds.SWITCH, "Scan a phantom, in place of SCAN.")] = False
+
+    @property
+    def boxes(self) -> dict[str, Any]:
+        """Those to start with."""
+        return {name: value for name, value in self.given().items() if name in BOX_NAMES}
+
+    @property
+    def of_zoom(self) -> dict[str, Any]:
+        """The keywords that decide every box's voxels."""
+        names = Boxes.options() | Zoom.options() | Objective.options()
+        return {k: v for k, v in self.given().items() if k in names and k not in BOX_NAMES}
+
+
 class ResolutionSettings(Question, Mapped, Figure, Resumable):
     output: Annotated[
         str | None,
@@ -167,6 +193,7 @@ COMMANDS: dict[str, type[Settings]] = {
     "simulate": SimulateSettings,
     "import": ImportSettings,
     "reconstruct": ReconstructSettings,
+    "view": ViewSettings,
     "zoom": ZoomSettings,
     "sweep": SweepSettings,
     "assess": AssessSettings,

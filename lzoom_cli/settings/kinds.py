@@ -133,5 +133,7 @@ ROI = numbers(
     _whole,
 )
 ROI_MM = numbers(
-    "X,Y,Z,SIZE", "X,Y,Z,SIZE in mm, with a positive SIZE", lambda v: len(v) == 4 and v[3] > 0
+    "X,Y,Z,SIZE",
+    "X,Y,Z,SIZE in mm, with a positive SIZE; or X,Y,Z,W,H,D",
+    lambda v: len(v) in (4, 6) and min(v[3:]) > 0,
 )

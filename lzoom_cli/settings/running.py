@@ -28,11 +28,14 @@ class Threads(Settings):
     ] = None
 
 
-class Run(Threads, Seed):
-    force: Annotated[bool, OUTPUT(kinds.SWITCH, "Overwrite outputs that exist.")] = False
+class Configurable(Settings):
     config: Annotated[
         Path | None, RUN(kinds.file("FILE.toml"), "Settings kept in a file; those given here win.")
     ] = None
+
+
+class Run(Configurable, Threads, Seed):
+    force: Annotated[bool, OUTPUT(kinds.SWITCH, "Overwrite outputs that exist.")] = False
 
 
 class Resumable(Run):
@@ -42,11 +45,14 @@ class Resumable(Run):
     ] = None
 
 
-class Figure(Settings):
-    figure: Annotated[Path | None, OUTPUT(kinds.file("FILE.png"), "Also draw the result.")] = None
+class Windowed(Settings):
     window: Annotated[
         tuple[float, float] | None, OUTPUT(_WINDOW, "The grey window, in the image's units.")
     ] = None
+
+
+class Figure(Windowed):
+    figure: Annotated[Path | None, OUTPUT(kinds.file("FILE.png"), "Also draw the result.")] = None
 
 
 class ImageChoice(Settings):

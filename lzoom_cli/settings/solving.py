@@ -28,6 +28,7 @@ from lzoom_cli.settings.simulation import ImageUnits
 GRID, BOX = partial(Option, "Grid"), partial(Option, "Box")
 OBJECTIVE, SOLVER = partial(Option, "Objective"), partial(Option, "Solver")
 
+BOX_NAMES = "roi", "roi_mm", "roi_from"
 FACTOR, USUAL_FACTOR = kinds.whole(1, MAX_FACTOR), 4
 Margin = Annotated[
     int | None,
@@ -35,7 +36,7 @@ Margin = Annotated[
 ]
 BoxesInMm = Annotated[
     tuple[tuple[float, ...], ...],
-    BOX(kinds.repeated(kinds.ROI_MM), "A centre in the patient (LPS) and a side, in mm."),
+    BOX(kinds.repeated(kinds.ROI_MM), "A centre in the patient (LPS), and a side or three, in mm."),
 ]
 Signed = Annotated[bool, OBJECTIVE(kinds.SWITCH, "Allow values below zero, as in phase contrast.")]
 _DENOISER = Kind("MODULE:FUNCTION", "its name", lambda f: f if callable(f) else str.strip(f))

@@ -81,7 +81,6 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
         )
         output = _output(job, settings.output, request.planes)
         figure = job.figure(settings.figure, page=bool(output))
-        is_measured = pairing.parts.record.get("command") != "simulate"
         identity = request.identity | vars(settings.only(Probing)) | {"mask": marks}
         batch = Batch(job, "assess", output, request.inputs, identity, settings.window)
         motion_file = focusing.path_output(job, settings.save_motion, pairing.parts[0])
@@ -104,7 +103,7 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
                 zoom = solve_box(batch, request)
                 report_ending(zoom, objective)
                 zoom = replace(zoom, findings=findings_among(heard))
-                found = _measure(batch, request, zoom, settings, place, marks, is_measured)
+                found = _measure(batch, request, zoom, settings, place, marks)
             found = replace(found, summary=assessment_summary.summary(found))
             record = {**record_of(batch, pairing, request, zoom), "summary": found.summary}
             title = title_of(pairing, request, zoom)
@@ -184,7 +183,6 @@ def _measure(
     asked: AssessSettings,
     place: Shape,
     marks: Array | None,
-    is_measured: bool,
 ) -> Assessment:
     """Lesions and curves are those of the part that holds `place`. The maps are of every part."""
     pieces, slices = request.pieces, sliced(zoom.image)
@@ -198,7 +196,7 @@ def _measure(
 
     region = request.problem(lead)
     shown = image(lead, pixels[starts[lead] : starts[lead + 1]], slices.units)
-    plan = Plan.of(asked, region, shown, is_measured)
+    plan = Plan.of(asked, region, shown, request.is_measured)
     trials = Trials(batch, lead, region, zoom, plan, asked)
     own = (
         region.alignment.box_in(Box(place, (1, 1, 1)), region.inside.shape)

@@ -9,6 +9,7 @@ import numpy as np
 from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.faults import naming
 from lzoom_cli.model.choices import Model, ZoomSolver
+from lzoom_cli.model.depth import all_slice_planes
 from lzoom_cli.model.errors import InputError, note, warn
 from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.grid import SENSES, Grid, as_vector
@@ -173,6 +174,22 @@ class Request:
         """All else that decides the pixels."""
         box = self.planes, self.slices
         return {**self.settings, **vars(self._pairing.objective), "roi": box}
+
+    @property
+    def is_measured(self) -> bool:
+        """If so, its noise may be other than its weights say."""
+        return self._pairing.parts.record.get("command") != "simulate"
+
+    @property
+    def roi_mm(self) -> tuple[float, ...]:
+        """The same box, as `--roi-mm` takes it."""
+        slices = all_slice_planes(self.planes)
+        first, last, count = slices[0], slices[-1], len(slices)
+        span_mm = abs((last.middle_mm - first.middle_mm) @ first.placement.normal)
+        depth_mm = span_mm * count / (count - 1) if count > 1 else first.grid.pixel_mm
+        middle_mm = (first.middle_mm + last.middle_mm) / 2
+        sizes_mm = first.grid.width_mm, first.grid.height_mm, depth_mm
+        return tuple(float(f"{mm:.7g}") for mm in (*middle_mm.round(9), *sizes_mm))
 
     def part(self, position: int) -> Part:
         return self._pairing.parts[self.slices[position]]

@@ -1,5 +1,6 @@
 """A CT scan with its geometry and motion corrected: by what it stores, or else by a search."""
 
+import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from math import prod
@@ -19,6 +20,7 @@ from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Output
 from lzoom_cli.tasks.telling_part import telling_part
+from lzoom_cli.util.threads import in_turn
 
 _TYPED = Constant.CENTER, Constant.CENTER_ROW, Constant.TILT
 
@@ -59,22 +61,23 @@ class Focuser:
     def __init__(self, job: Job, parts: Scan, asked: Focusing) -> None:
         self._job, self._parts, self._asked = job, parts, asked
         self._load, self._remarks = parts.load, list[Remark]()
-        self.is_started = False
+        self.is_started, self._turn = False, threading.Lock()
 
     def part(self, index: int) -> Part:
         return self._load(index)
 
     def start(self, wanted: Sequence[Plane]) -> None:
         """`wanted` are the slices that will be solved. Each call says what holds for them all."""
-        if self.is_started:
-            for remark in self._remarks:
-                remark.say()
-            return
-        chosen = set(wanted)
-        rows = [index for index, plane in enumerate(self._parts.planes) if plane in chosen]
-        with overhearing() as self._remarks:
-            self._load = self._focused(rows or range(len(self._parts)))
-        self.is_started = True
+        with in_turn(self._turn):
+            if self.is_started:
+                for remark in self._remarks:
+                    remark.say()
+                return
+            chosen = set(wanted)
+            rows = [index for index, plane in enumerate(self._parts.planes) if plane in chosen]
+            with overhearing() as self._remarks:
+                self._load = self._focused(rows or range(len(self._parts)))
+            self.is_started = True
 
     def _focused(self, rows: Sequence[int]) -> Callable[[int], Part]:
         parts, asked, stored = self._parts, self._asked, self._parts.focus

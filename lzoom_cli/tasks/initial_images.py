@@ -1,5 +1,6 @@
 """A zoom's initial image, slice for slice with the scan's parts: the user's, or lzoom's own."""
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
@@ -26,6 +27,7 @@ from lzoom_cli.tasks.problems.whole import Whole, grid_for
 from lzoom_cli.tasks.solving import warn_if_frame_in_doubt
 from lzoom_cli.tasks.unplaced import is_unplaced, laid_on_scan, slices_shown
 from lzoom_cli.util.progress import report
+from lzoom_cli.util.threads import in_turn
 
 # The most pixels across an initial image of lzoom's own, for a slice and for a volume.
 _OWN_SIZE, _OWN_SIZE_IN_3D = 256, 96
@@ -134,8 +136,14 @@ def _own(
     how = Reconstruction(size=size if part.acquisition.modality.is_transmission else None)
     planes = [Plane(grid_for(how, plane.grid), plane.placement) for plane in parts.planes]
 
-    @lru_cache(_KEPT)
+    turn = threading.Lock()
+
     def solved(index: int, slab: Grid | None) -> tuple[Image, Uncropped]:
+        with in_turn(turn):
+            return kept(index, slab)
+
+    @lru_cache(_KEPT)
+    def kept(index: int, slab: Grid | None) -> tuple[Image, Uncropped]:
         with solving():
             whole = Whole(parts[index], Objective(signed=signed), how, slab)
             x = whole.rough(lambda _, share: report("initial image", share))

@@ -1,5 +1,7 @@
 """A scan and its initial image, opened once for any number of boxes."""
 
+import threading
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -15,20 +17,20 @@ from lzoom_cli.model.errors import Remark, overhearing
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image
 from lzoom_cli.run.job import Job
-from lzoom_cli.settings.solving import Boxes
+from lzoom_cli.settings.solving import BOX_NAMES, Boxes
 from lzoom_cli.tasks.focusing import Focuser
 from lzoom_cli.tasks.initial_images import InitialImages, open_initial_images
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.slabs import Slabs
 from lzoom_cli.tasks.solving import open_modelled
+from lzoom_cli.util.threads import in_turn
 
 _KEPT = 3
-"""Initial images of slices or slabs, each with its background."""
-_PER_BOX = "roi", "roi_mm", "roi_from"
+"""Ways to model the scan; and of each, initial images of slices or slabs with their backgrounds."""
 
 
 class OpenScan(ExitStack):
-    """It is read again only for a run that models it otherwise."""
+    """It is read again only for a run that models it otherwise. Threads may share it."""
 
     def __init__(self, scan: AnyScan, image: AnyImage | None) -> None:
         super().__init__()
@@ -36,29 +38,31 @@ class OpenScan(ExitStack):
         self.home = Job()
         """Holds what outlives a run: the names of the inputs, and temporary files."""
         self.callback(self.home.close)
-        self._settings: dict[str, Any] = {}
-        self._opened: Opened | None = None
-        self._remarks: Sequence[Remark] = ()
+        self.latest_box: Any = None
+        self._models: deque[tuple[dict[str, Any], Opened, Sequence[Remark]]] = deque(maxlen=_KEPT)
+        self._turn = threading.Lock()
 
     def opened(self, job: Job, where: Boxes, signed: bool) -> "Opened":
         """What was said on opening it is said to every run."""
         given = where.only(Boxes).given() | {"signed": signed}
-        settings = {name: value for name, value in given.items() if name not in _PER_BOX}
-        if self._opened and _alike(settings, self._settings):
-            for remark in self._remarks:
-                remark.say()
-            return self._opened
-        with overhearing() as self._remarks:
+        settings = {name: value for name, value in given.items() if name not in BOX_NAMES}
+        for known, opened, remarks in list(self._models):
+            if alike(settings, known):
+                for remark in remarks:
+                    remark.say()
+                return opened
+        with in_turn(self._turn), overhearing() as heard:
             parts, focuser = open_modelled(job, self.scan, where)
             name = name_of(self.scan, "the scan")
             initial = open_initial_images(job, parts, name, self.image, where, signed)
-        self.home.share_inputs(job)
-        self._settings = settings
-        self._opened = Opened(initial, focuser, where, signed, name_of(self.image, ""))
-        return self._opened
+            self.home.share_inputs(job)
+        opened = Opened(initial, focuser, where, signed, name_of(self.image, ""))
+        self._models.append((settings, opened, heard))
+        return opened
 
     def close(self) -> None:
-        self._opened = None
+        self._models.clear()
+        self.latest_box = None
         super().close()
 
 
@@ -98,9 +102,9 @@ class Opened:
         return InitialImage(part, replace(blank, study=part.study))
 
 
-def _alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
+def alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """An image in memory is the same only as itself."""
-    plain = str, int, tuple, PathLike
+    plain = str, int, float, tuple, PathLike
     return one.keys() == other.keys() and all(
         value is other[name] or (isinstance(value, plain) and value == other[name])
         for name, value in one.items()

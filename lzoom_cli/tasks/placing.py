@@ -39,8 +39,8 @@ def places_of(job: Job, where: Boxes, initial: InitialImages) -> Iterator[Place]
         if len(roi) == 4:
             box = Box(box.start, (len(initial.slices), *box.shape[1:]))
         yield _in_slices(box, initial, all_slices=len(roi) == 4)
-    for *point, size_mm in where.roi_mm:
-        yield _in_patient(np.array(point), np.full(3, size_mm), initial)
+    for roi_mm in where.roi_mm:
+        yield _in_patient(np.array(roi_mm[:3]), np.broadcast_to(roi_mm[:2:-1], 3), initial)
     if where.roi_from and initial.own:
         placement = initial.images.plane.placement
         for corners in roi_files.corners_from(job.source(where.roi_from)):

@@ -1,8 +1,10 @@
 """`reconstruct`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ from lzoom_cli.modalities.ct.motion.framing import motion_of
 from lzoom_cli.model.choices import BASELINES, PriorName, WholeSolver
 from lzoom_cli.model.depth import deepened
 from lzoom_cli.model.errors import InputError, findings_among, note, overhearing
-from lzoom_cli.model.image import Plane, Record
+from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
 from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import Job
@@ -45,6 +48,8 @@ from lzoom_cli.util.progress import Progress
 from lzoom_cli.util.threads import thread_count
 
 _GLIMPSE = 32
+
+_FEWEST_SLICES, _MOST_VOXELS = 4, 2**27
 
 
 @taking(ReconstructSettings)
@@ -113,11 +118,24 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
             with motion_file.writing() as draft:
                 displacements.write_displacements(draft, parts.planes, motions, record)
         if figure and not figure.finished:
-            shown = deepened(result.image) if deep else result.image.middle
+            shown = _pictured(result.image, deep)
             with drawing(figure) as draft:
                 figures.image_figure(draft, shown, settings.window, _title(record["settings"]))
         result = replace(result, output=settings.output, findings=findings_among(heard))
         return replace(result, image=image)  # type: ignore[arg-type]
+
+
+def _pictured(slices: Volume, is_deep: bool) -> Image:
+    """Separate slices are shown as a volume if they make one of a modest size."""
+    if is_deep:
+        return deepened(slices)
+    if (
+        len(slices) >= _FEWEST_SLICES
+        and len(slices) * prod(slices.plane.grid.shape) <= _MOST_VOXELS
+    ):
+        with suppress(InputError):
+            return deepened(slices)
+    return slices.middle
 
 
 def _title(recorded: Record) -> str:

@@ -48,6 +48,7 @@ MODULES = {
     ],
     "run": ["cluster"],
     "tasks": ["layout"],
+    "view": ["server"],
 }
 
 

@@ -21,6 +21,7 @@ Span: TypeAlias = tuple[int, int]
 
 
 MOST_THREADS = 1024
+_PATIENCE_S = 0.1
 _CORES = os.cpu_count() or 1
 
 _local = threading.local()
@@ -78,6 +79,17 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> li
         if not future.cancel():
             future.result()
     return [results[index] for index in range(len(work))]
+
+
+@contextmanager
+def in_turn(lock: "threading.Lock", waiting: Callable[[], None] = pulse) -> Iterator[None]:
+    """Hold a lock. While it is another's, `waiting` is called, and may cancel by raising."""
+    while not lock.acquire(timeout=_PATIENCE_S):
+        waiting()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def spans(count: int, pieces: int | None = None) -> list[Span]:

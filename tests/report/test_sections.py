@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Placement
@@ -53,6 +54,7 @@ def test_slice_0_is_up_for_a_measured_scan_and_down_for_a_patient(tmp_path, draw
     voxels[:2] = 20
     image_figure(tmp_path / "a.png", deep_image_of(voxels, (2, 1, 1), study=study), (0, 400), "")
     picture = read_png(tmp_path / "a.png")
+    picture = picture[: len(picture) // 2]
     dark, light = (sorted(patches(picture, g * 255), key=lambda p: p[1]) for g in (0.25, 0.55))
     ratios = [high / wide for *_, high, wide in dark]
     assert ratios == pytest.approx([30 / 40, 16 / 40, 16 / 30], abs=0.01)
@@ -90,3 +92,25 @@ def test_the_contact_sheet_has_three_sections_of_every_step(tmp_path, drawn_text
     assert sum(text.startswith("λ") for text in drawn_text) == 4
     labels = {"x-y plane, z = 0 mm", "x-z plane, y = 1 mm", "y-z plane, x = 0.5 mm"}
     assert labels <= set(drawn_text)
+
+
+@pytest.mark.parametrize(("right", "down"), [((1, 0, 0), (0, 1, 0)), ((0, -1, 0), (0, 0, 1))])
+def test_a_beads_place_is_read_off_the_projections_axes(tmp_path, monkeypatch, right, down):
+    voxels, spacing, middle = np.zeros((15, 21, 31)), (2.0, 1.0, 0.5), (10.0, -20.0, 85.0)
+    voxels[3, 17, 4] = 1
+    steps = np.subtract((3, 17, 4), (7, 10, 15)) * spacing
+    bead = dict(zip("xyz", middle + steps @ [np.cross(right, down), down, right], strict=True))
+    panels = []
+    monkeypatch.setattr(
+        FigureCanvasAgg, "print_png", lambda c, *_, **__: panels.extend(c.figure.axes)
+    )
+    image = deep_image_of(voxels, spacing, Placement(middle, right, down))
+    image_figure(tmp_path / "a.png", image, (0.5, 1), "")
+    assert [each.images[0].get_array().max() for each in panels] == [-0.5] * 3 + [0.5] * 3
+    for panel in panels[3:]:
+        values, (_, wide, high, _) = panel.images[0].get_array(), panel.images[0].get_extent()
+        at = (np.argwhere(values > 0)[0] + 0.5) / values.shape * (high, wide)
+        for axis, place in zip((panel.yaxis, panel.xaxis), at, strict=True):
+            numbers = [float(each.get_text()) for each in axis.get_ticklabels()]
+            read = np.polyval(np.polyfit(axis.get_ticklocs(), numbers, 1), place)
+            assert read == pytest.approx(bead[axis.get_label_text()[0]])

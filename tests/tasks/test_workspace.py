@@ -3,6 +3,7 @@
 import io
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -183,3 +184,58 @@ def test_results_and_images_draw_themselves(scan, first, stack):
     for value in first, zoom, zoom.image, lz.reconstruct(stack, solver="fbp"):
         picture = np.array(PIL.Image.open(io.BytesIO(value._repr_png_())).convert("L"))
         assert len(np.unique(picture)) > 50
+
+
+def test_another_strength_repeats_only_the_solve(scan, first):
+    stages = []
+    with lz.Workspace(scan, first) as work:
+        [*work.steps(BOX)]
+        *_, step = work.steps(BOX, strength=2.8, progress=lambda stage, _: stages.append(stage))
+        *_, other = work.steps(BOX, strength=2.8, prior="tv")
+    assert "choosing lambda" not in stages
+    for ours, prior in (step, None), (other, "tv"):
+        theirs = lz.zoom(scan, first, BOX, strength=2.8, prior=prior)
+        np.testing.assert_array_equal(ours.image.pixels, theirs.image.pixels)
+        assert ours.image.record == theirs.image.record
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_threads_and_an_overview_leave_a_focused_zoom_as_it_is():
+    truth = lz.read(ROOT / "sample_data" / "phantom.dcm")
+    shaken = lz.simulate(truth, views=120, bins=96, dose=1e6, shake=(1.5,))
+    with lz.Workspace(shaken) as work, ThreadPoolExecutor() as pool:
+        assert work.overview.pixels.any()
+        zooms = [*pool.map(lambda box: work.zoom(roi_mm=box), (BOX_MM, OTHER_MM))]
+    assert zooms[0].focus.applied
+    for box, zoom in zip((BOX_MM, OTHER_MM), zooms, strict=True):
+        np.testing.assert_array_equal(zoom.image.pixels, lz.zoom(shaken, roi_mm=box).image.pixels)
+    with lz.Workspace(shaken) as work:
+        blurred, *_, sharp = work.overviews()
+    assert lz.compare(sharp, truth)["rmse"] < 0.9 * lz.compare(blurred, truth)["rmse"]
+    assert "motion" in [finding.cause for finding in sharp.findings]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_matched_fbp_is_as_noisy_as_the_zoom_over_repeated_scans():
+    truth, zooms, fbps, plains = lz.read(ROOT / "sample_data" / "phantom.dcm"), [], [], []
+    for seed in range(4):
+        noisy = lz.simulate(truth, views=120, bins=128, dose=1e4, seed=seed)
+        with lz.Workspace(noisy, roi_mm=(0, -45, 85, 40), lam=60, focus="off") as work:
+            zooms.append(work.zoom().image.pixels)
+            fbps.append(work.matched_fbp().pixels)
+            plains.append(work.zoom(solver="fbp").image.pixels)
+    zoom, fbp, plain = (
+        np.var(each, axis=0, ddof=1).mean() ** 0.5 for each in (zooms, fbps, plains)
+    )
+    assert fbp == pytest.approx(zoom, rel=0.2)
+    assert plain != pytest.approx(zoom, rel=0.2)
+
+
+def test_a_box_in_mm_may_have_three_sides(stack):
+    images = lz.reconstruct(stack, size=24, solver="fbp").image
+    with lz.Workspace(stack, images, solver="fbp") as work:
+        for roi in (3, 5, 1, 7, 4, 2), (3, 5, 2, 4, 9, 1):
+            [roi_mm] = work.boxes_mm(roi)
+            assert work.zoom(roi_mm=roi_mm).image.pixels == pytest.approx(
+                work.zoom(roi).image.pixels
+            )

@@ -82,6 +82,13 @@ class Replay:
             change = (change + np.pi) % (2 * np.pi) - np.pi
         return change.astype(np.float32)
 
+    def direct_noise(self, seed: Sequence[int], progress: Progress) -> Array:
+        """The direct image of a draw of the noise on the zoom's rays, in the zoom's units."""
+        noise = np.zeros(self._part.measurements.shape, np.float32)
+        self._rays.put(self._noise(seed), noise)
+        alone = Gaussian(noise, np.broadcast_to(np.float32(1), noise.shape))
+        return self._region.direct(alone, progress) * self._part.units.slope
+
     def scores(self, mask: Array, seeds: Sequence[Sequence[int]]) -> Array:
         """For each draw, a standard normal number that nearly foretells the sum over a mask."""
         curvature = self._region.problem.fit.curvature
