@@ -59,6 +59,18 @@ def spectrum(operator: Operator, weights: Array | float, grid: Grid, sampling_mm
     return np.array(gains, response.real.dtype)
 
 
+def for_any_height(gains: Array, grid: Grid, row_mm: float | None) -> Array:
+    """Raised along z, as far as the detector's rows resolve.
+
+    Rays are nearly level. So a voxel that straddles two rows does so in every view, and shows none
+    of the gain at high k_z that another has which lies on one.
+    """
+    if row_mm is None:
+        return gains
+    resolved = np.arange(len(gains)) / grid.size_mm[0] <= 1 / row_mm
+    return np.where(resolved[:, None, None], gains[:1], gains)
+
+
 def excess(
     operator: Operator, weights: Array | float, metric: Array, rng: np.random.Generator
 ) -> float:

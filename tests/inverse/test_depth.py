@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.initial_image import InitialImage
+from lzoom_cli.inverse.preconditioner import for_any_height, from_cosines, spectrum
 from lzoom_cli.inverse.priors.base import bordered
 from lzoom_cli.inverse.priors.catalog import PRIORS
 from lzoom_cli.inverse.solvers.cg import Cg
@@ -22,8 +23,12 @@ from lzoom_cli.inverse.solvers.lzfg import Lzfg
 from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.acquisition import Ct
 from lzoom_cli.modalities.ct.admm import Admm
+from lzoom_cli.modalities.ct.cone.acquisition import Cone
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
+from lzoom_cli.modalities.ct.geometry import Geometry
 from lzoom_cli.model.acquisition import Acquisition
 from lzoom_cli.model.alignment import Alignment
+from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Box, Grid
 from lzoom_cli.model.image import PER_MM, Image, Placement, Plane
@@ -330,3 +335,18 @@ def test_a_zoom_with_depth_beats_bicubic(prior):
 def test_one_slice_of_a_volume_is_refined_along_z_too():
     image = Region(initial_image(), Box.of(3, 4, 2, 5, 3, 1), Objective(), Zoom(factor=3)).bicubic
     assert image.pixels.shape == image.plane.grid.shape == (3, 9, 15)
+
+
+def test_the_metric_holds_for_voxels_that_lie_on_the_rows_and_for_those_between():
+    fan = Geometry(Beam.FAN_FLAT, np.arange(60) * np.pi / 30, 40, 1.5, 19.5, 1000, 1500)
+    cone = Cone(ConeGeometry.of(fan, 24))
+    for height_mm in 0.0, 0.25, 0.5:
+        grid = Grid((16, 16, 16), (1.0, 2.0, 2.0), (height_mm, 0.0, 0.0))
+        operator = cone.operator(grid)
+        metric = for_any_height(spectrum(operator, 1.0, grid, 1.0), grid, cone.views.row_mm)
+        stripes = np.zeros(grid.shape)
+        stripes[-1, 2, 2] = 1
+        image = from_cosines(stripes)
+        for shift_mm in 0.0, 0.5:
+            moved = cone.operator(replace(grid, center_mm=(shift_mm, 0.0, 0.0)))
+            assert np.sum(moved.forward(image) ** 2) < metric[-1, 2, 2]

@@ -6,7 +6,7 @@ import numpy as np
 
 from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.inverse.gaussian import Gaussian
-from lzoom_cli.inverse.preconditioner import grown
+from lzoom_cli.inverse.preconditioner import for_any_height, grown
 from lzoom_cli.inverse.priors.base import Prior
 from lzoom_cli.inverse.solvers.prox import MetricProx
 from lzoom_cli.inverse.solvers.state import Stateful
@@ -36,7 +36,8 @@ class PrimalDual(Stateful):
         stiffness = fit.acquisition.modality.stiffness
         self._sigma = _DUAL_STEP_IN_WEIGHTS * stiffness * fit.typical_weight
         self._dual = fit.likelihood.dual_prox(self._sigma * self._predicted, self._sigma)
-        self._metric, self._convexity = fit.gain(self._sigma), prior.convexity
+        self._metric = for_any_height(fit.gain(self._sigma), fit.grid, fit.acquisition.views.row_mm)
+        self._convexity = prior.convexity
         self._prox = MetricProx(prior, start, fit.nonnegative, firmness=stiffness**2)
 
     def refit(self, fit: Fit) -> None:
