@@ -21,12 +21,12 @@ _HELIX_RANGE = 0.15
 """As a line integral: the most by which a beam is taken to fade, where the object changes too."""
 
 
-def view_offsets(rays: Gaussian, angles_rad: Array, turns: int = 0) -> Array:
+def view_offsets(rays: Gaussian, angles_rad: Array, turns: int = 0, pixels: int = 1) -> Array:
     """What to subtract from each view of views x rows x bins; all 0 for a steady beam.
 
     The rows are averaged, so give a band in which the object is no wider than it need be. Rays
     without weight are ignored, and outliers should have none. `turns` are those of a helix, whose
-    rows should be a few bands that fill the detector.
+    rows should be a few bands that fill the detector. Each ray is the mean of so many `pixels`.
     """
     offsets, usable = np.zeros(len(angles_rad)), rays.weights > 0
     views = np.flatnonzero(usable.any(axis=(1, 2)))
@@ -47,7 +47,7 @@ def view_offsets(rays: Gaussian, angles_rad: Array, turns: int = 0) -> Array:
     if turns:
         air = _throughout(bands[:, :, first : last + 1], air)
     if np.count_nonzero(air.rays.any(axis=1)) >= max(3, 0.05 * len(views)):
-        found = _from_air(sinogram, air, found, contrast)
+        found = _from_air(sinogram, air, found, contrast, pixels * float(working.mean()))
     if rms(found) > _NEGLIGIBLE * contrast + 1e-6 * np.abs(sinogram).max():
         offsets[views] = found
     return offsets
@@ -79,8 +79,11 @@ def _continued(levels: Array, views: Array, count: int) -> Array:
     return trend(every) + np.interp(every, views, levels - trend(views))
 
 
-def _from_air(sinogram: Array, air: Air, flicker: Array, contrast: float) -> Array:
-    """The air's level, as far as it is more than noise. Views without air follow `flicker`."""
+def _from_air(sinogram: Array, air: Air, flicker: Array, contrast: float, pixels: float) -> Array:
+    """The air's level, as far as it is more than noise. Views without air follow `flicker`.
+
+    Each of the sinogram's values is the mean of so many `pixels`.
+    """
     views = np.flatnonzero(air.rays.any(axis=1))
     counts = air.rays[views].sum(axis=1)
     levels = (sinogram * air.rays)[views].sum(axis=1) / counts
@@ -96,6 +99,6 @@ def _from_air(sinogram: Array, air: Air, flicker: Array, contrast: float) -> Arr
         levels = mean + curve + rough * excess / (excess + variances + 1e-300)
         return flicker + _continued(levels - flicker[views], views, len(flicker))
     error = sqrt(air.sigma**2 / counts.sum() + air.stripes**2 / counts.mean())
-    # The logarithm of a noisy count is too large by half its variance.
-    least = max(4 * error + air.sigma**2, _HAZE * contrast if mean > 0 else 0.0)
+    # The logarithm of a noisy count is too large by half its variance, which no mean lessens.
+    least = max(4 * error + pixels * air.sigma**2, _HAZE * contrast if mean > 0 else 0.0)
     return np.full(len(flicker), mean if abs(mean) > least else 0.0)

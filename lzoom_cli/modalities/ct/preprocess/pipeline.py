@@ -153,7 +153,9 @@ def preprocess(
         raise reporter.no_usable_ray()
     offsets = np.zeros(views.shape[0], np.float32)
     if not setup.keep_drift:
-        offsets[order] = view_offsets(summary.band_rays(), fan.angles_rad[order], ceil(turns))
+        offsets[order] = view_offsets(
+            summary.band_rays(), fan.angles_rad[order], ceil(turns), summary.pixels_a_band_ray
+        )
     pattern = _pattern(summary, response, None if setup.keep_rings else noise)
     marked = Marked(views.shape, summary.digest, stored_type, summary.outliers, views)
     tally = _tally(summary, response, offsets, bool(setup.keep_dead_bins), bad_views or {})

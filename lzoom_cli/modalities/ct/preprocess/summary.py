@@ -67,6 +67,7 @@ class ScanSummary:
         rows, bins = response.flat[self._rows].shape
         factors = max(1, rows // 3) if turns else rows, ceil(bins / cells)
         self._narrowing = Binning((rows, bins), factors)
+        self.pixels_a_band_ray = factors[0] * factors[1]
         self.bands = np.empty((len(order), *self._narrowing.cells), np.float32)
         self.binning = Binning.of(shape, THUMBNAIL)
         most = min(_MOST_THUMBNAILS, _THUMBNAIL_VALUES // int(np.prod(self.binning.cells)))
