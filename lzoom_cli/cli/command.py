@@ -19,7 +19,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.run.protocol import with_protocol
 from lzoom_cli.run.usage import Usage
 from lzoom_cli.settings.base import Option, Settings, flag_of
-from lzoom_cli.settings.commands import COMMANDS
+from lzoom_cli.settings.commands import COMMANDS, ViewSettings
 from lzoom_cli.settings.kinds import SWITCH
 from lzoom_cli.settings.running import OUTPUT, RUN, Run
 from lzoom_cli.util.machine import count_in_environment
@@ -34,13 +34,10 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 
-ScanArgument = Annotated[
-    str,
-    typer.Argument(
-        metavar="SCAN",
-        help="lzoom's scan, a DICOM-CT-PD folder, a file that describes itself, or -.",
-    ),
-]
+SCAN = typer.Argument(
+    metavar="SCAN", help="lzoom's scan, a DICOM-CT-PD folder, a file that describes itself, or -."
+)
+ScanArgument = Annotated[str, SCAN]
 ImageArgument = Annotated[
     str,
     typer.Argument(metavar="IMAGE", help="A DICOM file or folder, NIfTI, NRRD, TIFF, NPY, or -."),
@@ -63,7 +60,7 @@ def with_flags(name: str, command: Callable[..., Report]) -> Callable[..., None]
     """A function of arguments and `**keywords`, as Typer needs it: a parameter for each flag."""
     settings = COMMANDS[name]
     signature = inspect.signature(command).parameters
-    writes, serves = issubclass(settings, Run), "announce" in signature
+    writes, serves = issubclass(settings, Run), settings is ViewSettings
     options = settings.options() | _JSON | (_QUIET if writes or serves else {})
     arguments = [each for each in signature.values() if each.kind is each.POSITIONAL_OR_KEYWORD]
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in arguments]

@@ -1,13 +1,17 @@
 """`lzoom simulate`."""
 
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 import lzoom_cli as lz
-from lzoom_cli.cli.command import ImageArgument, Report
+from lzoom_cli.cli.command import Report
+
+_SOURCE = typer.Argument(metavar="IMAGE|SCAN", help="An image to scan, a scan to change, or -.")
 
 
-def simulate(image: ImageArgument, **keywords: Any) -> Report:
-    """Make noisy measurements of an image, for trying methods against a known truth.
+def simulate(image: Annotated[str, _SOURCE], **keywords: Any) -> Report:
+    """Make noisy measurements of an image, or lower a scan's dose and insert lesions into it.
 
     A simulated scan holds no detail that its image lacked. Water is 0.02/mm unless --mu-water says
     otherwise. With -o FOLDER/, a cone-beam or helical scan is written as DICOM-CT-PD.

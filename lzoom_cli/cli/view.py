@@ -3,22 +3,16 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import typer
-
-from lzoom_cli.cli.command import Report
+from lzoom_cli.cli.command import SCAN, Report
 from lzoom_cli.cli.zoom import InitialImageArgument
 from lzoom_cli.model.errors import RunError
 from lzoom_cli.settings.commands import ViewSettings
 from lzoom_cli.util.progress import Progress
 from lzoom_cli.view import server
 
-_SCAN = typer.Argument(
-    metavar="SCAN", help="lzoom's scan, a DICOM-CT-PD folder, a file that describes itself, or -."
-)
-
 
 def view(
-    scan: Annotated[str | None, _SCAN] = None,
+    scan: Annotated[str | None, SCAN] = None,
     image: InitialImageArgument = None,
     *,
     announce: Callable[[Report], None],

@@ -43,10 +43,9 @@ class Upright:
 
     @classmethod
     def of(cls, image: Image, patient: bool | None = None) -> "Upright":
-        placement = image.plane.placement
         patient = _shows_patient(image) if patient is None else patient
         wanted = np.array([(0, 0, -1 if patient else 1), (0, 1, 0), (1, 0, 0)])
-        cosines = wanted @ np.array([placement.normal, placement.down, placement.right]).T
+        cosines = wanted @ own_axes(image).T
         axes = max(permutations(range(3)), key=lambda order: np.abs(cosines[range(3), order]).sum())
         return cls(
             patient, axes, tuple(axis for k, axis in enumerate(axes) if cosines[k, axis] < 0)
@@ -58,6 +57,11 @@ class Upright:
     @property
     def names(self) -> tuple[str, ...]:
         return _PATIENT_PLANES if self.patient else _SCANNER_PLANES
+
+    @property
+    def senses(self) -> Array:
+        """For each of the image's axes, -1 if it is reversed."""
+        return np.array([-1 if axis in self.reversed_axes else 1 for axis in range(3)])
 
     def sections(self, image: Image, through: Box | None = None) -> list[Section]:
         """The three through the middle of a box of the image's voxels, or of the image."""
@@ -93,8 +97,7 @@ class Upright:
         """A layer of one voxel across a view, as a slice at its place in the patient."""
         own, within = image.plane.placement, self._within(view)
         pixels = np.flip(layer, self.reversed_axes).transpose(self.axes[view], *within)[0]
-        directions = np.array([own.normal, own.down, own.right])
-        directions[list(self.reversed_axes)] *= -1
+        directions = self.senses[:, None] * own_axes(image)
         down, right = map(as_vector, directions[within])
         placement = Placement(as_vector(own.to_patient(*middle_mm[::-1])), right, down)
         grid = Grid.flat(pixels.shape, np.take(image.plane.grid.spacing_mm, within))
@@ -110,6 +113,12 @@ class Upright:
 
     def _within(self, view: int) -> list[int]:
         return [axis for other, axis in enumerate(self.axes) if other != view]
+
+
+def own_axes(image: Image) -> Array:
+    """In LPS, as rows: the directions of later slices, rows and columns."""
+    placement = image.plane.placement
+    return np.array([placement.normal, placement.down, placement.right])
 
 
 def _shows_patient(image: Image) -> bool:

@@ -1,6 +1,6 @@
 """What every output says of how it was made. It holds no paths: they carry patients' names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from operator import getitem
 from typing import Any
@@ -19,6 +19,16 @@ def make_record(command: str, settings: Mapping[str, Any], seed: int | None, dig
         "seed": seed,
         "data_sha256": digest,
     }
+
+
+def sources_of(record: Record) -> Iterator[Record]:
+    """Of a scan that `simulate` changed: the records of the scans before it, the latest first."""
+    while isinstance(source := record.get("source"), Mapping):
+        yield (record := source)
+
+
+def is_measured(record: Record) -> bool:
+    return [record, *sources_of(record)][-1].get("command") != "simulate"
 
 
 def digest_of(*stacks: Stack[Any]) -> str:

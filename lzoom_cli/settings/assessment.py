@@ -7,18 +7,13 @@ from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Option, Settings
 
 ASSESSMENT = partial(Option, "Assessment")
-_LESION = kinds.numbers(
-    "DIAMETER_MM,CONTRAST",
-    "a positive diameter in mm and a contrast other than 0, as in 6,100",
-    lambda values: len(values) == 2 and values[0] > 0 and values[1] != 0,
-)
 
 
 class Probing(Settings):
     lesion: Annotated[
         tuple[tuple[float, float], ...],
         ASSESSMENT(
-            kinds.repeated(_LESION),
+            kinds.repeated(kinds.LESION),
             "A lesion to insert, with its contrast in the image's units. Repeatable. By default "
             "three sizes at two contrasts.",
         ),

@@ -28,7 +28,7 @@ from lzoom_cli.settings.running import (
     Threads,
     Windowed,
 )
-from lzoom_cli.settings.simulation import CtSimulation, MriSimulation, PetSimulation
+from lzoom_cli.settings.simulation import CtSimulation, MriSimulation, PetSimulation, Rescanning
 from lzoom_cli.settings.solving import (
     BOX,
     BOX_NAMES,
@@ -88,11 +88,11 @@ class Scanning(Run, Slices):
         return self.only(group)
 
 
-class AnySimulation(Scanning, Resumable, ImageChoice):
+class AnySimulation(Scanning, Resumable, ImageChoice, ScanChoice):
     modality: Annotated[Modality, INPUT(kinds.choice(Modality), "The kind of scan.")] = Modality.CT
 
 
-class SimulateSettings(AnySimulation, CtSimulation, MriSimulation, PetSimulation):
+class SimulateSettings(AnySimulation, CtSimulation, MriSimulation, PetSimulation, Rescanning):
     """Those of every modality; `of_modality` refuses the ones that do not apply."""
 
 

@@ -132,6 +132,12 @@ ROI = numbers(
     lambda v: len(v) in (4, 6),
     _whole,
 )
+POINT_MM = numbers("X,Y,Z", "X,Y,Z in mm", lambda v: len(v) == 3)
+LESION = numbers(
+    "DIAMETER_MM,CONTRAST",
+    "a positive diameter in mm and a contrast other than 0, as in 6,100",
+    lambda values: len(values) == 2 and values[0] > 0 and values[1] != 0,
+)
 ROI_MM = numbers(
     "X,Y,Z,SIZE",
     "X,Y,Z,SIZE in mm, with a positive SIZE; or X,Y,Z,W,H,D",

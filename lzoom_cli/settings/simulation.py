@@ -6,7 +6,7 @@ from typing import Annotated
 from lzoom_cli.model.choices import Backend, CtUnits, Noise, Preset, Sampling, Shake
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings import kinds
-from lzoom_cli.settings.base import Option
+from lzoom_cli.settings.base import Option, Settings
 from lzoom_cli.settings.geometry import GEOMETRY, MOTION, Detector, Effects, Framing, Scanner, size
 from lzoom_cli.settings.running import INPUT, RUN, Seed
 
@@ -20,6 +20,15 @@ MuWater = Annotated[
 ]
 Snr = Annotated[
     float | None, NOISE(kinds.positive("RATIO"), "RMS signal over sigma, for Gaussian.")
+]
+RESCAN = partial(Option, "From a scan")
+DOSE_FRACTION = kinds.number("F", "a share from 0.0001 to 1, as in 0.25", lambda f: 1e-4 <= f <= 1)
+ElectronicNoise = Annotated[
+    float,
+    NOISE(
+        kinds.not_negative("PHOTONS"),
+        "With --dose-fraction: the standard deviation of the noise that does not fall with dose.",
+    ),
 ]
 _BACKGROUND = kinds.number("S", "a share from 0 to 0.99", lambda share: 0 <= share <= 0.99)
 _SHAKE = kinds.numbers(
@@ -40,6 +49,36 @@ class Noisy(Seed):
         if self.noise not in (None, natural, Noise.NONE):
             raise InputError(f"{modality}'s noise is {natural}; give --noise {natural} or none.")
         return self.noise != Noise.NONE
+
+
+class Rescanning(Settings):
+    """What is changed of a scan."""
+
+    dose_fraction: Annotated[
+        float | None, RESCAN(DOSE_FRACTION, "The share of its dose to keep; for MRI, of its time.")
+    ] = None
+    electronic_noise: ElectronicNoise = 0.0
+    lesion: Annotated[
+        tuple[tuple[float, float], ...],
+        RESCAN(
+            kinds.repeated(kinds.LESION),
+            "A ball to insert, with its contrast in the image's units. One for each --point-mm, "
+            "or one for them all.",
+        ),
+    ] = ()
+    point_mm: Annotated[
+        tuple[tuple[float, ...], ...],
+        RESCAN(kinds.repeated(kinds.POINT_MM), "A lesion's centre, in LPS. Repeatable."),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lesions, points = len(self.lesion), len(self.point_mm)
+        if lesions != points and not lesions == 1 < points:
+            raise InputError(
+                f"{lesions} --lesion and {points} --point-mm are given; give a point for each "
+                "lesion, or one lesion for all the points."
+            )
 
 
 class CtSimulation(Scanner, Effects, Framing, Noisy):

@@ -21,6 +21,7 @@ from lzoom_cli.model.scores import overlay
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.provenance import is_measured
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
 from lzoom_cli.tasks.coupling import Pieces, would_gain
 from lzoom_cli.tasks.inputs import matching, name_of
@@ -178,7 +179,7 @@ class Request:
     @property
     def is_measured(self) -> bool:
         """If so, its noise may be other than its weights say."""
-        return self._pairing.parts.record.get("command") != "simulate"
+        return is_measured(self._pairing.parts.record)
 
     @property
     def roi_mm(self) -> tuple[float, ...]:

@@ -1,16 +1,13 @@
 """`read`, `write` and `info`."""
 
-from os import PathLike, fspath
+from os import fspath
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io import own_files, scans
+from lzoom_cli.io import own_files
 from lzoom_cli.io.bare import is_bare
-from lzoom_cli.io.ctpd.find import holds_views
-from lzoom_cli.io.image_files import holds_measurements
 from lzoom_cli.io.ledger import keeping
-from lzoom_cli.io.measured import read as measured
-from lzoom_cli.io.other_formats import HoldsPictures, is_mrc, is_zeiss
+from lzoom_cli.io.other_formats import HoldsPictures
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.scan import Scan
@@ -18,8 +15,8 @@ from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.provenance import digest_of, make_record
 from lzoom_cli.settings.commands import InfoSettings
-from lzoom_cli.settings.running import Run, ScanChoice
-from lzoom_cli.tasks.inputs import AnyImage, AnyScan, File, as_stack, open_images
+from lzoom_cli.settings.running import Run
+from lzoom_cli.tasks.inputs import AnyImage, AnyScan, File, as_stack, open_either
 from lzoom_cli.tasks.keywords import taking
 from lzoom_cli.tasks.outputs import (
     deliver_images,
@@ -43,7 +40,7 @@ def read(path: File, index: int | None = None, **keywords: Any) -> Scan | Image 
         A `Scan` for measurements, an `Image` for one slice, and a `Volume` for several.
     """
     file = Path(path).absolute()  # Its slices may be read from another working folder.
-    stack = _open(Job(), file, InfoSettings(**keywords))
+    stack = open_either(Job(), file, InfoSettings(**keywords))
     if index is not None:
         if index not in range(len(stack)):
             raise InputError(
@@ -94,7 +91,7 @@ def info(file: AnyImage | AnyScan, **keywords: Any) -> dict[str, Any]:
 
 def _facts(file: AnyImage | AnyScan, which: InfoSettings) -> dict[str, Any]:
     with Job() as job:
-        stack = _open(job, file, which, glance=True)
+        stack = open_either(job, file, which, glance=True)
         if isinstance(stack, Scan):
             facts = {"kind": "scan", **stack.facts, **stack.middle.facts}
         else:
@@ -117,29 +114,3 @@ def _facts(file: AnyImage | AnyScan, which: InfoSettings) -> dict[str, Any]:
     if stack.record:
         facts["made_by"] = {key: value for key, value in stack.record.items() if key != "summary"}
     return facts
-
-
-def _open(job: Job, file: Any, which: InfoSettings, glance: bool = False) -> Scan | Volume:
-    if not isinstance(file, str | PathLike):
-        return as_stack(file) or open_images(job, file)
-    path = job.source(file)
-    if which.only(ScanChoice).given():
-        return scans.read_scan(path, glance, which, which.series)
-    if holds_views(path, below_images=False):
-        return _chosen_beside_views(job, path, which)
-    if holds_measurements(path) or is_zeiss(path) or is_mrc(path) or measured.has_header(path):
-        return scans.read_scan(path, glance)
-    return open_images(job, path, which)
-
-
-def _chosen_beside_views(job: Job, path: Path, which: InfoSettings) -> Scan | Volume:
-    """The DICOM-CT-PD scan, unless `series` names slices in its folder and no scan."""
-    try:
-        return scans.read_scan(path, which=ScanChoice(scan_series=which.series))
-    except InputError as error:
-        if not which.series:
-            raise
-        try:
-            return open_images(job, path, which)
-        except InputError:
-            raise error from None

@@ -1,26 +1,29 @@
 """A CT scan with its geometry and motion corrected: by what it stores, or else by a search."""
 
-import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
+from typing import NamedTuple
 
 from lzoom_cli.io import sample_path
+from lzoom_cli.modalities.ct.cone.geometry import ConeGeometry
 from lzoom_cli.modalities.ct.cone.trajectory import Trajectory, unserved
 from lzoom_cli.modalities.ct.focus import telling
 from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.found import Found
+from lzoom_cli.modalities.ct.focus.rig import Rig
 from lzoom_cli.modalities.ct.focus.subject import SLAB_RAYS, Subject
 from lzoom_cli.model.choices import Focusing
-from lzoom_cli.model.errors import Finding, InputError, Remark, overhearing
+from lzoom_cli.model.errors import Finding, InputError
 from lzoom_cli.model.focus import Focus
 from lzoom_cli.model.image import Plane, Record
+from lzoom_cli.model.once import Once
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Output
 from lzoom_cli.tasks.telling_part import telling_part
-from lzoom_cli.util.threads import in_turn
 
 _TYPED = Constant.CENTER, Constant.CENTER_ROW, Constant.TILT
 
@@ -52,6 +55,15 @@ def parts_kept(parts: Scan) -> int:
     return max(2, SLAB_RAYS // prod(parts[0].measurements.shape))
 
 
+class _Served(NamedTuple):
+    """How one part is corrected. It is this row of the subject."""
+
+    subject: Subject
+    found: Found
+    focus: Focus
+    row: int
+
+
 class Focuser:
     """A scan's prepared parts. They are as described until `start`, and focused from then on.
 
@@ -60,31 +72,39 @@ class Focuser:
 
     def __init__(self, job: Job, parts: Scan, asked: Focusing) -> None:
         self._job, self._parts, self._asked = job, parts, asked
-        self._load, self._remarks = parts.load, list[Remark]()
-        self.is_started, self._turn = False, threading.Lock()
+        self._search = Once[Callable[[int], _Served] | None]()
+        self._served: Callable[[int], _Served] | None = None
+        self.is_started = False
 
     def part(self, index: int) -> Part:
-        return self._load(index)
+        if self._served is None:
+            return self._parts.load(index)
+        subject, found, focus, row = self._served(index)
+        return replace(subject.corrected(found, self._parts[index], row), focus=focus)
+
+    def seen(self, index: int) -> tuple[ConeGeometry, int] | None:
+        """The scanner as the sample saw it, and a slice's row in that. None if it has no focus."""
+        if self._served is None:
+            return None
+        subject, found, _, row = self._served(index)
+        if found.correction:
+            return found.geometries(subject.rig, subject.plane.grid)[1], row
+        rig = Rig.of(self._parts[index].acquisition)
+        return (rig.geometry, 0) if rig else None
 
     def start(self, wanted: Sequence[Plane]) -> None:
         """`wanted` are the slices that will be solved. Each call says what holds for them all."""
-        with in_turn(self._turn):
-            if self.is_started:
-                for remark in self._remarks:
-                    remark.say()
-                return
-            chosen = set(wanted)
-            rows = [index for index, plane in enumerate(self._parts.planes) if plane in chosen]
-            with overhearing() as self._remarks:
-                self._load = self._focused(rows or range(len(self._parts)))
-            self.is_started = True
+        chosen = set(wanted)
+        rows = [index for index, plane in enumerate(self._parts.planes) if plane in chosen]
+        self._served = self._search.get(lambda: self._focused(rows or range(len(self._parts))))
+        self.is_started = True
 
-    def _focused(self, rows: Sequence[int]) -> Callable[[int], Part]:
+    def _focused(self, rows: Sequence[int]) -> Callable[[int], _Served] | None:
         parts, asked, stored = self._parts, self._asked, self._parts.focus
         if (subject := Subject.of(parts[rows[0]])) is None:
             if asked in (Focusing.SCAN, Focusing.BOX):
                 raise InputError(f"--focus {asked} is for CT scans without frames; drop it.")
-            return parts.load
+            return None
         is_stored = stored and stored["slices"] == len(parts)
         if not asked.of_scan:
             found = Found(Correction.none(subject.rig.geometry.views), is_tested=False)
@@ -96,8 +116,7 @@ class Focuser:
                 found = subject.found((), row)
         if _is_one_of_many(subject, parts) and found.correction:
             return lambda index: _alone(self._job, parts[index], index)
-        found, focus = _told(found, subject)
-        return lambda index: replace(subject.corrected(found, parts[index], index), focus=focus)
+        return partial(_Served, subject, *_told(found, subject))
 
 
 def _subject(parts: Scan, rows: Sequence[int]) -> tuple[Subject, int]:
@@ -114,7 +133,7 @@ def _is_one_of_many(subject: Subject, parts: Scan) -> bool:
     return subject.rig.is_flat and len(parts) > 1
 
 
-def _alone(job: Job, part: Part, index: int) -> Part:
+def _alone(job: Job, part: Part, index: int) -> _Served:
     """A slice that may have moved otherwise than its neighbours. It is searched once."""
     subject = Subject.of(part)
     assert subject
@@ -126,8 +145,7 @@ def _alone(job: Job, part: Part, index: int) -> Part:
         return found
 
     found = job.once(f"focus-{index}", search)
-    focus = telling.report(found, subject.rig, subject.plane)
-    return replace(subject.corrected(found, part), focus=focus)
+    return _Served(subject, found, telling.report(found, subject.rig, subject.plane), 0)
 
 
 def _told(found: Found, subject: Subject, where: str = "") -> tuple[Found, Focus]:

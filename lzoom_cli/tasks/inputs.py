@@ -8,8 +8,12 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from lzoom_cli.io import displacements, scans, vectors
+from lzoom_cli.io.ctpd.find import holds_views
+from lzoom_cli.io.image_files import holds_measurements
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.measured import named_lists
+from lzoom_cli.io.measured import read as measured
+from lzoom_cli.io.other_formats import is_mrc, is_zeiss
 from lzoom_cli.model.alignment import find_slice
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.image import Image, Plane
@@ -18,7 +22,8 @@ from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.provenance import joined
-from lzoom_cli.settings.commands import ImportSettings, SimulateSettings
+from lzoom_cli.settings.base import Settings
+from lzoom_cli.settings.commands import ImportSettings, InfoSettings, SimulateSettings
 from lzoom_cli.settings.running import ImageChoice, LoneScanChoice, ScanChoice
 from lzoom_cli.util.arrays import Array
 
@@ -84,6 +89,35 @@ def open_scan(job: Job, scan: AnyScan, which: ScanChoice | None = None) -> Scan:
             "`import_scan` give one."
         )
     return stack
+
+
+def open_either(job: Job, file: Any, settings: Settings, glance: bool = False) -> Scan | Volume:
+    """A scan or an image, whichever it is."""
+    which = settings.only(InfoSettings)
+    if not isinstance(file, str | PathLike):
+        is_scan = isinstance(as_stack(file), Scan)
+        return open_scan(job, file, which) if is_scan else open_images(job, file, which)
+    path = job.source(file)
+    if which.only(ScanChoice).given():
+        return scans.read_scan(path, glance, which, which.series)
+    if holds_views(path, below_images=False):
+        return _chosen_beside_views(job, path, which)
+    if holds_measurements(path) or is_zeiss(path) or is_mrc(path) or measured.has_header(path):
+        return scans.read_scan(path, glance)
+    return open_images(job, path, which)
+
+
+def _chosen_beside_views(job: Job, path: Path, which: InfoSettings) -> Scan | Volume:
+    """The DICOM-CT-PD scan, unless `series` names slices in its folder and no scan."""
+    try:
+        return scans.read_scan(path, which=ScanChoice(scan_series=which.series))
+    except InputError as error:
+        if not which.series:
+            raise
+        try:
+            return open_images(job, path, which)
+        except InputError:
+            raise error from None
 
 
 def open_fields(job: Job, names: Sequence[str]) -> "displacements.Displacements | None":

@@ -2,7 +2,6 @@
 
 import threading
 from collections import deque
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
@@ -13,9 +12,9 @@ import numpy as np
 
 from lzoom_cli.inverse.initial_image import InitialImage
 from lzoom_cli.io.faults import naming
-from lzoom_cli.model.errors import Remark, overhearing
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image
+from lzoom_cli.model.once import Once
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.solving import BOX_NAMES, Boxes
 from lzoom_cli.tasks.focusing import Focuser
@@ -23,7 +22,6 @@ from lzoom_cli.tasks.initial_images import InitialImages, open_initial_images
 from lzoom_cli.tasks.inputs import AnyImage, AnyScan, name_of
 from lzoom_cli.tasks.slabs import Slabs
 from lzoom_cli.tasks.solving import open_modelled
-from lzoom_cli.util.threads import in_turn
 
 _KEPT = 3
 """Ways to model the scan; and of each, initial images of slices or slabs with their backgrounds."""
@@ -39,26 +37,25 @@ class OpenScan(ExitStack):
         """Holds what outlives a run: the names of the inputs, and temporary files."""
         self.callback(self.home.close)
         self.latest_box: Any = None
-        self._models: deque[tuple[dict[str, Any], Opened, Sequence[Remark]]] = deque(maxlen=_KEPT)
+        self._models: deque[tuple[dict[str, Any], Once[Opened]]] = deque(maxlen=_KEPT)
         self._turn = threading.Lock()
 
     def opened(self, job: Job, where: Boxes, signed: bool) -> "Opened":
         """What was said on opening it is said to every run."""
         given = where.only(Boxes).given() | {"signed": signed}
         settings = {name: value for name, value in given.items() if name not in BOX_NAMES}
-        for known, opened, remarks in list(self._models):
-            if alike(settings, known):
-                for remark in remarks:
-                    remark.say()
-                return opened
-        with in_turn(self._turn), overhearing() as heard:
-            parts, focuser = open_modelled(job, self.scan, where)
-            name = name_of(self.scan, "the scan")
-            initial = open_initial_images(job, parts, name, self.image, where, signed)
-            self.home.share_inputs(job)
-        opened = Opened(initial, focuser, where, signed, name_of(self.image, ""))
-        self._models.append((settings, opened, heard))
-        return opened
+        with self._turn:
+            model = next((each for known, each in self._models if alike(settings, known)), None)
+            if model is None:
+                self._models.append((settings, model := Once()))
+        return model.get(lambda: self._open(job, where, signed))
+
+    def _open(self, job: Job, where: Boxes, signed: bool) -> "Opened":
+        parts, focuser = open_modelled(job, self.scan, where)
+        name = name_of(self.scan, "the scan")
+        initial = open_initial_images(job, parts, name, self.image, where, signed)
+        self.home.share_inputs(job)
+        return Opened(initial, focuser, where, signed, name_of(self.image, ""))
 
     def close(self) -> None:
         self._models.clear()

@@ -38,7 +38,7 @@ def overviews(job: Job, source: OpenScan, settings: ZoomSettings) -> Iterator[Re
         focus = parts[0].focus
         if initial.own and focus and focus.applied and not was_focused:
             images = _direct(job, parts)
-            yield Result(images, 0.0, 0, True, focus=focus)
+            yield Result(images, 0.0, 0, True, focus=focus)  # The next step takes a while.
         if initial.own and not parts[0].acquisition.views.is_helical:
             initial.images[0]  # It is solved when it is first read.
     yield Result(images, 0.0, 0, True, focus=focus)

@@ -1,12 +1,11 @@
 """A box that is kept ready, so that another strength costs only its solve."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from lzoom_cli.model.errors import Remark, overhearing
 from lzoom_cli.model.image import Image
+from lzoom_cli.model.once import Once
 from lzoom_cli.model.results import Choice
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ZoomSettings
@@ -14,8 +13,7 @@ from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.open_scan import OpenScan, alike
 from lzoom_cli.tasks.solving import choose_lambda, objective_of
-from lzoom_cli.util.progress import Progress, Value
-from lzoom_cli.util.threads import in_turn
+from lzoom_cli.util.progress import Progress
 
 
 class PosedBox:
@@ -25,9 +23,8 @@ class PosedBox:
         self.request, self.settings = request, settings
         self.iterations: dict[float, int] = {}
         """That each lambda has taken."""
-        self._made: dict[str, Any] = {}
-        self._remarks: list[Remark] = []
-        self._turn = threading.Lock()
+        self._direct, self._enlarged = Once[list[Image]](), Once[list[Image]]()
+        self._choice = Once[Choice]()
 
     @classmethod
     def of(cls, job: Job, source: OpenScan, settings: ZoomSettings, task: str) -> "PosedBox":
@@ -41,28 +38,15 @@ class PosedBox:
         return kept
 
     def direct(self) -> list[Image]:
-        request = self.request
-        return self._once("direct", lambda: [*map(request.direct, range(len(request.planes)))])
+        return self._direct.get(lambda: self._each(self.request.direct))
 
     def enlarged(self) -> list[Image]:
-        request = self.request
-        return self._once("enlarged", lambda: [*map(request.bicubic, range(len(request.planes)))])
+        return self._enlarged.get(lambda: self._each(self.request.bicubic))
 
     def choice(self, strength: float, progress: Progress) -> Choice:
         request = self.request
-        choice = self._once(
-            "lambda", lambda: choose_lambda(request.problem(request.lead), progress)
-        )
+        choice = self._choice.get(lambda: choose_lambda(request.problem(request.lead), progress))
         return choice.times(strength)
 
-    def _once(self, name: str, make: Callable[[], Value]) -> Value:
-        if name not in self._made:
-            with in_turn(self._turn), overhearing() as heard:
-                try:
-                    if name not in self._made:
-                        self._made[name] = make()
-                finally:  # What a cancelled call finished is kept, and will say nothing more.
-                    self._remarks += heard
-        for remark in dict.fromkeys(self._remarks):
-            remark.say()
-        return self._made[name]
+    def _each(self, image_at: Callable[[int], Image]) -> list[Image]:
+        return [image_at(position) for position in range(len(self.request.planes))]

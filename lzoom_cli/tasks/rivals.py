@@ -1,6 +1,5 @@
 """What a zoom is compared with, on its own voxels."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +30,7 @@ def matched_fbp(job: Job, source: OpenScan, settings: ZoomSettings) -> Volume:
     if region.is_direct:
         return sliced(direct)
     iterations = posed.iterations.get(lam)
-    iterations = iterations or deque(region.steps(lam, job.progress), maxlen=1).pop().iterations
+    iterations = iterations or region.solve(lam, job.progress).iterations
     sigma_mm = smoothing_mm(region, lam, iterations, request.is_measured, job.progress)
 
     def piece(index: int) -> Image:

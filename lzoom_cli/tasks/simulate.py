@@ -11,16 +11,24 @@ from lzoom_cli.modalities.ct import cone_simulation as cone
 from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.modalities.simulators import SIMULATORS
 from lzoom_cli.model.depth import deepened, sliced
-from lzoom_cli.model.errors import warn
+from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import RUN_KEY
 from lzoom_cli.run.provenance import make_record
+from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import AnySimulation, SimulateSettings
-from lzoom_cli.settings.simulation import CtSimulation
-from lzoom_cli.tasks.inputs import AnyImage, name_of, open_fields, open_images, with_lists
+from lzoom_cli.settings.simulation import CtSimulation, Rescanning
+from lzoom_cli.tasks.inputs import (
+    AnyImage,
+    AnyScan,
+    name_of,
+    open_either,
+    open_fields,
+    with_lists,
+)
 from lzoom_cli.tasks.keywords import settings_of, taking
 from lzoom_cli.tasks.outputs import (
     check_scan_fits,
@@ -29,16 +37,19 @@ from lzoom_cli.tasks.outputs import (
     read_scan_back,
     scan_output,
 )
+from lzoom_cli.tasks.rescan import rescan
 from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.progress import Progress
 
 
 @taking(SimulateSettings)
-def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: Any) -> Scan:
-    """Make noisy measurements of an image, for trying methods against a known truth.
+def simulate(
+    image: AnyImage | AnyScan, *, progress: Progress | None = None, **keywords: Any
+) -> Scan:
+    """Make noisy measurements of an image, or lower a scan's dose and insert lesions into it.
 
     Args:
-        image: An image, a volume, a result or a file.
+        image: An image, a volume, a result, a scan or a file.
         progress: Called with a stage's name and the share of it that is done.
 
     Returns:
@@ -46,7 +57,15 @@ def simulate(image: AnyImage, *, progress: Progress | None = None, **keywords: A
     """
     settings = settings_of(SimulateSettings, **keywords)
     with Job(settings, progress) as job:
-        images, simulator = open_images(job, image, settings), SIMULATORS[settings.modality]
+        images, simulator = open_either(job, image, settings), SIMULATORS[settings.modality]
+        if isinstance(images, Scan):
+            with naming(name_of(image, "")):
+                return rescan(job, images, settings)
+        for name in settings.only(Rescanning).given():
+            raise InputError(
+                f"{flag_of(name)} changes a scan, but {name_of(image, 'this')} is an image; "
+                "simulate a scan of it first."
+            )
         if lacks_pixel_size(images):
             warn(f"{name_of(image, 'the image')} gives no pixel size, so a pixel counts as 1 mm.")
         chosen, settings = settings.chosen(len(images)), with_lists(job, settings)

@@ -8,6 +8,7 @@ from lzoom_cli.model.depth import sliced
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import Result, Sweep
+from lzoom_cli.model.scan import Scan
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.base import Group
@@ -39,10 +40,6 @@ class Workspace:
         image: The initial image, as for `zoom`.
         progress: Called with a stage's name and the share of it that is done.
         keywords: Any of `zoom`'s. They hold for every call that does not give its own.
-
-    Attributes:
-        modality: `ct`, `mri` or `pet`.
-        is_volume: Whether it is a cone beam, and not separate slices.
     """
 
     def __init__(
@@ -55,11 +52,8 @@ class Workspace:
     ) -> None:
         self._keywords, self._progress = keywords, progress
         self._source: OpenScan | None = OpenScan(scan, image)
-        settings = self._settings(ZoomSettings, {})
         try:
-            with Job(settings, progress, self._open.home) as job:
-                part = self._open.opened(job, settings, settings.signed).initial.parts[0]
-            self.modality, self.is_volume = str(part.acquisition.modality.name), part.is_deep
+            self._parts()
         except BaseException:
             self.close()
             raise
@@ -74,6 +68,16 @@ class Workspace:
         if self._source:
             self._source.close()
         self._source = None
+
+    @property
+    def modality(self) -> str:
+        """`ct`, `mri` or `pet`."""
+        return str(self._parts()[0].acquisition.modality.name)
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether it is a cone beam, and not separate slices."""
+        return self._parts().plane.grid.is_deep
 
     @property
     def overview(self) -> Image | Volume:
@@ -151,6 +155,11 @@ class Workspace:
         settings = self._settings(ZoomSettings, keywords)
         with Job(settings, progress or self._progress, self._open.home) as job:
             return make(job, self._open, settings).unwrapped()
+
+    def _parts(self) -> Scan:
+        settings = self._settings(ZoomSettings, {})
+        with Job(settings, self._progress, self._open.home) as job:
+            return self._open.opened(job, settings, settings.signed).initial.parts
 
     @property
     def _open(self) -> OpenScan:

@@ -10,7 +10,7 @@ from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import as_shape
 from lzoom_cli.model.image import Image, Record
 from lzoom_cli.model.volume import Volume
-from lzoom_cli.report.sections import Upright
+from lzoom_cli.report.sections import Upright, own_axes
 from lzoom_cli.report.window import robust_window
 from lzoom_cli.util.arrays import Array
 
@@ -48,17 +48,15 @@ class Screen:
 
     upright: Upright
     own_axes: Array
-    """In LPS, as rows: the directions of later slices, rows and columns."""
 
     @classmethod
     def of(cls, images: Image | Volume) -> "Screen":
         image = _slices(images).middle
-        placement = image.plane.placement
-        return cls(Upright.of(image), np.array([placement.normal, placement.down, placement.right]))
+        return cls(Upright.of(image), own_axes(image))
 
     @property
     def facts(self) -> Record:
-        directions = self._senses[:, None] * self.own_axes
+        directions = self.upright.senses[:, None] * self.own_axes
         return {
             "directions": directions[list(self.upright.axes)].tolist(),
             "ownAxes": self.upright.axes,
@@ -66,14 +64,10 @@ class Screen:
             "isPatient": self.upright.patient,
         }
 
-    @property
-    def _senses(self) -> Array:
-        return np.array([-1 if axis in self.upright.reversed_axes else 1 for axis in range(3)])
-
     def picture(self, images: Image | Volume) -> Picture:
         own, order = _block(_slices(images), self.own_axes), list(self.upright.axes)
         high_mm = own.low_mm + own.spacing_mm * own.values.shape
-        low_mm = np.where(self._senses > 0, own.low_mm, -high_mm)
+        low_mm = np.where(self.upright.senses > 0, own.low_mm, -high_mm)
         values = np.flip(own.values, self.upright.reversed_axes).transpose(order)
         return Picture(
             np.ascontiguousarray(values), low_mm[order], own.spacing_mm[order], own.is_reduced

@@ -79,7 +79,6 @@ class Viewer:
         settings = self._settings
         return {
             "inputs": [Path(name).name for name in self._inputs],
-            "folder": self._saving.folder and str(self._saving.folder),
             "window": settings.window,
             "usual": {
                 "strength": settings.strength,

@@ -30,7 +30,7 @@ _MOST_BESIDE_ZERO = 8.0
 def of_slice(measured: Readings) -> Readings:
     """Unchanged, unless its weights are the very counts that gave its line integrals."""
     rays = measured.take(Rays.all(measured.shape))
-    if not isinstance(rays, Gaussian) or not _are_counts(rays.data[:, 0], rays.weights[:, 0]):
+    if not isinstance(rays, Gaussian) or not are_counts(rays.data[:, 0], rays.weights[:, 0]):
         return measured
     usable = rays.weights > 0
     alive = np.logical_and(usable.any(axis=0, keepdims=True), usable.any(axis=2, keepdims=True))
@@ -40,7 +40,7 @@ def of_slice(measured: Readings) -> Readings:
     return Measurements(data.swapaxes(0, 1), (weights.swapaxes(0, 1),), Gaussian)
 
 
-def _are_counts(data: Array, weights: Array) -> bool:
+def are_counts(data: Array, weights: Array) -> bool:
     """Whether `weights exp(data)`, the open beam, is free of the noise that the data have."""
     with np.errstate(divide="ignore", invalid="ignore"):
         beam, own = (abs(np.diff(np.diff(each), axis=0)) for each in (np.log(weights) + data, data))

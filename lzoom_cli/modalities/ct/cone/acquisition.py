@@ -57,18 +57,18 @@ class Cone(Acquisition):
         return Views(geometry.row_pitch_at_origin_mm, round(geometry.views / turns), ends_mm)
 
     def operator(self, grid: Grid, rays: Rays | None = None) -> Operator:
-        down, across = self._taps
+        down, across = self.taps
         return blurred(operator.ConeProjector(self._window(rays), grid), across, down)
 
     @lazy
-    def _taps(self) -> list[Array]:
+    def taps(self) -> list[Array]:
         """Of the blur along the rows, and along the bins."""
         steps = np.linalg.norm(self.geometry.vectors[0, :1:-1], axis=1)
         return [self.physics.taps(self.geometry.fan, float(step_mm)) for step_mm in steps]
 
     @property
     def _reach(self) -> tuple[int, int]:
-        return len(self._taps[0]) // 2, len(self._taps[1]) // 2
+        return len(self.taps[0]) // 2, len(self.taps[1]) // 2
 
     def _window(self, rays: Rays | None) -> ConeGeometry:
         """With all that is blurred into it."""
