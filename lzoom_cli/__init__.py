@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from lzoom_cli.assessment.result import Assessment
     from lzoom_cli.model.image import Image
     from lzoom_cli.model.results import Result, Sweep
+    from lzoom_cli.model.row_result import RowResult
     from lzoom_cli.model.scan import Scan
     from lzoom_cli.model.volume import Volume
     from lzoom_cli.resolution.result import ResolutionMap
     from lzoom_cli.tasks.assess import assess
+    from lzoom_cli.tasks.batch import batch
     from lzoom_cli.tasks.compare import compare
     from lzoom_cli.tasks.files import info, read, write
     from lzoom_cli.tasks.import_scan import import_scan
@@ -31,14 +33,16 @@ if TYPE_CHECKING:
     from lzoom_cli.tasks.zoom import zoom
 
 __all__ = [
-    "Assessment", "Image", "InputError", "LzoomWarning", "ResolutionMap", "Result", "RunError",
-    "Scan", "Sweep", "Volume", "Workspace", "assess", "compare", "import_scan", "info", "operator",
-    "read", "reconstruct", "resolution", "samples", "simulate", "sweep", "write", "zoom",
+    "Assessment", "Image", "InputError", "LzoomWarning", "ResolutionMap", "Result", "RowResult",
+    "RunError", "Scan", "Sweep", "Volume", "Workspace", "assess", "batch", "compare", "import_scan",
+    "info", "operator", "read", "reconstruct", "resolution", "samples", "simulate", "sweep",
+    "write", "zoom",
 ]  # fmt: skip
 _HOMES = {
     "Assessment": "assessment.result",
     "Image": "model.image",
     "ResolutionMap": "resolution.result",
+    "RowResult": "model.row_result",
     "Scan": "model.scan",
     "Volume": "model.volume",
     "Workspace": "tasks.workspace",

@@ -1,7 +1,7 @@
 """What draws of a zoom's noise say: its size, its spectrum, and how well it hides a lesion."""
 
-from collections.abc import Iterable
-from math import inf
+from collections.abc import Iterable, Sequence
+from math import exp, hypot, inf
 
 import numpy as np
 import scipy
@@ -14,6 +14,9 @@ from lzoom_cli.util.arrays import Array, inner
 # The map's smoothing, in samples, for one draw. It shrinks as the draws' own scatter does.
 _SMOOTHING = 3.0
 _NEIGHBOURHOOD_IN_DIAMETERS = 1.0
+# In the logarithm of d': what is lost by taking the response as round and the noise as even; and
+# the most that an interval need say.
+_ROUNDNESS, _WIDEST = 0.05, 5.0
 
 
 def deviation(grid: Grid, draws: Iterable[Array], count: int, sampling_mm: float) -> Array:
@@ -33,16 +36,42 @@ def power_spectrum(grid: Grid, draws: Iterable[Array]) -> Curve:
     return Curve(per_mm, mean * dy * dx / (rows * columns))
 
 
-def detectability(lesion: Ball, response: Array, draws: Iterable[Array]) -> float:
-    """The non-prewhitening observer's `d' = sum |S|^2 / sqrt(sum |S|^2 NPS)`, over frequencies.
+def detectability(
+    lesion: Ball, responses: Sequence[Array], draws: Iterable[Array], shared: float
+) -> tuple[float, tuple[float, float]]:
+    """The non-prewhitening observer's `d' = sum |S|^2 / sqrt(sum |S|^2 NPS)`, and its 95% interval.
 
-    S is TG-233's task function times the TTF: the spectrum of the response, made round. The noise
-    is that near the lesion. The sums are taken in space, by sliding the response over each draw.
+    S is TG-233's task function times the TTF: the spectrum of the mean response, made round. The
+    noise is that near the lesion. The sums are taken in space, by sliding the response over each
+    draw. `shared` is the variance that all responses and draws have in common, over their own.
     """
-    grid, distance_mm = lesion.grid, lesion.distance_mm
-    template = _rounded(lesion, response)
-    spread_mm = _NEIGHBOURHOOD_IN_DIAMETERS * lesion.diameter_mm
-    near = np.exp(-0.5 * (distance_mm / spread_mm) ** 2)
+    each = [_rounded(lesion, response) for response in responses]
+    template = sum(each[1:], each[0]) / len(each)
+    energy, variances = inner(template, template), _variances(lesion, template, draws)
+    if not (energy and variances.any()):
+        return (d_prime := inf if energy else 0.0), (d_prime, d_prime)
+    # To first order, d' goes as the response's overlap with the template.
+    overlaps = np.array([inner(template, one) for one in each]) / energy
+    half = hypot(
+        _half_interval(overlaps, shared),
+        _half_interval(variances / variances.mean(), shared) / 2,
+        _ROUNDNESS,
+    )
+    d_prime = energy / variances.mean() ** 0.5
+    return d_prime, (d_prime / exp(half), d_prime * exp(half))
+
+
+def _half_interval(samples: Array, shared: float) -> float:
+    if (count := len(samples)) < 2:
+        return 0.0
+    error = samples.std(ddof=1) * (1 / count + shared) ** 0.5
+    return min(float(scipy.stats.t.ppf(0.975, count - 1) * error), _WIDEST)
+
+
+def _variances(lesion: Ball, template: Array, draws: Iterable[Array]) -> Array:
+    """Of the observer's score, by each draw."""
+    grid, spread_mm = lesion.grid, _NEIGHBOURHOOD_IN_DIAMETERS * lesion.diameter_mm
+    near = np.exp(-0.5 * (lesion.distance_mm / spread_mm) ** 2)
     # The template is even, so convolving with it is sliding it.
     shape = [scipy.fft.next_fast_len(count * 3 // 2, real=True) for count in grid.shape]
     spectrum = scipy.fft.rfftn(template, shape)
@@ -52,10 +81,7 @@ def detectability(lesion: Ball, response: Array, draws: Iterable[Array]) -> floa
     scores = (
         scipy.fft.irfftn(spectrum * scipy.fft.rfftn(draw, shape), shape)[slid] for draw in draws
     )
-    variance = float(np.mean([np.average(each**2, weights=near) for each in scores]))
-    if not variance:
-        return inf if template.any() else 0.0
-    return inner(template, template) / variance**0.5
+    return np.array([np.average(each**2, weights=near) for each in scores])
 
 
 def _rounded(lesion: Ball, response: Array) -> Array:

@@ -1,22 +1,28 @@
-"""The shapes that are added to a scan, each of contrast 1."""
+"""The shapes that are added to a scan, each of contrast 1.
+
+Real edges and specks do not lie on a zoom's voxels, where a prior would keep them perfectly. So
+those that measure its sharpness lie between them, and are drawn on finer ones.
+"""
 
 from dataclasses import dataclass
 from itertools import product
-from math import pi, prod
+from math import hypot, pi, prod
 
 import numpy as np
 
 from lzoom_cli.model.choices import Modality
+from lzoom_cli.model.ellipsoid import Ellipsoid
 from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
-from lzoom_cli.model.resample import block_mean
 from lzoom_cli.util.arrays import Array
 
+FINER = 2
 _WIDEST_ROD_IN_SAMPLES = 24
+_STEEPEST_END = 0.35
 _SPECK_IN_SAMPLES = 2
 _LATTICE_SHIFTS = (0, 0, 0), (0, 1, 1), (1, 0, 1), (1, 1, 0)
 
 
-def offsets_mm(grid: Grid, place: Shape) -> list[Array]:
+def offsets_mm(grid: Grid, place: Shape | Array) -> list[Array]:
     """Of each voxel from a place, along z, y and x. They broadcast."""
     steps = np.ogrid[tuple(slice(count) for count in grid.shape)]
     return [(k - at) * mm for k, at, mm in zip(steps, place, grid.spacing_mm, strict=True)]
@@ -39,25 +45,13 @@ class Ball:
         return self.distance_mm <= self.diameter_mm / 2
 
     def draw(self) -> Array:
-        """Each voxel's share of it, so that even one smaller than a voxel has its true volume."""
-        grid, radius_mm = self.grid, self.diameter_mm / 2
-        reach = np.ceil(radius_mm / np.array(grid.spacing_mm))
-        box = Box(self.place, (1, 1, 1)).padded(as_shape(reach), grid.shape)
-        factors = np.clip(np.ceil(24 / reach), 2, 48).astype(np.int64)
-        factors[0] = factors[0] if grid.is_deep else 1
-        squares: Array = np.zeros((1, 1, 1))
-        for axis, factor in enumerate(factors):
-            fine = (np.arange(box.shape[axis] * factor) + 0.5) / factor - 0.5
-            mm = (fine + box.start[axis] - self.place[axis]) * grid.spacing_mm[axis]
-            squares = squares + np.moveaxis(mm[:, None, None] ** 2, 0, axis)
-        image = np.zeros(grid.shape)
-        image[box.slices] = block_mean(squares <= radius_mm**2, as_shape(factors))
-        return image
+        center_mm = [self.grid.places_mm(axis)[self.place[axis]] for axis in self.grid.axes]
+        return Ellipsoid.ball(np.array(center_mm), self.diameter_mm).draw(self.grid)
 
 
 @dataclass(frozen=True)
 class Rod:
-    """The insert whose edges give the task transfer function: a cylinder along z."""
+    """The insert whose edges give the TTF: a cylinder along z, with slanted ends."""
 
     grid: Grid
     place: Shape
@@ -72,30 +66,42 @@ class Rod:
         last = np.subtract(grid.shape, 1)
         room = np.minimum(2 * halves_mm // grid.spacing_mm, last // 2)
         place = as_shape(np.clip(place, room, last - room))
-        # An end that cut a voxel in half would hold nothing at the highest frequency.
-        half_length_mm = (halves_mm[0] // grid.spacing_mm[0] + 0.5) * grid.spacing_mm[0]
-        return cls(grid, place, float(halves_mm[1]), float(half_length_mm))
+        return cls(grid, place, float(halves_mm[1]), float(halves_mm[0]))
 
     @property
     def past_side_mm(self) -> Array:
-        _, y, x = offsets_mm(self.grid, self.place)
-        return np.hypot(y, x) - self.radius_mm
+        return self._past_mm(1)[0]
 
     @property
     def past_ends_mm(self) -> Array:
-        return abs(offsets_mm(self.grid, self.place)[0]) - self.half_length_mm
+        return self._past_mm(1)[1]
 
     def draw(self) -> Array:
-        dz, dy, dx = self.grid.spacing_mm
-        across = np.clip(0.5 - self.past_side_mm / (dy * dx) ** 0.5, 0, 1)
-        if not self.grid.is_deep:
-            return across
-        return across * np.clip(0.5 - self.past_ends_mm / dz, 0, 1)
+        dz, dy, dx = self.grid.refine(FINER).spacing_mm
+        side_mm, ends_mm = (each.astype(np.float32) for each in self._past_mm(FINER))
+        across = np.clip(0.5 - side_mm / (dy * dx) ** 0.5, 0, 1)
+        return across * np.clip(0.5 - ends_mm / dz, 0, 1) if self.grid.is_deep else across
+
+    def _past_mm(self, finer: int) -> tuple[Array, Array]:
+        """Across the middle half of its width, an end passes through one slice."""
+        factors = np.array(self.grid.factors(finer))
+        z, y, x = offsets_mm(self.grid.refine(finer), (np.add(self.place, 0.5)) * factors - 0.5)
+        slope = min(self.grid.spacing_mm[0] / self.radius_mm, _STEEPEST_END) * self.grid.is_deep
+        # The two ends are half a slice out of step.
+        ends_mm = abs(z - slope * (0.92 * x + 0.39 * y)) - self._stepped_mm
+        return np.hypot(y, x) - self.radius_mm, ends_mm / hypot(1, slope)
+
+    @property
+    def _stepped_mm(self) -> float:
+        return (self.half_length_mm // self.grid.spacing_mm[0] + 0.25) * self.grid.spacing_mm[0]
 
 
 @dataclass(frozen=True)
 class Specks:
-    """Single voxels on a lattice, each with the integral of a ball two samples wide."""
+    """Points on a lattice, each with the integral of a ball two samples wide.
+
+    Each is a quarter of a voxel from a centre along every axis, as a real one is on average.
+    """
 
     grid: Grid
     indices: tuple[Array, ...]
@@ -119,11 +125,17 @@ class Specks:
     def places(self) -> list[Shape]:
         return [as_shape(place) for place in product(*self.indices)]
 
+    @property
+    def points(self) -> Array:
+        """Where they lie, in voxels."""
+        return np.array(self.places) + (1 / np.array(self.grid.factors(FINER)) - 1) / 2
+
     def draw(self) -> Array:
         grid, width_mm = self.grid, _SPECK_IN_SAMPLES * self.sampling_mm
-        sides = [width_mm / grid.spacing_mm[axis] for axis in grid.axes]
-        image = np.zeros(grid.shape)
-        image[np.ix_(*self.indices)] = max(1.0, prod(sides) * pi / (2 * len(sides)))
+        sides, factors = [width_mm / grid.spacing_mm[k] for k in grid.axes], grid.factors(FINER)
+        image = np.zeros(grid.refine(FINER).shape, np.float32)
+        firsts = (np.multiply(each, by) for each, by in zip(self.indices, factors, strict=True))
+        image[np.ix_(*firsts)] = prod(factors) * max(1.0, prod(sides) * pi / (2 * len(sides)))
         return image
 
 

@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
+from math import nan
 from typing import Any
 
 from lzoom_cli.assessment.sharpness import Curve
-from lzoom_cli.model.grid import Shape
+from lzoom_cli.model.grid import Shape, Vector
 from lzoom_cli.model.image import Image, Record
 from lzoom_cli.model.results import Result
+
+# An observer who knows where to look is wrong once in 400 paired trials at the first d', and once
+# in 13 at the second.
+PLAIN, LOST = 4.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +24,7 @@ class Lesion:
         contrast: In the image's units.
         recovered: The mean change inside it, over its contrast, for typical noise.
         d_prime: Its detectability, for an observer who knows its place and shape.
+        d_prime_interval: Of 95%, for the d' that many scans would show.
         truth: The lesion alone.
         after: The zoom with it.
     """
@@ -28,6 +35,82 @@ class Lesion:
     d_prime: float
     truth: Image
     after: Image
+    d_prime_interval: tuple[float, float] = (nan, nan)
+
+    @property
+    def verdict(self) -> str:
+        """`plain`, `doubtful` or `lost`, if all of the interval is; and otherwise `undecided`."""
+        low, high = (
+            "plain" if end >= PLAIN else "doubtful" if end >= LOST else "lost"
+            for end in self.d_prime_interval
+        )
+        return low if low == high else "undecided"
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        keys = "diameter_mm", "contrast", "recovered", "d_prime", "d_prime_interval", "verdict"
+        return {key: getattr(self, key) for key in keys}
+
+
+@dataclass(frozen=True, eq=False)
+class Showing:
+    """How one kind of image shows the lesions. `noise` is the RMS over the box."""
+
+    noise: float
+    lesions: Sequence[Lesion]
+
+
+@dataclass(frozen=True, eq=False)
+class Dose:
+    """The scan at a share of its dose.
+
+    Attributes:
+        lam: Chosen anew, unless it was given.
+        fbp: For CT, unless the zoom is an FBP itself.
+    """
+
+    fraction: float
+    lam: float
+    zoom: Showing
+    fbp: Showing | None
+
+
+class Unsized(StrEnum):
+    """Why a thing has no size."""
+
+    FAINT = "too faint"
+    SMALL = "too small"
+    CUT = "cut off"
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A nodule, pore or bead, as the ellipsoid that fits it. If `unsized`, it has only its point.
+
+    Attributes:
+        point_mm: As it was asked for, in LPS.
+        diameter_mm: Of the ball that is as large; in a slice, of the disc.
+        diameter_interval_mm: Of 95%, for the noise and the zoom's blur.
+        widths_mm: Along its principal axes, the longest first.
+        volume_mm3: Given depth. A slice has `area_mm2`.
+        contrast: Against its surroundings, in the image's units.
+        is_regular: Whether it is much like an ellipsoid, and clear of its neighbours.
+        shown: The part of the zoom that holds it.
+        reach: On the same voxels: 0 at its centre, and 1 on its outline.
+    """
+
+    point_mm: Vector
+    unsized: Unsized | None = None
+    center_mm: Vector | None = None
+    diameter_mm: float | None = None
+    diameter_interval_mm: tuple[float, float] | None = None
+    widths_mm: Sequence[float] | None = None
+    volume_mm3: float | None = None
+    area_mm2: float | None = None
+    contrast: float | None = None
+    is_regular: bool | None = None
+    shown: Image | None = None
+    reach: Image | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +143,8 @@ class Assessment:
         mask: Given one.
         draws: Of the noise.
         caveats: What a reader must be told.
+        doses: One for each `dose_fraction`, from the highest.
+        measurements: One for each `measure`.
         summary: The command's `facts`, as JSON values, and its `text`.
     """
 
@@ -80,3 +165,5 @@ class Assessment:
     draws: int
     caveats: Sequence[str]
     summary: Record = field(default_factory=dict)
+    doses: Sequence[Dose] = ()
+    measurements: Sequence[Measurement] = ()

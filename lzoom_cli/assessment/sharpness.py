@@ -12,7 +12,7 @@ from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.util.arrays import Array
 
 _FREQUENCIES = 129
-_DIRECTIONS = 16
+_DIRECTIONS, _BINS_A_VOXEL = 16, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,36 +36,36 @@ def _first_fall(places: Array, values: Array, level: float) -> float:
 
 def transfer_in_plane(rod: Rod, response: Array) -> Curve:
     """Richard et al.'s circular edge, in the middle half of the rod's length."""
-    middle = rod.past_ends_mm <= -rod.half_length_mm / 2
+    middle = rod.past_ends_mm <= -rod.half_length_mm / 2 if rod.grid.is_deep else np.True_
     step_mm = max(rod.grid.spacing_mm[1:])
-    return _transfer(rod, response, rod.past_side_mm, middle, rod.radius_mm, step_mm)
+    return _transfer(response, rod.past_side_mm, middle, rod.radius_mm, step_mm)
 
 
 def transfer_along_z(rod: Rod, response: Array) -> Curve:
     core, step_mm = rod.past_side_mm <= -rod.radius_mm / 2, rod.grid.spacing_mm[0]
-    return _transfer(rod, response, rod.past_ends_mm, core, rod.half_length_mm, step_mm)
+    return _transfer(response, rod.past_ends_mm, core, rod.half_length_mm, step_mm)
 
 
 def _transfer(
-    rod: Rod, response: Array, past_mm: Array, chosen: Array, reach_mm: float, step_mm: float
+    response: Array, past_mm: Array, chosen: Array | np.bool_, reach_mm: float, step_mm: float
 ) -> Curve:
-    """The spectrum of the edge's slope, over that of the edge as it was drawn, and 1 at 0."""
-    past_mm, chosen = np.broadcast_arrays(past_mm, chosen)
+    """The spectrum of the edge's slope, and 1 at 0. As a phantom's, it holds the voxels' blur."""
+    past_mm, chosen, _ = np.broadcast_arrays(past_mm, chosen, response)
     chosen = chosen & (abs(past_mm) <= reach_mm + step_mm)
-    _, bins = np.unique(np.rint(4 * past_mm[chosen] / step_mm), return_inverse=True)
-    places_mm, drawn, found = (
-        np.bincount(bins, each[chosen]) / np.bincount(bins)
-        for each in (past_mm, rod.draw(), response)
+    _, bins = np.unique(np.rint(_BINS_A_VOXEL * past_mm[chosen] / step_mm), return_inverse=True)
+    places_mm, found = (
+        np.bincount(bins, each[chosen]) / np.bincount(bins) for each in (past_mm, response)
     )
     between_mm = (places_mm[1:] + places_mm[:-1]) / 2
     taper = np.sin(np.pi * np.clip(1 - abs(between_mm) / (reach_mm + step_mm), 0, 0.5)) ** 2
     per_mm = np.linspace(0, 0.5 / step_mm, _FREQUENCIES)
     waves = taper * np.exp(-2j * np.pi * np.outer(per_mm, between_mm))
-    gains = abs(waves @ np.diff(found)) / np.maximum(abs(waves @ np.diff(drawn)), 1e-9)
+    # Binning and differencing each blur by a bin.
+    gains = abs(waves @ np.diff(found)) / np.sinc(per_mm * step_mm / _BINS_A_VOXEL) ** 2
     return Curve(per_mm, gains / (gains[0] or 1))
 
 
-def widths_mm(grid: Grid, response: Array, places: Sequence[Shape], most_mm: float) -> Array:
+def widths_mm(grid: Grid, response: Array, places: Array, most_mm: float) -> Array:
     """Places x 2: the FWHM about each, in the plane and along z. At most `most_mm`.
 
     The profile is the mean over all directions in the plane, or over both along z.

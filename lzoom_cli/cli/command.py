@@ -15,7 +15,7 @@ import typer
 from lzoom_cli.cli import json_result
 from lzoom_cli.cli.console import Console
 from lzoom_cli.cli.json_result import JsonResult
-from lzoom_cli.model.errors import InputError
+from lzoom_cli.model.errors import InputError, RunError
 from lzoom_cli.run.protocol import with_protocol
 from lzoom_cli.run.usage import Usage
 from lzoom_cli.settings.base import Option, Settings, flag_of
@@ -54,6 +54,8 @@ class Report:
     """For standard error."""
     text: str = ""
     """For standard output, unless that carries something else."""
+    failure: str = ""
+    """Why the run counts as failed, though it has a result."""
 
 
 def with_flags(name: str, command: Callable[..., Report]) -> Callable[..., None]:
@@ -124,10 +126,11 @@ def _write(
         (console.note if result.is_wanted or output == "-" else print)(line)
     seconds = {"total": round(time.perf_counter() - _STARTED, 4), "solve": round(usage.solve_s, 4)}
     resumed = {} if usage.resumed is None else {"resumed": usage.resumed}
-    result.print(
-        {"output": output, **report.facts, "threads": threads, **resumed, "seconds": seconds}
-    )
+    facts = {"output": output, **report.facts, "threads": threads, **resumed, "seconds": seconds}
+    result.print(facts | ({"error": report.failure} if report.failure else {}))
     sys.stdout.flush()
+    if report.failure:
+        raise RunError(report.failure)
 
 
 def _serve(

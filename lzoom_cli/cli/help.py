@@ -8,13 +8,14 @@ from typer.core import TyperCommand, TyperGroup
 _BOX = "roi_mm", "roi", "output"
 _SCANNER = "geometry", "arc", "pitch", "source_origin", "source_detector"
 _COMMON = {
-    "simulate": ("output", "preset", "modality", "dose"),
+    "simulate": ("output", "preset", "modality", "dose", "dose_fraction"),
     "import": ("output", *_SCANNER, "flat", "dark", "figure"),
     "reconstruct": ("output", "size", "solver", "strength", "figure"),
     "view": ("output", "port", "no_browser", "sample"),
     "zoom": (*_BOX, "pixel_size", "factor", "strength", "figure"),
-    "assess": (*_BOX, "pixel_size", "factor", "lesion", "mask"),
+    "assess": (*_BOX, "pixel_size", "factor", "lesion", "dose_fraction", "measure", "mask"),
     "sweep": (*_BOX, "pixel_size", "factor", "steps"),
+    "batch": ("output", "assess", "shard", "pixel_size", "factor"),
     "resolution": ("roi", "output", "factor", "precision", "coverage", "stride", "figure"),
 }
 _FIRST = "Most runs need only these"

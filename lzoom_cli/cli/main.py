@@ -14,6 +14,7 @@ import typer
 from lzoom_cli import __version__
 from lzoom_cli.cli import json_result
 from lzoom_cli.cli.assess import assess
+from lzoom_cli.cli.batch import batch
 from lzoom_cli.cli.command import Report, with_flags
 from lzoom_cli.cli.compare import compare
 from lzoom_cli.cli.help import Command, Overview
@@ -51,6 +52,7 @@ _COMMANDS = [
     zoom,
     assess,
     sweep,
+    batch,
     resolution,
     compare,
     info,

@@ -2,13 +2,11 @@
 
 import json
 import re
-import struct
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from PIL import Image
-
+from lzoom_cli.io import figure_files
 from lzoom_cli.io.image_files import GZIP, is_dicom, is_nifti, is_projection
 from lzoom_cli.io.images import read_images
 from lzoom_cli.io.ledger import keeping
@@ -19,12 +17,15 @@ from lzoom_cli.model.image import Record
 _HEAD_BYTES = 2**16
 _NOTE = b'{"lzoom": {"record": {"version"'
 _PAGE = re.compile(rb"<!doctype html>.{0,400}<title>(Assessment: )?lzoom ", re.DOTALL)
+_BATCH = re.compile(
+    rb"<!doctype html>.{0,400}<title>lzoom batch: |name,status,output,misfit,[a-z_,]+\n", re.DOTALL
+)
 _TABLE = re.compile(
     rb"(lambda,misfit,held_out_error(,rmse,psnr,ssim)?"
     rb"|frequency_per_mm,(nps|ttf(,frequency_z_per_mm,ttf_z)?)"
-    rb"|diameter_mm,contrast,recovered,d_prime)\n"
+    rb"|diameter_mm,contrast,recovered,d_prime(,d_prime_low,d_prime_high)?"
+    rb"|dose_fraction,image,lambda,noise,[a-z_,]+|x_mm,y_mm,z_mm,status,[a-z_\d,]+)\n"
 )
-_PNG, _PNG_HEADER_BYTES, _PNG_KEY = b"\x89PNG", 33, "lzoom"
 
 
 def is_own(file: Path, command: str | None = None) -> bool:
@@ -37,9 +38,11 @@ def is_own(file: Path, command: str | None = None) -> bool:
     if is_dicom(head) or is_nifti(head):
         _, note, fields = head.partition(_NOTE)
         return bool(note) and (command is None or f'"command": "{command}"'.encode() in fields[:64])
-    if head.startswith(_PNG):
+    if head.startswith(figure_files.PNG):
         is_older = b"Matplotlib" in head and is_own(file.with_name("index.html"))
         return is_older or bool(record_in(file))
+    if command == "batch" or _BATCH.match(head):
+        return command == "batch" and bool(_BATCH.match(head))
     return bool(_TABLE.match(head) or _PAGE.match(head))
 
 
@@ -47,10 +50,8 @@ def record_in(file: Path) -> Record:
     """Empty unless the file has a record, and is whole. The file does not count as an input."""
     with keeping(None), suppress(InputError, OSError, SyntaxError, ValueError):
         head = _head(file)
-        if head.startswith(_PNG):
-            with Image.open(file, formats=["PNG"]) as picture:
-                picture.verify()
-                return dict(json.loads(picture.info.get(_PNG_KEY, "{}")))
+        if figure_files.is_figure(head):
+            return figure_files.record_in(file, head)
         if is_scan_file(file):
             return read_scan_file(file).record
         if is_dicom(head) and is_projection(head):
@@ -60,14 +61,6 @@ def record_in(file: Path) -> Record:
         images.load(len(images) - 1)
         return images.record
     return {}
-
-
-def add_record(figure: Path, record: Record) -> None:
-    """To a PNG file, as a text chunk after its header."""
-    chunk = f"tEXt{_PNG_KEY}\0{json.dumps(dict(record))}".encode()
-    chunk = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    content = figure.read_bytes()
-    figure.write_bytes(content[:_PNG_HEADER_BYTES] + chunk + content[_PNG_HEADER_BYTES:])
 
 
 def _head(file: Path) -> bytes:

@@ -9,7 +9,7 @@ from lzoom_cli.model.grid import Box, Grid, as_shape, as_vector
 from lzoom_cli.model.resample import block_mean
 from lzoom_cli.util.arrays import Array
 
-_POINTS_A_RADIUS = 24
+_POINTS_A_RADIUS = {2: 96, 3: 24}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +56,10 @@ class Ellipsoid:
     def draw(self, grid: Grid) -> Array:
         """Each voxel's share of it, so that even one smaller than a voxel has its true size."""
         box, image = self.box_on(grid), np.zeros(grid.shape)
-        near, counts = grid.crop(box), 2 * _POINTS_A_RADIUS / np.array(box.shape)
-        factors = np.clip(np.ceil(counts), 2, None)
-        factors[0] = factors[0] if grid.is_deep else 1
-        fine = near.with_shape(as_shape(factors * box.shape))
+        most, axes, factors = _POINTS_A_RADIUS[len(grid.axes)], list(grid.axes), np.ones(3)
+        in_voxels = np.linalg.norm(self.radii_mm, axis=1) / np.take(grid.spacing_mm, axes)
+        factors[axes] = np.clip(np.ceil(most / in_voxels), 2, 2 * most)
+        fine = grid.crop(box).with_shape(as_shape(factors * box.shape))
         is_inside = self.reach(points_mm(fine, grid.axes)) <= 1
         image[box.slices] = block_mean(is_inside.reshape(fine.shape), as_shape(factors))
         return image

@@ -18,6 +18,8 @@ from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.units import Units
 from lzoom_cli.util.arrays import Array
 
+NO_LENGTHS = "lengths_unknown"
+"""Among a scan's facts, or its record's settings: a detector's pixel was taken for 1 mm."""
 _HEAVY = 3.5e8
 """Rays times a grid's side: about a tenth of a second for each projection."""
 

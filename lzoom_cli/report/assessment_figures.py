@@ -10,11 +10,12 @@ from lzoom_cli.assessment.result import Assessment
 from lzoom_cli.io.image_files import printable
 from lzoom_cli.model.grid import Box
 from lzoom_cli.model.image import Image
-from lzoom_cli.report.assessment_summary import amount
+from lzoom_cli.report.amounts import amount
 from lzoom_cli.report.panels import (
     ACCENT,
     INK,
     RULE,
+    SECOND,
     cell_for,
     figure,
     label,
@@ -25,7 +26,6 @@ from lzoom_cli.report.panels import (
 from lzoom_cli.report.sections import Upright
 from lzoom_cli.report.window import Window, describe_window, robust_window
 
-_ALONG_Z = "#6cb6ff"
 _LESION_COLUMNS = 6
 
 
@@ -44,7 +44,7 @@ def maps_figure(path: Path, found: Assessment, window: Window | None) -> None:
         zip(("Noise, standard deviation", "FWHM", "FWHM along z"), found.shown_maps, strict=False)
     )
     zooms = _cuts(found, found.shown)
-    window = window or robust_window(each.pixels for each in zooms)
+    window = window or robust_window((each.pixels for each in zooms), top=found.shown.pixels.max())
     high_in, wide_in = max(cell_for(each.plane.grid, 3.2) for each in zooms)
     with figure(path, (wide_in + 0.9) * (1 + len(maps)), (high_in + 0.8) * len(zooms)) as drawing:
         drawing.set_layout_engine("constrained")
@@ -75,7 +75,7 @@ def curves_figure(path: Path, found: Assessment) -> None:
         left, right = drawing.subplots(1, 2)
         for ttf, name, colour in (
             (found.ttf, "In the plane", ACCENT),
-            (found.ttf_z, "Along z", _ALONG_Z),
+            (found.ttf_z, "Along z", SECOND),
         ):
             if ttf:
                 falls = {level: ttf.falls_to(level) for level in (0.5, 0.1)}

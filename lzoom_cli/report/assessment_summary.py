@@ -8,13 +8,17 @@ import numpy as np
 
 from lzoom_cli.assessment.result import Assessment, Lesion
 from lzoom_cli.assessment.sharpness import Curve
+from lzoom_cli.report import doses, measurements
+from lzoom_cli.report.amounts import amount, within
 from lzoom_cli.util.arrays import Array, rms
 from lzoom_cli.util.plain import plain
 
-# An observer who knows where to look is wrong once in 400 paired trials at the first d', and once
-# in 13 at the second.
-_PLAIN, _DOUBTFUL = 4.0, 2.0
 _FAITHFUL = 0.8
+_FATES = {
+    "doubtful": "could be missed",
+    "lost": "cannot be told from noise",
+    "undecided": "is undecided",
+}
 
 
 def summary(found: Assessment) -> dict[str, Any]:
@@ -28,7 +32,9 @@ def facts(found: Assessment) -> dict[str, Any]:
         if found.ttf_z
         else {}
     )
-    keys = "diameter_mm", "contrast", "recovered", "d_prime"
+    lesions = [lesion.facts for lesion in found.lesions]
+    for number, lesion in enumerate(lesions if found.doses else ()):
+        lesion["lost_below_dose"] = doses.lost_below(found.doses, number)
     return {
         "units": found.shown.units,
         "noise": _range(noise) | {"rms": rms(noise)},
@@ -36,7 +42,9 @@ def facts(found: Assessment) -> dict[str, Any]:
         "contrast": found.contrast,
         "ttf": _falls(found.ttf),
         **depth,
-        "lesions": [{key: getattr(lesion, key) for key in keys} for lesion in found.lesions],
+        "lesions": lesions,
+        "doses": doses.facts(found.doses),
+        "measurements": [measurements.facts(each) for each in found.measurements],
         "mask": found.mask and vars(found.mask),
         "draws": found.draws,
         "caveats": list(found.caveats),
@@ -53,20 +61,6 @@ def _falls(ttf: Curve) -> dict[str, float]:
     return {"f50_per_mm": ttf.falls_to(0.5), "f10_per_mm": ttf.falls_to(0.1)}
 
 
-def amount(value: float, units: str) -> str:
-    return f"{float(f'{value:.3g}'):g} {units}".rstrip()
-
-
-def verdict(lesion: Lesion) -> str:
-    return (
-        "plain"
-        if lesion.d_prime >= _PLAIN
-        else "doubtful"
-        if lesion.d_prime >= _DOUBTFUL
-        else "lost"
-    )
-
-
 def sentences(found: Assessment) -> Iterator[str]:
     """What the image can and cannot show."""
     units, noise = found.shown.units, _range(found.noise.pixels)
@@ -81,6 +75,8 @@ def sentences(found: Assessment) -> Iterator[str]:
             key=lambda each: each.diameter_mm,
         )
         yield f"At {amount(contrast, units)}, {_seen(alike)}."
+    yield from doses.sentences(found)
+    yield from measurements.sentences(found.measurements)
     if mask := found.mask:
         digits = max(0, 1 - floor(log10(mask.standard_error or 1)))
         mean = f"{mask.mean:.{digits}f} {units}".rstrip()
@@ -95,23 +91,24 @@ def _width(found: Assessment, widths: Any) -> str:
 
 
 def _seen(lesions: Sequence[Lesion]) -> str:
-    """Of one contrast, by rising size."""
-    seen = [each for each in lesions if each.d_prime >= _PLAIN]
+    """Of one contrast, by rising size: the smallest that is plain, and the largest that is not."""
+    seen = [each for each in lesions if each.verdict == "plain"]
     others, parts = [each for each in lesions if each not in seen], []
     if seen:
         first = seen[0]
         dimmed = "only " * (first.recovered < _FAITHFUL)
         parts.append(
-            f"a {first.diameter_mm:g} mm lesion stands out from the noise "
-            f"(d' {first.d_prime:.1f}), with {dimmed}{first.recovered:.0%} of its contrast"
+            f"a {first.diameter_mm:g} mm lesion stands out from the noise, at {_d_prime(first)}, "
+            f"with {dimmed}{first.recovered:.0%} of its contrast"
         )
     if others:
         last = others[-1]
-        fate = "could be missed" if last.d_prime >= _DOUBTFUL else "cannot be told from noise"
         parts.append(
-            f"a {last.diameter_mm:g} mm {'one' if seen else 'lesion'} {fate} "
-            f"(d' {last.d_prime:.1f}), and keeps {last.recovered:.0%}"
-            + " of its contrast"
-            * (not seen)
+            f"a {last.diameter_mm:g} mm {'one' if seen else 'lesion'} {_FATES[last.verdict]}, at "
+            f"{_d_prime(last)}, and keeps {last.recovered:.0%}{'' if seen else ' of its contrast'}"
         )
     return "; ".join(parts)
+
+
+def _d_prime(lesion: Lesion) -> str:
+    return f"d' {within(lesion.d_prime, lesion.d_prime_interval)}"

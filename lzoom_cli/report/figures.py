@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
@@ -13,6 +14,7 @@ from lzoom_cli.model.image import Image
 from lzoom_cli.report.panels import (
     ACCENT,
     INK,
+    MARK,
     OUTLINE,
     cell_for,
     describe_grid,
@@ -40,6 +42,8 @@ class ZoomView:
     rmse: Mapping[str, float] = field(default_factory=dict)
     path: SamplePath | None = None
     """If the sample or the box moved."""
+    captions: Mapping[str, str] = field(default_factory=dict)
+    """In place of the grid's, for those that have no RMSE."""
 
     @property
     def windowed(self) -> list[Array]:
@@ -72,7 +76,9 @@ def zoom_figure(
     if source.plane.grid.is_deep:
         _deep_zoom_figure(path, source, views, window)
         return
-    window = window or robust_window(each for view in views for each in view.windowed)
+    window = window or robust_window(
+        (each for view in views for each in view.windowed), _brightest(views)
+    )
     columns, paths = 1 + max(len(view.images) for view in views), _paths(views)
     grids = [source.plane.grid, *(view.images[ZOOM].plane.grid for view in views)]
     cell_in = max(cell_for(grid, 3.4) for grid in grids)
@@ -116,10 +122,11 @@ def _deep_zoom_figure(
         for k, section in enumerate(upright.sections(source, view.box)):
             outline = upright.outline(view.box, source.plane.grid.shape, k)
             rmse = view.rmse if k == 0 else {}  # It is of the whole box, so it is given once.
-            flat = ZoomView(outline, {name: each[k].image for name, each in cuts.items()}, rmse)
+            images = {name: each[k].image for name, each in cuts.items()}
+            flat = ZoomView(outline, images, rmse, captions=view.captions)
             lines.append((view.box, section, flat))
     window = window or robust_window(
-        (each for *_, flat in lines for each in flat.windowed), bulk=True
+        (each for *_, flat in lines for each in flat.windowed), _brightest(views)
     )
     columns, paths = 1 + max(len(view.images) for view in views), _paths(views)
     shown = [image for _, section, flat in lines for image in (section.image, flat.images[ZOOM])]
@@ -136,6 +143,10 @@ def _deep_zoom_figure(
             _enlargements(cells, flat, window)
 
 
+def _brightest(views: Sequence[ZoomView]) -> float:
+    return max(float(np.fmax.reduce(view.images[ZOOM].pixels, None)) for view in views)
+
+
 def _paths(views: Sequence[ZoomView]) -> list[SamplePath]:
     """Each box's own, or else the one that they share."""
     paths = [view.path for view in views if view.path]
@@ -150,13 +161,13 @@ def _draw_paths(rows: Sequence[Sequence[Axes]], paths: Sequence[SamplePath]) -> 
 def _outline(axes: Axes, box: Box, grid: Grid) -> None:
     _, high, wide = grid.spacing_mm
     frame = Rectangle((box.x * wide, box.y * high), box.width * wide, box.height * high)
-    frame.set(fill=False, edgecolor=ACCENT, lw=1.3, path_effects=OUTLINE, clip_on=False, zorder=4)
+    frame.set(fill=False, edgecolor=MARK, lw=1.3, path_effects=OUTLINE, clip_on=False, zorder=4)
     axes.add_artist(frame)
 
 
 def _enlargements(cells: Sequence[Axes], view: ZoomView, window: Window) -> None:
     for axes, (name, image) in zip(cells, view.images.items(), strict=False):
-        caption = describe_grid(image.plane.grid)
+        caption = view.captions.get(name) or describe_grid(image.plane.grid)
         if name in view.rmse:
             caption = f"RMSE {view.rmse[name]:.4g} {image.units}"
         show(axes, image, window)

@@ -13,41 +13,62 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image, Plane
+from lzoom_cli.report.lengths import length_unit
 from lzoom_cli.report.window import Window
 
-PAPER, INK, MUTED, RULE, ACCENT = "#14171c", "#eceff3", "#9aa4b2", "#39414d", "#ffb84d"
+# These name places in a palette, which is the screen's or the paper's.
+INK, MUTED, RULE, ACCENT, SECOND, THIRD = (f"C{place}" for place in range(6))
+_DARK = "#eceff3", "#9aa4b2", "#39414d", "#ffb84d", "#6cb6ff", "#7ee0a3", "#14171c"
+_WHITE = "#000000", "#404040", "#b0b0b0", "#c25e00", "#0b62b8", "#14803c", "#ffffff"
+MARK = _DARK[3]
+"""On an image."""
 OUTLINE: list[Any] = [withStroke(linewidth=2.5, foreground="black")]
 """Path effects that keep a mark legible on any grey."""
 
-_DPI, _EDGE_IN = 150, 0.16
+_DPI, _PRINT_DPI, _EDGE_IN = 150, 300, 0.16
 _MAX_PIXELS = 16000
-_STYLE = {
-    "text.parse_math": False,
-    "text.color": INK,
-    "font.size": 10,
-    "figure.facecolor": PAPER,
-    "axes.facecolor": PAPER,
-    "axes.edgecolor": RULE,
-    "axes.labelcolor": MUTED,
-    "xtick.color": MUTED,
-    "ytick.color": MUTED,
-}
+_UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 
 
 @contextmanager
 def figure(path: Path, width_in: float, height_in: float) -> Iterator[Figure]:
-    """A figure in lzoom's style, whatever the user's matplotlibrc, saved as PNG at the end."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    """A figure in lzoom's style, whatever the user's matplotlibrc, that is saved at the end.
+
+    A PNG is for the screen, and dark. A PDF or an SVG is for paper, and keeps its text as text.
+    """
+    metadata = _UNDATED.get(path.suffix.lower())
+    style = _style(_WHITE if metadata else _DARK)
+    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         dpi = min(_DPI, _MAX_PIXELS / max(width_in, height_in))
         drawing = Figure((width_in, height_in), dpi=dpi)
         canvas = FigureCanvasAgg(drawing)
         yield drawing
-        canvas.print_png(path, pil_kwargs={"compress_level": 3})
+        if metadata:
+            drawing.savefig(path, dpi=_PRINT_DPI, metadata=metadata)
+        else:
+            canvas.print_png(path, pil_kwargs={"compress_level": 3})
+
+
+def _style(palette: tuple[str, ...]) -> dict[str, Any]:
+    ink, muted, rule, *_, paper = palette
+    return {
+        "axes.prop_cycle": cycler(color=palette),
+        "text.parse_math": False,
+        "text.color": ink,
+        "font.size": 10,
+        **dict.fromkeys(["figure.facecolor", "axes.facecolor"], paper),
+        "axes.edgecolor": rule,
+        **dict.fromkeys(["axes.labelcolor", "xtick.color", "ytick.color"], muted),
+        "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+        "svg.fonttype": "none",
+        "svg.hashsalt": "lzoom",
+    }
 
 
 @contextmanager
@@ -127,7 +148,7 @@ def millimetre_axes(axes: Axes, plane: Plane) -> None:
         ticks_mm = ticks_mm[(low_mm <= ticks_mm) & (ticks_mm <= high_mm)]
         labels = [f"{round(mm, 9) + 0.0:g}" for mm in ticks_mm]
         axis.set_ticks((ticks_mm - first_mm) / direction[k], labels, size=8.5)
-        axis.set_label_text(f"{'xyz'[k]}, mm", size=8.5)
+        axis.set_label_text(f"{'xyz'[k]}, {length_unit()}", size=8.5)
 
 
 def scale_bar_mm(width_mm: float) -> float:
@@ -146,7 +167,7 @@ def scale_bar(axes: Axes, grid: Grid) -> None:
     (bar,) = axes.plot(ends, [bottom] * 2, lw=2.5, transform=axes.transAxes, color="white")
     bar.set(solid_capstyle="butt", path_effects=[withStroke(linewidth=4.5, foreground="black")])
     axes.annotate(
-        f"{length_mm:g} mm",
+        f"{length_mm:g} {length_unit()}",
         (left, bottom),
         (0, 5),
         xycoords="axes fraction",
@@ -161,6 +182,7 @@ def describe_grid(grid: Grid) -> str:
     if grid.is_deep:
         steps = [f"{step:.3g}" for step in grid.spacing_mm[::-1]]
         size = steps[0] if len(set(steps)) == 1 else " x ".join(steps)
-        return f"{' x '.join(map(str, grid.shape[::-1]))} voxels of {size} mm"
+        return f"{' x '.join(map(str, grid.shape[::-1]))} voxels of {size} {length_unit()}"
     (_, rows, columns), (_, high, wide) = grid.shape, (f"{step:.3g}" for step in grid.spacing_mm)
-    return f"{columns} x {rows} pixels of {wide if wide == high else f'{wide} x {high}'} mm"
+    size = wide if wide == high else f"{wide} x {high}"
+    return f"{columns} x {rows} pixels of {size} {length_unit()}"

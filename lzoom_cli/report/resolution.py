@@ -9,8 +9,9 @@ from matplotlib.image import AxesImage
 
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Image
+from lzoom_cli.report.lengths import length_unit
 from lzoom_cli.report.panels import (
-    ACCENT,
+    MARK,
     MUTED,
     OUTLINE,
     cell_for,
@@ -73,15 +74,15 @@ def _overlay(axes: Axes, result: ResolutionMap[Image]) -> None:
     axes.set(xlim=(0, grid.width_mm), ylim=(grid.height_mm, 0))
     missing = result.unreachable + result.undecided
     caption = f"No colour: no kernel, at {missing} points" if missing else "Smaller is sharper"
-    label(axes, "Spread, mm", caption)
+    label(axes, f"Spread, {length_unit()}", caption)
     _colour_bar(axes, drawn)
 
 
 def _mark(axes: Axes, point: Point, grid: Grid, number: int) -> None:
     place = (point.column + 0.5) * grid.spacing_mm[2], (point.row + 0.5) * grid.spacing_mm[1]
-    axes.plot(*place, "+", color=ACCENT, path_effects=OUTLINE)
+    axes.plot(*place, "+", color=MARK, path_effects=OUTLINE)
     axes.annotate(
-        str(number), place, (5, 4), textcoords="offset points", color=ACCENT, path_effects=OUTLINE
+        str(number), place, (5, 4), textcoords="offset points", color=MARK, path_effects=OUTLINE
     )
 
 
@@ -101,7 +102,7 @@ def _kernel(axes: Axes, point: Point, result: ResolutionMap[Image], number: int)
     drawn = axes.imshow(patch, cmap="magma", vmin=0, interpolation="nearest", extent=extent)
     label(
         axes,
-        f"{heading}, spread {point.kernel.spread_mm:.3g} mm",
+        f"{heading}, spread {point.kernel.spread_mm:.3g} {length_unit()}",
         f"Mean {describe_interval(point.kernel.interval, result)}",
     )
     scale_bar(axes, around)

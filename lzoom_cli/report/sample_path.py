@@ -8,17 +8,18 @@ from matplotlib.ticker import AutoLocator
 from matplotlib.transforms import Bbox
 
 from lzoom_cli.model.focus import SamplePath
-from lzoom_cli.report.panels import ACCENT, INK
+from lzoom_cli.report.lengths import length_unit
+from lzoom_cli.report.panels import ACCENT, INK, SECOND, THIRD
 
-_COLOURS = ACCENT, "#6cb6ff", "#7ee0a3"
+_COLOURS = ACCENT, SECOND, THIRD
 
 
 def draw_path(cells: Sequence[Axes], path: SamplePath) -> None:
     """Across a row of a sheet: one chart for each kind of motion that there is."""
     kinds = {
-        "The sample's shift, mm": path.shifts_mm,
+        f"The sample's shift, {length_unit()}": path.shifts_mm,
         "Its turn, degrees": path.turns_deg,
-        "The box's further shift, mm": path.box_mm,
+        f"The box's further shift, {length_unit()}": path.box_mm,
     }
     kinds = {title: values for title, values in kinds.items() if values.any()}
     row = Bbox.union([axes.get_position() for axes in cells])

@@ -8,6 +8,7 @@ import numpy as np
 
 from lzoom_cli.model.grid import Box, Grid, Shape, as_shape, as_vector
 from lzoom_cli.model.image import PER_MM, Image, Placement, Plane
+from lzoom_cli.report.lengths import length_unit
 from lzoom_cli.util.arrays import Array
 
 _PATIENT_PLANES = "Axial", "Coronal", "Sagittal"
@@ -82,7 +83,9 @@ class Upright:
         )
         digits = max(1, 1 - int(np.floor(np.log10(image.plane.grid.spacing_mm[across]))))
         position_mm = round(float(flat.plane.middle_mm[2 - view]), digits) + 0.0
-        return Section(flat, self.names[view], f"{'zyx'[view]} = {position_mm:.10g} mm")
+        return Section(
+            flat, self.names[view], f"{'zyx'[view]} = {position_mm:.10g} {length_unit()}"
+        )
 
     def projections(self, image: Image) -> list[Section]:
         """The brightest voxel along each line of sight."""

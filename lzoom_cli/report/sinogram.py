@@ -21,14 +21,14 @@ from lzoom_cli.model.measurements import Likelihood
 from lzoom_cli.model.rays import Rays, view_blocks
 from lzoom_cli.model.scan import Part
 from lzoom_cli.report.figures import image_figure
-from lzoom_cli.report.panels import ACCENT, describe_grid, label, scale_bar, sheet, show
+from lzoom_cli.report.panels import MARK, describe_grid, label, scale_bar, sheet, show
 from lzoom_cli.report.window import Window, describe_window, robust_window
 from lzoom_cli.util.arrays import Array
 
 _MOST_PIXELS = 750
 _MOST_VIEWS = 1440
 _NO_WEIGHT = "#e5484d"
-_DASHED: dict[str, Any] = {"color": ACCENT, "lw": 0.8, "ls": (0, (6, 4))}
+_DASHED: dict[str, Any] = {"color": MARK, "lw": 0.8, "ls": (0, (6, 4))}
 
 
 def import_figure(path: Path, part: Part, window: Window | None) -> None:

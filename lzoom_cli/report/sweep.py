@@ -1,6 +1,5 @@
 """What a sweep leaves for its reader: a table, a contact sheet and a page."""
 
-import csv
 from collections.abc import Sequence
 from math import ceil, sqrt
 from pathlib import Path
@@ -12,6 +11,7 @@ from lzoom_cli.model.results import RegularisationPath
 from lzoom_cli.report.panels import ACCENT, INK, cell_for, label, scale_bar, sheet, show
 from lzoom_cli.report.sections import Upright
 from lzoom_cli.report.sweep_page import write_page
+from lzoom_cli.report.tables import write_table
 from lzoom_cli.report.window import Window, describe_window, robust_window
 
 
@@ -34,17 +34,18 @@ def _window(path: RegularisationPath, given: Window | None) -> Window:
     if path.bicubic.plane.grid.is_deep:
         upright = Upright.of(path.bicubic)
         images = [section.image for image in images for section in upright.sections(image)]
-    return given or robust_window(image.pixels for image in images)
+    brightest = path.steps[path.chosen].image.pixels.max()
+    return given or robust_window((image.pixels for image in images), top=brightest)
 
 
 def _write_table(file: Path, path: RegularisationPath) -> None:
     scores = [name for name in ("rmse", "psnr", "ssim") if name in path.steps[0].scores]
-    with file.open("w", newline="", encoding="utf-8") as stream:
-        table = csv.writer(stream, lineterminator="\n")
-        table.writerow(["lambda", "misfit", "held_out_error", *scores])
-        for step in path.steps:
-            row = step.lam, step.misfit, step.held_out, *(step.scores[name] for name in scores)
-            table.writerow(np.array(row, float).tolist())
+    rows = [
+        (step.lam, step.misfit, step.held_out, *(step.scores[name] for name in scores))
+        for step in path.steps
+    ]
+    header = "lambda", "misfit", "held_out_error", *scores
+    write_table(file, header, np.array(rows, float).tolist())
 
 
 def write_contact_sheet(

@@ -3,7 +3,6 @@
 import json
 from base64 import b64encode
 from collections.abc import Sequence
-from importlib.resources import files
 from math import isfinite
 from pathlib import Path
 from string import Template
@@ -12,6 +11,7 @@ from typing import Any
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import RegularisationPath, Result
 from lzoom_cli.report.page_slices import PageSlices
+from lzoom_cli.report.pages import asset, style
 from lzoom_cli.report.panels import describe_grid, scale_bar_mm
 from lzoom_cli.report.window import Window
 
@@ -46,7 +46,7 @@ def write_page(
 
     head, tail = asset("index.html").split("$images")
     with file.open("w", encoding="utf-8") as page:
-        page.write(Template(head).substitute(style=asset("page.css")))
+        page.write(Template(head).substitute(style=style()))
         for name, image in images.items():
             if slices:
                 values, sweep["scales"][name] = slices.encode(image)
@@ -72,7 +72,3 @@ def _describe(step: Result[Image], command: str, units: str) -> dict[str, Any]:
         "facts": facts,
         "command": command,
     }
-
-
-def asset(name: str) -> str:
-    return (files("lzoom_cli.report") / "page" / name).read_text(encoding="utf-8")

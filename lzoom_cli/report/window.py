@@ -12,21 +12,17 @@ Window: TypeAlias = tuple[float, float]
 """Level and width, in the image's units."""
 
 _CLIPPED_PERCENT = 0.25
-_BULK_PERCENT, _BULK_HEADROOM = 90, 2.0
 
 
-def robust_window(images: Iterable[Array], bulk: bool = False, top: float | None = None) -> Window:
+def robust_window(images: Iterable[Array], top: float | None = None) -> Window:
     """One window for all the images, in round numbers, that a few extreme pixels do not widen.
 
-    With `bulk`, nor does a small, dense thing, such as a bead in the middle of three sections.
     It reaches up to `top` in any case.
     """
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     if values.size == 0:
         return 0.0, 1.0
     low, high = np.percentile(values, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
-    if bulk and (most := np.percentile(values, _BULK_PERCENT) - low) > 0.02 * (high - low):
-        high = min(high, low + _BULK_HEADROOM * most)
     if top is not None:
         high = max(high, top)
     if low == high:  # The few extreme pixels are all there is to see.
@@ -34,6 +30,8 @@ def robust_window(images: Iterable[Array], bulk: bool = False, top: float | None
     level, width = (float(low) + float(high)) / 2, float(high) - float(low)
     width = width or abs(level) or 1.0
     digits = 2 - floor(log10(width))
+    if top is not None:  # Rounding must not take it out again.
+        width += 2 * 10.0**-digits
     return round(level, digits), round(width, digits)
 
 

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from lzoom_cli.io import figure_files
 from lzoom_cli.io.ledger import Ledger, keeping, overwriting
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.run.output import Folder, Output, cannot_write
@@ -96,13 +97,22 @@ class Job(ExitStack):
         """Once all inputs have been read, `-` can only stand for the same one again."""
         self._may_reread = True
 
-    def output(self, name: str, stream_suffix: str = "", folder: Folder | None = None) -> Output:
-        """A checked output. `stream_suffix` names the format that `-` stands for, if any."""
+    def output(
+        self,
+        name: str,
+        stream_suffix: str = "",
+        folder: Folder | None = None,
+        replaces: bool = False,
+    ) -> Output:
+        """A checked output. `stream_suffix` names the format that `-` stands for, if any.
+
+        One that `replaces` needs no `force`.
+        """
         if name == STREAM:
             return Output(name, self._stream(stream_suffix), force=True)
         path = Path(name)
         self._check_apart_from_inputs(path)
-        output = Output(name, path, folder, self.settings.force, self._ledger)
+        output = Output(name, path, folder, replaces or self.settings.force, self._ledger)
         output.check(isinstance(self.settings, Resumable) and self.settings.resume)
         if path.resolve() in self._outputs:
             raise InputError(f"{name} is named for two outputs; give each its own name.")
@@ -113,8 +123,8 @@ class Job(ExitStack):
         """The checked `--figure`. `page` says that something else is drawn in any case."""
         if getattr(self.settings, "window", None) and not (path or page):
             warn("--window has no effect without --figure; it changes no value in the output.")
-        if path and path.suffix.lower() != ".png":
-            raise InputError(f"--figure is {path}; give a name that ends in .png.")
+        if path and path.suffix.lower() not in figure_files.ENDINGS:
+            raise InputError(f"--figure is {path}; give a name that ends in .png, .pdf or .svg.")
         return self.output(str(path)) if path else None
 
     @cached_property

@@ -33,7 +33,7 @@ class Folder(Enum):
     SERIES = r"\d{5}\.dcm"
     VIEWS = r"view-\d{6}\.dcm"
     SWEEP = r"step-\d+(\.nii\.gz|/\d{5}\.dcm)|sweep\.csv|contact-sheet\.png|index\.html"
-    ASSESSMENT = r"(zoom|noise|fwhm|fwhm-z)\.nii\.gz|(ttf|nps|lesions)\.csv|index\.html"
+    ASSESSMENT = r"(zoom|noise|fwhm|fwhm-z)\.nii\.gz|(ttf|nps|lesions|doses|sizes)\.csv|index\.html"
 
 
 class NameTaken(FileError):

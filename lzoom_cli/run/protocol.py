@@ -13,8 +13,8 @@ from lzoom_cli.settings.kinds import SWITCH
 
 PRINTING = ("json", "quiet")
 """Keys for the command line alone."""
-# A protocol that is passed around must not run code, send data away or overwrite anything.
-_TYPED_ONLY = ("config", "denoiser", "force", "help", "scheduler")
+# A file that is passed around must not run code, send data away or overwrite anything.
+TYPED_ONLY = ("config", "denoiser", "force", "help", "scheduler")
 _MAY_BE_EMPTY = ("config", "frames", "reference", "noise", "units", "method", "denoiser")
 _RIVALS = [
     ("roi", "roi_mm"),
@@ -75,7 +75,7 @@ def _named(path: Path, table: Mapping[str, Any], command: str) -> dict[str, Any]
     names, settings = {flag_of(name)[2:]: name for name in _kinds(command)}, {}
     for written, value in table.items():
         key = written.replace("_", "-")
-        if key in _TYPED_ONLY:
+        if key in TYPED_ONLY:
             raise InputError(f"{path} sets {key}, which only the command line may; give --{key}.")
         if key not in names:
             close = get_close_matches(key, names, 1)

@@ -6,6 +6,7 @@ from operator import getitem
 from typing import Any
 
 from lzoom_cli.model.image import Record
+from lzoom_cli.model.scan import NO_LENGTHS
 from lzoom_cli.model.stack import Stack
 from lzoom_cli.util.hashing import hash_of
 from lzoom_cli.util.version import __version__
@@ -29,6 +30,13 @@ def sources_of(record: Record) -> Iterator[Record]:
 
 def is_measured(record: Record) -> bool:
     return [record, *sources_of(record)][-1].get("command") != "simulate"
+
+
+def has_lengths(scan: Stack[Any]) -> bool:
+    """Whether its millimetres are real. Older imports show only that they had no pitch."""
+    made = [each.get("settings", {}) for each in (scan.record, *sources_of(scan.record))]
+    lacks_pitch = made[-1].get("geometry") == "parallel" and "pitch" not in made[-1]
+    return not (lacks_pitch or any(each.get(NO_LENGTHS) for each in (scan.facts, *made)))
 
 
 def digest_of(*stacks: Stack[Any]) -> str:

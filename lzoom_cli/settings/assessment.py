@@ -5,8 +5,16 @@ from typing import Annotated, Any
 
 from lzoom_cli.settings import kinds
 from lzoom_cli.settings.base import Option, Settings
+from lzoom_cli.settings.simulation import DOSE_FRACTION, ElectronicNoise
 
 ASSESSMENT = partial(Option, "Assessment")
+
+_FRACTIONS = kinds.numbers(
+    "F,F,...",
+    "up to 20 shares from 0.0001 to 1, as in 1,0.5,0.25",
+    lambda shares: len(shares) <= 20,
+    DOSE_FRACTION.convert,
+)
 
 
 class Probing(Settings):
@@ -38,6 +46,18 @@ class Probing(Settings):
         Any,
         ASSESSMENT(kinds.array("IMAGE"), "Report the mean where this is not zero, and its error."),
     ] = None
+    measure: Annotated[
+        tuple[tuple[float, ...], ...],
+        ASSESSMENT(
+            kinds.repeated(kinds.POINT_MM),
+            "Size the nodule, pore or bead at this point, in LPS mm. Repeatable.",
+        ),
+    ] = ()
+    dose_fraction: Annotated[
+        tuple[float, ...],
+        ASSESSMENT(_FRACTIONS, "Also try the lesions at these shares of the dose, and by FBP."),
+    ] = ()
+    electronic_noise: ElectronicNoise = 0.0
     draws: Annotated[
         int, ASSESSMENT(kinds.whole(2, 10_000), "Of the noise. More give a finer map of it.")
     ] = 16

@@ -147,6 +147,21 @@ class AssessSettings(Probing, ZoomSettings):
     output: Annotated[str | None, OUTPUT(kinds.text("DIR"), "The folder to write.")] = None
 
 
+class BatchSettings(Probing, Boxes, Zoom, Objective, Windowed, Resumable):
+    output: Annotated[str | None, OUTPUT(kinds.text("DIR"), "The folder to write.")] = None
+    assess: Annotated[bool, OUTPUT(kinds.SWITCH, "Assess each zoom, in a folder of its own.")] = (
+        False
+    )
+    shard: Annotated[
+        tuple[int, int] | None, RUN(kinds.SHARD, "Do only the Kth of N shares of the rows.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.assess and (idle := self.only(Probing).given()):
+            raise InputError(f"{flag_of(next(iter(idle)))} is for --assess; give that too.")
+
+
 class ViewSettings(Boxes, Zoom, Objective, Windowed, Configurable, Threads):
     output: Annotated[
         Path | None,
@@ -197,6 +212,7 @@ COMMANDS: dict[str, type[Settings]] = {
     "zoom": ZoomSettings,
     "sweep": SweepSettings,
     "assess": AssessSettings,
+    "batch": BatchSettings,
     "resolution": ResolutionSettings,
     "compare": CompareSettings,
     "info": InfoSettings,

@@ -69,6 +69,8 @@ def numbers(
     """Between commas, or any sequence. They become a tuple."""
 
     def convert(value: Any) -> tuple[float, ...]:
+        if isinstance(value, Real):
+            value = [value]
         values = tuple(map(each, value.split(",") if isinstance(value, str) else value))
         return _require(values, allows(values))
 
@@ -124,6 +126,12 @@ def _slices(value: Any) -> str:
     return value if isinstance(value, str) else str(_whole(value))
 
 
+def _shard(value: Any) -> tuple[int, int]:
+    number, count = map(_whole, value.split("/") if isinstance(value, str) else value)
+    return _require((number, count), 0 <= number <= count and count > 0)
+
+
+SHARD = Kind("K/N", "K/N as whole numbers, with K from 1 to N or from 0 to N - 1", _shard)
 SWITCH = Kind("", "true or false", _switch)
 SLICES = Kind("A:B", "A:B, or one index", _slices)
 ROI = numbers(

@@ -52,7 +52,10 @@ class Windowed(Settings):
 
 
 class Figure(Windowed):
-    figure: Annotated[Path | None, OUTPUT(kinds.file("FILE.png"), "Also draw the result.")] = None
+    figure: Annotated[
+        Path | None,
+        OUTPUT(kinds.file("FILE"), "Also draw the result: .png, or on white .pdf or .svg."),
+    ] = None
 
 
 class ImageChoice(Settings):

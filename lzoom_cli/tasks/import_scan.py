@@ -22,7 +22,7 @@ from lzoom_cli.model.choices import Modality
 from lzoom_cli.model.errors import Remark, findings_among, overhearing
 from lzoom_cli.model.image import Record
 from lzoom_cli.model.rays import RayStore
-from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.scan import NO_LENGTHS, Part, Scan
 from lzoom_cli.report import sinogram
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.provenance import make_record
@@ -41,6 +41,7 @@ from lzoom_cli.util.progress import Progress
 _ARRAYS = ("flat", "dark", "attenuation", "background", "sensitivity")
 _FOUND = (
     "format",
+    NO_LENGTHS,
     "values",
     "center_estimated",
     "noise_estimated",
@@ -119,7 +120,7 @@ def import_scan(data: File | Array, *, progress: Progress | None = None, **keywo
                 write_geometry_file(draft, setup)
         if figure:
             shown = scan if scan.plane.grid.is_deep else measured
-            with drawing(figure) as draft:
+            with drawing(figure, measured) as draft:
                 sinogram.import_figure(draft, shown.middle, settings.window)
         findings = [*map(vars, findings_among(heard))]
         return replace(scan, facts={**measured.facts, **found, "findings": findings})

@@ -72,6 +72,8 @@ class Opened:
         self.focuser = focuser
         self.initial, self._units, self._signed, self._name = initial, where.units, signed, name
         self._slabs: Slabs | None = None
+        self.level = Once[float]()
+        """The object's typical value, for those who ask."""
         self.initial_image = lru_cache(_KEPT)(self._initial_image)
 
     def slabs(self, box: Box) -> Slabs | None:

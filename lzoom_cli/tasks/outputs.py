@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io import own_files
+from lzoom_cli.io import figure_files
 from lzoom_cli.io.ctpd import read as ctpd
 from lzoom_cli.io.ctpd import write as ctpd_writer
 from lzoom_cli.io.dicom import write as dicom_writer
@@ -19,9 +19,12 @@ from lzoom_cli.model.depth import all_slice_planes, sliced
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.image import Image, Plane, Record
 from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.stack import Stack
 from lzoom_cli.model.volume import Volume
+from lzoom_cli.report.lengths import in_lengths
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import RUN_KEY, Folder, Output
+from lzoom_cli.run.provenance import has_lengths
 from lzoom_cli.settings.running import ScanChoice
 from lzoom_cli.util.version import __version__
 
@@ -64,11 +67,11 @@ def expect_views(output: Output | None, part: Part) -> None:
 
 
 @contextmanager
-def drawing(figure: Output) -> Iterator[Path]:
+def drawing(figure: Output, scan: Stack[Any]) -> Iterator[Path]:
     """A figure's draft. It gets a record, by which `--resume` knows it."""
-    with figure.writing() as draft:
+    with figure.writing() as draft, in_lengths(has_lengths(scan)):
         yield draft
-        own_files.add_record(draft, figure_record(figure))
+        figure_files.add_record(draft, figure_record(figure))
 
 
 def figure_record(output: Output) -> Record:

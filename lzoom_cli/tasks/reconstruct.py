@@ -19,9 +19,9 @@ from lzoom_cli.model.results import Result
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
-from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Output
+from lzoom_cli.run.work import Work, take_finished
 from lzoom_cli.settings.commands import ReconstructSettings
 from lzoom_cli.settings.running import Slices
 from lzoom_cli.settings.solving import Objective, Reconstruction, ScanReading
@@ -80,11 +80,11 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
         motion_file = _motion_output(job, settings.save_motion, parts)
 
         recorded = {**vars(how), **recorded_model(settings), "seed": None}
-        batch = Batch(job, "reconstruct", output, [parts], recorded | vars(objective))
+        work = Work(job, "reconstruct", output, [parts], recorded | vars(objective))
         if figure:
-            figure.identify(hash_of([batch.run_sha256, settings.window]))
+            figure.identify(hash_of([work.run_sha256, settings.window]))
         if motion_file:
-            motion_file.identify(batch.run_sha256)
+            motion_file.identify(work.run_sha256)
 
         if output and output.finished:
             record = take_finished(output, len(pieces))
@@ -92,12 +92,12 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
             report_ending(result, objective)
             image = deliver_images(None, result.image, record, _title(record["settings"]))
         else:
-            job.enter_context(batch)
+            job.enter_context(work)
             focuser.start(parts.planes)
             with naming(name_of(scan, "")):
                 name = "slab" if deep or couple else "slice"
                 result = solve_all(
-                    batch, pieces.planes, pieces.holding(lead()), pieces.problem, name
+                    work, pieces.planes, pieces.holding(lead()), pieces.problem, name
                 )
             result = replace(result, image=pieces.joined(result.image))
             report_ending(result, objective)
@@ -106,7 +106,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
             else:
                 recorded |= recorded_objective(objective, result.lam, PriorName.TV)
             record = with_result(
-                batch.record(recorded), replace(result, findings=findings_among(heard))
+                work.record(recorded), replace(result, findings=findings_among(heard))
             )
             image = deliver_images(output, result.image, record, _title(recorded))
 
@@ -119,7 +119,7 @@ def reconstruct(scan: AnyScan, *, progress: Progress | None = None, **keywords: 
                 displacements.write_displacements(draft, parts.planes, motions, record)
         if figure and not figure.finished:
             shown = _pictured(result.image, deep)
-            with drawing(figure) as draft:
+            with drawing(figure, parts) as draft:
                 figures.image_figure(draft, shown, settings.window, _title(record["settings"]))
         result = replace(result, output=settings.output, findings=findings_among(heard))
         return replace(result, image=image)  # type: ignore[arg-type]

@@ -11,11 +11,11 @@ from lzoom_cli.model.choices import Focusing
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.grid import as_vector
 from lzoom_cli.model.image import Record
-from lzoom_cli.model.scan import Part, Scan
-from lzoom_cli.run.batch import take_finished
+from lzoom_cli.model.scan import NO_LENGTHS, Part, Scan
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import RUN_KEY
-from lzoom_cli.run.provenance import digest_of, make_record, sources_of
+from lzoom_cli.run.provenance import digest_of, has_lengths, make_record, sources_of
+from lzoom_cli.run.work import take_finished
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import AnySimulation, SimulateSettings
 from lzoom_cli.settings.simulation import Rescanning
@@ -48,7 +48,8 @@ def rescan(job: Job, scan: Scan, settings: SimulateSettings) -> Scan:
     output = scan_output(job, settings.output)
     check_scan_fits(output, scan.plane.grid.is_deep)
     changed = altered(job, scan, asked, settings.seed, inserts, job.progress).select(chosen)
-    record = make_record("simulate", asked.given(), settings.seed, digest_of(scan.select(chosen)))
+    recorded = asked.given() | ({} if has_lengths(scan) else {NO_LENGTHS: True})
+    record = make_record("simulate", recorded, settings.seed, digest_of(scan.select(chosen)))
     run_sha256 = hash_of([record, settings.anonymous])
     record = {**record, "source": _origin(scan.record), RUN_KEY: run_sha256}
     if output:

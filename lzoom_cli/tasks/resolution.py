@@ -17,9 +17,9 @@ from lzoom_cli.report import resolution as report
 from lzoom_cli.report import resolution_summary
 from lzoom_cli.resolution.result import ResolutionMap, combined
 from lzoom_cli.resolution.search import Finding
-from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.pieces import Shared
+from lzoom_cli.run.work import Work, take_finished
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import ResolutionSettings
 from lzoom_cli.settings.resolution import Mapped
@@ -101,9 +101,9 @@ def _resolution(
         }
         recorded |= {"precision": settings.precision, "lambda": settings.lam}
         recorded |= vars(settings.only(Weighting))
-        batch = Batch(job, "resolution", output, sites.inputs, recorded, sites.planes)
+        work = Work(job, "resolution", output, sites.inputs, recorded, sites.planes)
         if figure:
-            figure.identify(hash_of([batch.run_sha256, settings.window]))
+            figure.identify(hash_of([work.run_sha256, settings.window]))
         asks_intervals = bool(settings.point or settings.coverage)
         # The figure shows the most probable image, which the output does not hold.
         if output and output.finished and (figure is None or figure.finished):
@@ -117,17 +117,17 @@ def _resolution(
                 Any, OnDemand(ResolutionMap, again, spread=spread, summary=record["summary"])
             )
 
-        with batch:
+        with work:
             with naming(name_of(image, name_of(scan, ""))):
-                maps = _solve(batch, sites, question, settings.precision)
+                maps = _solve(work, sites, question, settings.precision)
             found = combined(maps)
             recorded |= {"precision": found.precision, "lambda": found.lam}
-            record = batch.record(recorded | {"lambda_auto": settings.lam is None})
+            record = work.record(recorded | {"lambda_auto": settings.lam is None})
             summary = resolution_summary.summary(_unwrapped(found))
             record = {**record, "summary": summary}
             spread = deliver_images(output, found.spread, record, _title(record))
             if figure and not figure.finished:
-                with drawing(figure) as draft:
+                with drawing(figure, sites.inputs[0]) as draft:
                     report.resolution_figure(draft, maps[len(maps) // 2], settings.window)
         _warn_of_doubts(summary["facts"], asks_intervals)
         anatomy: Any = deliver_images(None, found.anatomy, record, "lzoom most probable image")
@@ -224,7 +224,7 @@ def _refuse(where: Mapped, names: Sequence[str], reason: str) -> None:
 
 
 def _solve(
-    batch: Batch, sites: _Sites, question: Resolution, precision: float | None
+    work: Work, sites: _Sites, question: Resolution, precision: float | None
 ) -> list[ResolutionMap[Image]]:
     """One slice sets lambda and the precision. Matrices are made where they are used."""
 
@@ -233,7 +233,7 @@ def _solve(
         return make if question.tile else partial(_checked, make, sites.smaller)
 
     middle = site(telling_part(sites.inputs[0].__getitem__, len(sites.planes)))
-    lam, precision = batch.once("choices", partial(_choose, middle, question, precision))
+    lam, precision = work.once("choices", partial(_choose, middle, question, precision))
     maps = []
     for index in range(len(sites.planes)):
         survey = Shared(partial(_survey, site(index), question, lam, precision))
@@ -241,8 +241,8 @@ def _solve(
             partial(partial, _chunk, survey),
             len(question.chunks(sites.box, sites.factor)),
         )
-        chunks = list(batch.map(f"slice-{index}-chunk", count, piece, "mapping", survey))
-        maps.append(batch.once(f"slice-{index}-map", partial(_assemble, survey, chunks)))
+        chunks = list(work.map(f"slice-{index}-chunk", count, piece, "mapping", survey))
+        maps.append(work.once(f"slice-{index}-map", partial(_assemble, survey, chunks)))
     return maps
 
 

@@ -1,5 +1,6 @@
 """What a zoom is compared with, on its own voxels."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from lzoom_cli.model.image import Image
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
 from lzoom_cli.settings.commands import ZoomSettings
+from lzoom_cli.tasks.boxes import Request
 from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.posed_box import PosedBox
 from lzoom_cli.tasks.problems.equal_noise import smoothed, smoothing_mm
@@ -32,9 +34,15 @@ def matched_fbp(job: Job, source: OpenScan, settings: ZoomSettings) -> Volume:
     iterations = posed.iterations.get(lam)
     iterations = iterations or region.solve(lam, job.progress).iterations
     sigma_mm = smoothing_mm(region, lam, iterations, request.is_measured, job.progress)
+    each = [smoothed_piece(request, k, direct.load, sigma_mm) for k in range(len(pieces))]
+    return sliced(pieces.joined(Volume.of(each)))
 
-    def piece(index: int) -> Image:
-        voxels = np.concatenate([direct[k].voxels for k in pieces.positions(index)])
-        return smoothed(replace(direct[0], pixels=voxels, plane=pieces.planes[index]), sigma_mm)
 
-    return sliced(pieces.joined(Volume.of([*map(piece, range(len(pieces)))])))
+def smoothed_piece(
+    request: Request, index: int, direct: Callable[[int], Image], sigma_mm: float
+) -> Image:
+    """`direct` gives the FBP at each of the request's positions."""
+    pieces = request.pieces
+    images = [direct(position) for position in pieces.positions(index)]
+    voxels = np.concatenate([image.voxels for image in images])
+    return smoothed(replace(images[0], pixels=voxels, plane=pieces.planes[index]), sigma_mm)

@@ -12,12 +12,12 @@ from lzoom_cli.modalities.ct.motion.framing import Framer
 from lzoom_cli.modalities.simulators import SIMULATORS
 from lzoom_cli.model.depth import deepened, sliced
 from lzoom_cli.model.errors import InputError, warn
-from lzoom_cli.model.scan import Part, Scan
-from lzoom_cli.run.batch import Batch, take_finished
+from lzoom_cli.model.scan import NO_LENGTHS, Part, Scan
 from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import RUN_KEY
 from lzoom_cli.run.provenance import make_record
+from lzoom_cli.run.work import Work, take_finished
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import AnySimulation, SimulateSettings
 from lzoom_cli.settings.simulation import CtSimulation, Rescanning
@@ -74,6 +74,7 @@ def simulate(
         )
         framer = Framer(settings, open_fields(job, settings.motion))
         output, recorded = scan_output(job, settings.output), simulator.recorded(scanner)
+        recorded |= {NO_LENGTHS: True} if lacks_pixel_size(images) else {}
         check_scan_fits(output, isinstance(scanner, CtSimulation) and cone.is_cone(scanner))
 
         if isinstance(scanner, CtSimulation) and cone.is_cone(scanner):
@@ -104,14 +105,14 @@ def simulate(
             return partial(_scan, simulator.simulate, settings=scanner, **inputs(chosen[position]))
 
         selected = replace(images, raw=inputs).select(chosen)
-        batch = Batch(job, "simulate", output, [selected], vars(scanner) | {"motion": None})
+        work = Work(job, "simulate", output, [selected], vars(scanner) | {"motion": None})
         if output and output.finished:
             take_finished(output, len(chosen))
             return read_scan_back(output)
-        with batch:
+        with work:
             with naming(name_of(image, "")):
-                parts = batch.map("slice", len(chosen), piece, "scanning")
-            record = batch.record(recorded | framer.recorded)
+                parts = work.map("slice", len(chosen), piece, "scanning")
+            record = work.record(recorded | framer.recorded)
             return deliver_scan(output, selected.planes, parts, record)
 
 

@@ -21,9 +21,9 @@ from lzoom_cli.model.image import Image, Plane
 from lzoom_cli.model.results import Choice, Result
 from lzoom_cli.model.scan import Part, Scan
 from lzoom_cli.model.volume import Volume
-from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.clock import solving
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.work import Work
 from lzoom_cli.settings.commands import ReconstructSettings, ZoomSettings
 from lzoom_cli.settings.solving import Objective, Showing
 from lzoom_cli.tasks.focusing import Focuser
@@ -108,7 +108,7 @@ def choose_lambda(problem: Solvable, progress: Progress) -> Choice:
 
 
 def solve_all(
-    batch: Batch,
+    work: Work,
     planes: Sequence[Plane],
     lead: int,
     prepare: Callable[[int], Solvable],
@@ -116,12 +116,12 @@ def solve_all(
 ) -> Result[Volume]:
     """Lambda is chosen on the part `lead` and serves them all, so that they look alike."""
     count, leading = len(planes), prepare(lead)
-    choice = batch.once(f"{name}-lambda", partial(choose_lambda, leading))
+    choice = work.once(f"{name}-lambda", partial(choose_lambda, leading))
 
     def piece(index: int) -> Callable[[Progress], Result[Image]]:
         return partial((leading if index == lead else prepare(index)).solve, choice.lam)
 
-    return pooled(planes, batch.map(name, count, piece, f"solving {name.split('-')[-1]}s"), choice)
+    return pooled(planes, work.map(name, count, piece, f"solving {name.split('-')[-1]}s"), choice)
 
 
 def pooled(

@@ -11,8 +11,8 @@ from lzoom_cli.model.errors import InputError, Remark, findings_among, overheari
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.volume import Volume
-from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.work import Work
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import ZoomSettings
 from lzoom_cli.settings.solving import Zoom
@@ -72,7 +72,7 @@ def zoom_in_steps(job: Job, source: OpenScan, settings: ZoomSettings) -> Iterato
     posed.iterations[choice.lam] = zoom.iterations
     zoom = scored(replace(zoom, image=pieces.joined(zoom.image)), posed.request)
     report_ending(zoom, objective)
-    batch = Batch(job, "zoom", None, request.inputs, request.identity)
-    record, title = record_of(batch, pairing, request, zoom), title_of(pairing, request, zoom)
+    work = Work(job, "zoom", None, request.inputs, request.identity)
+    record, title = record_of(work, pairing, request, zoom), title_of(pairing, request, zoom)
     delivered: Any = deliver_images(None, zoom.image, record, title)
     yield replace(zoom, image=delivered)

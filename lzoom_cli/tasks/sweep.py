@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lzoom_cli.io import own_files
+from lzoom_cli.io import figure_files, own_files
 from lzoom_cli.io.dicom import write as dicom_writer
 from lzoom_cli.io.faults import naming
 from lzoom_cli.io.images import check_image_output, write_images
@@ -20,9 +20,11 @@ from lzoom_cli.model.results import RegularisationPath, Result, Sweep
 from lzoom_cli.model.scores import overlay, score
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import sweep as report
-from lzoom_cli.run.batch import Batch, take_finished
+from lzoom_cli.report.lengths import in_lengths
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Folder, Output
+from lzoom_cli.run.provenance import has_lengths
+from lzoom_cli.run.work import Work, take_finished
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.commands import STEPS, SweepSettings
 from lzoom_cli.settings.solving import Boxes, Objective, Zoom
@@ -78,40 +80,42 @@ def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | No
 
         identity = request.identity | {"lambdas": listed, "steps": settings.steps or STEPS}
         shown = request.reference, settings.window, dicom
-        batch = Batch(job, "sweep", output, request.inputs, identity, shown)
+        work = Work(job, "sweep", output, request.inputs, identity, shown)
         motion_file = focusing.path_output(job, settings.save_motion, pairing.parts[0])
         if motion_file:
-            motion_file.identify(batch.run_sha256)
+            motion_file.identify(work.run_sha256)
         if figure:
-            figure.identify(batch.run_sha256)
-        if output and output.finished:
+            figure.identify(work.run_sha256)
+        # The folder's own contact sheet serves only as a PNG.
+        is_drawn = bool(figure and not figure.finished and figure.path.suffix.lower() != ".png")
+        if output and output.finished and not is_drawn:
             take_finished(output, count)
             steps = _recalled([output.path / name for name in names], request)
             report_ending(max(steps, key=lambda step: step.iterations), objective)
         else:
-            job.enter_context(batch)
+            job.enter_context(work)
             with naming(name_of(source.image, "")):
-                steps, path = _solve(batch, request, listed, count)
+                steps, path = _solve(work, request, listed, count)
             report_ending(max(steps, key=lambda step: step.iterations), objective)
             for number, step in enumerate(steps):
                 recorded = recorded_objective(objective, step.lam, PriorName.TV_HESSIAN)
                 recorded["lambda_auto"] &= not listed
                 record = with_result(
-                    batch.record(recorded | request.settings),
+                    work.record(recorded | request.settings),
                     replace(step, findings=findings_among(heard)),
                 )
                 steps[number] = _described(step, {**record, "sweep": _summary(steps, step)})
             if output:
-                with output.writing() as draft:
+                with output.writing() as draft, in_lengths(has_lengths(pairing.parts)):
                     for name, step in zip(names, steps, strict=True):
                         _write_step(draft / name, step.image, dicom)
                     commands = _commands(source.scan, source.image, settings, steps)
                     report.write_sweep_report(draft, path, commands, title, settings.window)
-                    own_files.add_record(draft / "contact-sheet.png", figure_record(output))
+                    figure_files.add_record(draft / "contact-sheet.png", figure_record(output))
 
         if figure and not figure.finished:
-            with drawing(figure) as draft:
-                if output:
+            with drawing(figure, pairing.parts) as draft:
+                if output and not is_drawn:
                     shutil.copyfile(output.path / "contact-sheet.png", draft)
                 else:
                     report.write_contact_sheet(draft, path, title, settings.window)
@@ -143,7 +147,7 @@ def _output(
 
 
 def _solve(
-    batch: Batch, request: Request, listed: Sequence[float], count: int
+    work: Work, request: Request, listed: Sequence[float], count: int
 ) -> tuple[Sweep, RegularisationPath]:
     """The path is chosen and scored on the middle slice, whose every step is saved."""
     pieces, truth, steps = request.pieces, request.reference, Sweep()
@@ -151,22 +155,22 @@ def _solve(
     leading = request.problem(request.lead)
     lambdas = listed
     if not listed:
-        choice = batch.once("lambda", partial(choose_lambda, leading))
+        choice = work.once("lambda", partial(choose_lambda, leading))
         lambdas = spread(choice.lam, count)
 
     def piece(index: int) -> Any:
         if index == center:
-            return partial(solve_path, middle, lambdas, True, keep=batch.steps("step"))
+            return partial(solve_path, middle, lambdas, True, keep=work.steps("step"))
         return partial(solve_path, request.problem(index), lambdas, False)
 
     def saved(step: int, index: int) -> Image:
-        return batch.saved.load(f"step-{step}-of-{index}-image")
+        return work.saved.load(f"step-{step}-of-{index}-image")
 
-    paths, converged = batch.map("slice", len(pieces), piece, "sweeping"), True
+    paths, converged = work.map("slice", len(pieces), piece, "sweeping"), True
     for index, results in enumerate(paths):
         # Slices are solved with all their steps, but steps are written with all their slices.
         for step, result in enumerate(results):
-            batch.saved.save(f"step-{step}-of-{index}-image", result.image)
+            work.saved.save(f"step-{step}-of-{index}-image", result.image)
         steps.iterations = max(steps.iterations, sum(result.iterations for result in results))
         converged &= all(result.converged for result in results)
     shown: list[Result[Any]] = [

@@ -14,8 +14,8 @@ from lzoom_cli.model.image import Record
 from lzoom_cli.model.results import Result
 from lzoom_cli.model.scores import score
 from lzoom_cli.model.volume import Volume
-from lzoom_cli.run.batch import Batch, take_finished
 from lzoom_cli.run.job import STREAM, Job
+from lzoom_cli.run.work import Work, take_finished
 from lzoom_cli.settings.commands import ZoomSettings
 from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks import focusing
@@ -80,25 +80,25 @@ def zoom_boxes(
             for n in _numbered(settings.save_motion, len(requests))
         ]
         # Each box is written as it ends, so that no later failure can take it.
-        batches = [
-            Batch(job, "zoom", output, request.inputs, request.identity)
+        works = [
+            Work(job, "zoom", output, request.inputs, request.identity)
             for output, request in zip(outputs, requests, strict=True)
         ]
         if figure:
-            figure.identify(figure_sha256(batches, requests, settings.window))
+            figure.identify(figure_sha256(works, requests, settings.window))
 
-        for request, batch, output, path in zip(requests, batches, outputs, paths, strict=True):
+        for request, work, output, path in zip(requests, works, outputs, paths, strict=True):
             if path:
-                path.identify(batch.run_sha256)
+                path.identify(work.run_sha256)
             with ExitStack() as stack, overhearing() as of_box:
                 if output and output.finished:
                     record = take_finished(output, len(request.pieces))
                     result, destination = recall_box(output.path, record, request), None
                 else:
                     with naming(name_of(source.image, "")):
-                        result, destination = solve_box(stack.enter_context(batch), request), output
+                        result, destination = solve_box(stack.enter_context(work), request), output
                     result = replace(result, findings=findings_among(of_scan + of_box))
-                    record = record_of(batch, pairing, request, result)
+                    record = record_of(work, pairing, request, result)
                 report_ending(result, objective)
                 title = title_of(pairing, request, result)
                 zoomed: Any = deliver_images(destination, result.image, record, title)
@@ -114,10 +114,10 @@ def zoom_boxes(
         return results[0] if len(results) == 1 else results
 
 
-def solve_box(batch: Batch, request: Request) -> Result[Volume]:
+def solve_box(work: Work, request: Request) -> Result[Volume]:
     pieces = request.pieces
-    with saving_steps(batch.steps("box")):
-        result = solve_all(batch, pieces.planes, request.lead, request.problem)
+    with saving_steps(work.steps("box")):
+        result = solve_all(work, pieces.planes, request.lead, request.problem)
     return scored(replace(result, image=pieces.joined(result.image)), request)
 
 
@@ -139,11 +139,11 @@ def scored(result: Result[Volume], request: Request) -> Result[Volume]:
     return replace(result, roi=request.named.roi, scores=scores)
 
 
-def record_of(batch: Batch, pairing: Pairing, request: Request, result: Result[Any]) -> Record:
+def record_of(work: Work, pairing: Pairing, request: Request, result: Result[Any]) -> Record:
     recorded = recorded_objective(pairing.objective, result.lam, PriorName.TV_HESSIAN)
     if pairing.zoom.solver == ZoomSolver.FBP:
         recorded = {}
-    return with_result(batch.record(recorded | request.settings), result)
+    return with_result(work.record(recorded | request.settings), result)
 
 
 def title_of(pairing: Pairing, request: Request, result: Result[Any]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lzoom_cli.model.choices import Filter, Focusing
+from lzoom_cli.model.choices import Filter, Focusing, ZoomSolver
 from lzoom_cli.model.depth import deepened
 from lzoom_cli.model.errors import muted
 from lzoom_cli.model.grid import Box
@@ -13,48 +13,74 @@ from lzoom_cli.model.results import Result
 from lzoom_cli.model.scores import overlay, score
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.report import figures
-from lzoom_cli.run.batch import Batch
+from lzoom_cli.report.lengths import in_lengths, length_unit
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Output
+from lzoom_cli.run.provenance import has_lengths
+from lzoom_cli.run.work import Work
 from lzoom_cli.tasks.boxes import Pairing, Request
 from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.outputs import drawing
+from lzoom_cli.tasks.problems.equal_noise import smoothing_mm
+from lzoom_cli.tasks.rivals import smoothed_piece
 from lzoom_cli.util.hashing import hash_of
 
 Window = tuple[float, float] | None
-_UNFOCUSED = "Zoom, unfocused"
+_UNFOCUSED, _MATCHED = "Zoom, unfocused", "FBP at the zoom's noise"
+_FWHM = 2.355
 
 
-def figure_sha256(batches: Sequence[Batch], requests: Sequence[Request], window: Window) -> str:
+def figure_sha256(works: Sequence[Work], requests: Sequence[Request], window: Window) -> str:
     """Of all that decides the boxes' figure."""
-    runs = [batch.run_sha256 for batch in batches]
+    runs = [work.run_sha256 for work in works]
     return hash_of([runs, [request.reference for request in requests], window])
 
 
 def view_of(
     job: Job, pairing: Pairing, request: Request, result: Result[Volume]
 ) -> "figures.ZoomView":
-    names = {"bicubic": "Bicubic", "fbp": f"FBP, {pairing.zoom.filter or Filter.RAMP}"}
-    if positions := _coupled_slab(pairing):
+    positions, shown = _coupled_slab(pairing), result.image.middle
+    plain = request.bicubic(request.middle)
+    if positions:
         shown = deepened(result.image.select(positions))
-        each = [request.rivals_on(position) for position in positions[:: request.pieces.factor_z]]
-        rivals = {key: _enlarged([one[key] for one in each], shown) for key in each[0]}
-    else:
-        rivals, shown = request.rivals, result.image.middle
-    images, path = {names[key]: image for key, image in rivals.items()}, None
+        plain = _enlarged([*map(request.bicubic, positions[:: request.pieces.factor_z])], shown)
+    images, captions, path = {"Bicubic": plain}, {}, None
+    if pairing.zoom.solver == ZoomSolver.FBP:
+        images[f"FBP, {pairing.zoom.filter or Filter.RAMP}"] = shown
+    elif pairing.has_fbp:
+        images[_MATCHED], sigma_mm = _matched_fbp(job, request, result, positions)
+        with in_lengths(has_lengths(pairing.parts)):
+            captions[_MATCHED] = f"Smoothed by a FWHM of {_FWHM * sigma_mm:.2g} {length_unit()}"
     if result.focus and result.focus.applied:
         images[_UNFOCUSED] = _unfocused(job, pairing, request, result.lam, positions)
         focus = request.focus(result)
         path = focus.path if focus and focus.max_mm else None
     images[figures.ZOOM] = shown
     if not request.reference:
-        return figures.ZoomView(request.box, images, path=path)
-    errors = {names[key]: result.scores[key]["rmse"] for key in rivals}
-    errors[figures.ZOOM] = result.scores["rmse"]
-    if _UNFOCUSED in images:
-        errors[_UNFOCUSED] = score(images[_UNFOCUSED], request.reference)["rmse"]
+        return figures.ZoomView(request.box, images, path=path, captions=captions)
+    errors = {name: score(image, request.reference)["rmse"] for name, image in images.items()}
     images["Reference"] = overlay(shown, request.reference)
     return figures.ZoomView(request.box, images, errors, path)
+
+
+def _matched_fbp(
+    job: Job, request: Request, zoom: Result[Volume], positions: range | None
+) -> tuple[Image, float]:
+    """What the figure shows of the box, and the standard deviation of its smoothing in mm."""
+    index = request.pieces.holding(request.middle)
+    with muted():
+        region = request.problem(index)
+        sigma_mm = smoothing_mm(
+            region, zoom.lam, zoom.iterations, request.is_measured, job.progress
+        )
+    return _pictured(
+        request, smoothed_piece(request, index, request.direct, sigma_mm), positions
+    ), sigma_mm
+
+
+def _pictured(request: Request, piece: Image, positions: range | None) -> Image:
+    slices = [request.pieces.cut(piece, position) for position in positions or [request.middle]]
+    return deepened(Volume.of(slices)) if positions else slices[0]
 
 
 def _unfocused(
@@ -67,8 +93,7 @@ def _unfocused(
         plain = Pairing(job, again, where, pairing.objective, pairing.asked)
         same = plain.requests[pairing.requests.index(request)]
         solved = same.problem(same.pieces.holding(same.middle)).solve(lam, job.progress).image
-    slices = [same.pieces.cut(solved, position) for position in positions or [same.middle]]
-    return deepened(Volume.of(slices)) if positions else slices[0]
+    return _pictured(same, solved, positions)
 
 
 def draw(
@@ -76,7 +101,7 @@ def draw(
 ) -> None:
     source, boxes = _overview(pairing)
     views = [replace(view, box=box) for view, box in zip(views, boxes, strict=True)]
-    with drawing(figure) as draft:
+    with drawing(figure, pairing.parts) as draft:
         figures.zoom_figure(draft, source, views, window)
 
 

@@ -20,6 +20,7 @@ from lzoom_cli.view.stream import Message, WorkResponse
 from lzoom_cli.view.viewer import Viewer
 
 _PAGE = Path(__file__).with_name("page")
+_PALETTE = _PAGE.parents[1] / "report" / "page" / "palette.css"
 _TYPES = {".js": "text/javascript", ".css": "text/css"}
 _MOST_BYTES = 4096
 
@@ -39,7 +40,7 @@ def application(viewer: Viewer, token: str) -> ASGIApp:
         Route("/news", _answering(lambda: _json(viewer.news))),
         Route("/boxes/{key}", remove, methods=["DELETE"]),
         *(Route(f"/{task.__name__}", _working(task), methods=["POST"]) for task in tasks),
-        *(_asset(file) for file in _PAGE.iterdir() if file.suffix in _TYPES),
+        *(_asset(file) for file in [_PALETTE, *_PAGE.iterdir()] if file.suffix in _TYPES),
     ]
     home = Route("/", _answering(partial(HTMLResponse, page)))
     return Guard(Starlette(routes=[home, Mount(f"/{token}", routes=routes)]), token)

@@ -8,6 +8,7 @@ from lzoom_cli.modalities.mri.kspace import KSpace, check_kspace_shape
 from lzoom_cli.model.errors import warn
 from lzoom_cli.model.grid import Grid
 from lzoom_cli.model.image import Plane, Record, Study, stacked
+from lzoom_cli.model.scan import NO_LENGTHS
 from lzoom_cli.settings.base import flag_of
 from lzoom_cli.settings.kspace import MriImport
 from lzoom_cli.util.arrays import Array
@@ -40,7 +41,8 @@ def without_lengths(
         setup.slice_spacing or pixel_mm,
     )
     planes = [Plane(grid, stacked(index, step_mm)) for index in range(slices)]
-    return Raw(form, planes, lambda i: KSpace(centering(load(i)), grid), facts=centering.facts)
+    facts = {**centering.facts, **({} if setup.pixel_size else {NO_LENGTHS: True})}
+    return Raw(form, planes, lambda i: KSpace(centering(load(i)), grid), facts=facts)
 
 
 def warn_of_unused(setup: MriImport, form: str, *names: str) -> None:

@@ -23,7 +23,7 @@ from lzoom_cli.modalities.ct.setup import sorted_cone_geometry, view_order
 from lzoom_cli.model.choices import Beam
 from lzoom_cli.model.errors import InputError, warn
 from lzoom_cli.model.image import Record
-from lzoom_cli.model.scan import Part, Scan
+from lzoom_cli.model.scan import NO_LENGTHS, Part, Scan
 from lzoom_cli.settings.measured import Setup
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
@@ -38,6 +38,7 @@ def slices_scan(
     placements = window.placements(
         contents.mounting.placements or stacked_rows(setup, *exposures.views.shape)
     )
+    known = {**known, **({} if setup.pitch else {NO_LENGTHS: True})}
     exposures, setup = window.applied(exposures, setup)
     slices, count = Slices(exposures, setup, placements), exposures.views.shape[1]
     if slices.geometry.is_fan and count > 1:

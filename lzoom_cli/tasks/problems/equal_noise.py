@@ -21,7 +21,7 @@ def smoothing_mm(
     replay, inside = Replay(region, lam, iterations, is_measured, progress), region.inside.slices
     one, other = (replay.change((draw,), None, progress) for draw in (0, 1))
     wanted = rms((one - other)[inside]) / FRESH / 2**0.5
-    noise, grid = replay.direct_noise((0,), progress), region.grid
+    noise, grid = replay.direct_change((0,), None, progress) / FRESH, region.grid
 
     def excess(sigma_mm: float) -> float:
         return rms(_smoothed(noise, grid.spacing_mm, sigma_mm)[inside]) - wanted

@@ -13,6 +13,7 @@ from lzoom_cli.inverse.gaussian import Gaussian
 from lzoom_cli.inverse.preconditioner import from_cosines, to_cosines
 from lzoom_cli.inverse.solvers.driver import Solver, run
 from lzoom_cli.inverse.solvers.state import restore, state_of
+from lzoom_cli.model.grid import as_shape
 from lzoom_cli.model.rays import Rays
 from lzoom_cli.tasks.problems.solvable import Solvable
 from lzoom_cli.util.arrays import Array, inner
@@ -43,7 +44,7 @@ class Replay:
         progress: Progress,
     ) -> None:
         self._region, self._lam, self._iterations = region, lam, iterations
-        self._part, self._grid = region.part, region.grid
+        self._part, self.grid = region.part, region.grid
         is_local = iterations and not region.sensitivity
         self._rays = (
             region.problem.fit.rays if is_local else Rays.all(self._part.measurements.shape)
@@ -60,7 +61,7 @@ class Replay:
             self._run(solver, progress)
             self._ending, self._iterations = state_of(solver), max(_FEWEST_FURTHER, iterations // 2)
         self._x = self._solve(0 * self._sigma, progress)
-        self._image = self._part.image(self._x, self._grid).voxels
+        self.image = self._part.image(self._x, self.grid).voxels
         self._residual: Array | float = region.sensitivity.residual if region.sensitivity else 0.0
         self._scatter: Array | None = None
         if is_local:
@@ -73,21 +74,40 @@ class Replay:
 
     def change(self, seed: Sequence[int] | None, added: Array | None, progress: Progress) -> Array:
         """Of the zoom, for a draw of the noise and for something added to the object; either may
-        be None. Images are in the zoom's units, on the problem's grid."""
-        by = 0 * self._sigma if added is None else self._projected(self._unknown(added))
+        be None. Images are in the zoom's units and over the problem's grid, but what is added may
+        have finer voxels."""
+        by = self._measured(added)
         if seed:
             by = by + FRESH * self._noise(seed) - (1 - KEPT) * self._residual
-        change = self._part.image(self._solve(by, progress), self._grid).voxels - self._image
+        return self._changed(by, progress)
+
+    def direct_change(
+        self, seed: Sequence[int] | None, added: Array | None, progress: Progress
+    ) -> Array:
+        """The same of FBP, from the zoom's rays."""
+        by = np.zeros(self._part.measurements.shape, np.float32)
+        self._rays.put(self._measured(added) + (FRESH * self._noise(seed) if seed else 0), by)
+        alone = Gaussian(by, np.broadcast_to(np.float32(1), by.shape))
+        return self._region.direct(alone, progress) * self._part.units.slope
+
+    def of_object(
+        self, seed: Sequence[int], image: Array, added: Array | None, progress: Progress
+    ) -> Array:
+        """The zoom of a new scan, of an object that is just `image` and what is added to that."""
+        residual = self._residual
+        if self._region.is_direct:
+            residual = self._part.likelihood.data - self._projected(self._x)
+        by = self._measured(image - self.image) + self._measured(added)
+        return self.image + self._changed(by + self._noise(seed) - residual, progress)
+
+    def _changed(self, by: Array, progress: Progress) -> Array:
+        change = self._part.image(self._solve(by, progress), self.grid).voxels - self.image
         if self._part.shows_phase:
             change = (change + np.pi) % (2 * np.pi) - np.pi
         return change.astype(np.float32)
 
-    def direct_noise(self, seed: Sequence[int], progress: Progress) -> Array:
-        """The direct image of a draw of the noise on the zoom's rays, in the zoom's units."""
-        noise = np.zeros(self._part.measurements.shape, np.float32)
-        self._rays.put(self._noise(seed), noise)
-        alone = Gaussian(noise, np.broadcast_to(np.float32(1), noise.shape))
-        return self._region.direct(alone, progress) * self._part.units.slope
+    def _measured(self, added: Array | None) -> Array:
+        return 0 * self._sigma if added is None else self._projected(self._unknown(added))
 
     def scores(self, mask: Array, seeds: Sequence[Sequence[int]]) -> Array:
         """For each draw, a standard normal number that nearly foretells the sum over a mask."""
@@ -111,17 +131,20 @@ class Replay:
         )
 
     def _projected(self, x: Array) -> Array:
-        return self._part.acquisition.operator(self._grid, self._rays).forward(x)
+        grid = self.grid if x.shape == self.grid.shape else self.grid.with_shape(as_shape(x.shape))
+        return self._part.acquisition.operator(grid, self._rays).forward(x)
 
     def _unknown(self, added: Array) -> Array:
         """In a complex image, what is added follows the phase around it."""
-        if self._part.shows_phase:
-            return self._x * np.expm1(1j * added)
         x = added / self._part.units.slope
         if not np.iscomplexobj(self._x):
             return x
-        sigma = 2 * self._part.acquisition.sampling_mm / np.array(self._grid.spacing_mm)
-        return x * np.exp(1j * np.angle(scipy.ndimage.gaussian_filter(self._x, sigma)))
+        finer = np.ones(np.floor_divide(added.shape, self.grid.shape))
+        if self._part.shows_phase:
+            return np.kron(self._x, finer) * np.expm1(1j * added)
+        sigma = 2 * self._part.acquisition.sampling_mm / np.array(self.grid.spacing_mm)
+        phase = np.angle(scipy.ndimage.gaussian_filter(self._x, sigma))
+        return x * np.kron(np.exp(1j * phase), finer)
 
     def _solve(self, by: Array, progress: Progress) -> Array:
         region = self._region

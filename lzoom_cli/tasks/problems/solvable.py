@@ -10,7 +10,7 @@ from lzoom_cli.inverse.surroundings import BackgroundSensitivity
 from lzoom_cli.modalities.ct.focus import box, telling
 from lzoom_cli.model.alignment import Alignment
 from lzoom_cli.model.focus import Focus
-from lzoom_cli.model.grid import Box, Grid
+from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.model.image import Image
 from lzoom_cli.model.measurements import Measured
 from lzoom_cli.model.results import Choice, Result
@@ -92,7 +92,7 @@ class Solvable(ABC):
 
     @property
     def sensitivity(self) -> BackgroundSensitivity | None:
-        return self._inputs.sensitivity
+        return None if self.is_direct else self._inputs.sensitivity
 
     def choose(self, progress: Progress = silent) -> Choice:
         return Choice(0.0) if self.is_direct else self.problem.choose(progress)
@@ -115,6 +115,11 @@ class Solvable(ABC):
     def result(self, solution: Solution, lam: float) -> Result[Image]:
         image = self.image(solution.x, self.grid)
         return replace(self._inputs.result(self.problem, solution, lam, image), focus=self.focus)
+
+    def own_place(self, place: Shape) -> Shape:
+        """One of the result's own voxels, on the problem's grid."""
+        box = self.alignment.box_in(Box(place, (1, 1, 1)), self.inside.shape)
+        return box.moved(self.inside.start).start
 
     def shown(self, values: Array) -> Array:
         """From the problem's grid to the result's own voxels."""

@@ -1,6 +1,7 @@
 """The solves that assess one part's zoom, and what they show."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -10,19 +11,20 @@ import numpy as np
 
 from lzoom_cli.assessment import noise, sharpness
 from lzoom_cli.assessment.probes import Ball, Rod, Specks, faint_share
-from lzoom_cli.assessment.result import Lesion
+from lzoom_cli.assessment.result import Lesion, Showing, Unsized
 from lzoom_cli.assessment.sharpness import Curve
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.model.grid import Shape
 from lzoom_cli.model.image import HU, RADIANS, Image
 from lzoom_cli.model.results import Result
-from lzoom_cli.run.batch import Batch
 from lzoom_cli.run.pieces import Piece, Shared
+from lzoom_cli.run.work import Work
 from lzoom_cli.settings.assessment import Probing
 from lzoom_cli.settings.commands import AssessSettings
-from lzoom_cli.tasks.problems.replay import FRESH, Replay
+from lzoom_cli.tasks.problems.replay import FRESH, KEPT, Replay
+from lzoom_cli.tasks.problems.sizing import Size, size_at
 from lzoom_cli.tasks.problems.solvable import Solvable
-from lzoom_cli.util.arrays import Array, inner, typical_level
+from lzoom_cli.util.arrays import Array, inner, rms, typical_level
 from lzoom_cli.util.lazy import lazy
 from lzoom_cli.util.progress import Progress
 
@@ -69,29 +71,44 @@ def _round(value: float) -> float:
 
 
 class Trials:
-    """Each method solves through the batch, whose pieces are named for the part's `index`."""
+    """Each method solves through the work, whose pieces are named for the part's `index`.
+
+    `prefix` sets apart the pieces of another scan of the same box.
+    """
 
     def __init__(
         self,
-        batch: Batch,
+        work: Work,
         index: int,
         region: Solvable,
         zoom: Result[Any],
         plan: Plan,
         asked: AssessSettings,
+        prefix: str = "",
     ) -> None:
-        self._batch, self._name, self._region, self._plan = batch, f"part-{index}", region, plan
+        self._work, self._region, self._plan = work, region, plan
+        self._name, self._is_fbp = f"{prefix}part-{index}", False
         self._replay = Shared(partial(Replay, region, zoom.lam, zoom.iterations, plan.is_measured))
         self._seeds = [(asked.seed, index, draw) for draw in range(asked.draws)]
+        self._solved: dict[str, Sequence[Array]] = {}
         self._grid, self._sampling_mm = region.grid, region.part.acquisition.sampling_mm
 
+    def by_fbp(self) -> "Trials":
+        """The same trials of FBP, on the same voxels."""
+        other = copy(self)
+        vars(other).pop("_draws", None)
+        other._name, other._is_fbp = f"fbp-{self._name}", True
+        return other
+
     def _changes(self, name: str, stage: str, trials: Sequence["_Trial"]) -> Sequence[Array]:
-        """Each is read when it is wanted."""
+        """Each is read when it is wanted. Those of one name are solved once."""
 
         def piece(index: int) -> Piece[Array]:
-            return partial(_change, self._replay, trials[index])
+            return partial(_change, self._replay, trials[index], self._is_fbp)
 
-        return self._batch.map(f"{self._name}-{name}", len(trials), piece, stage, self._replay)
+        if (name := f"{self._name}-{name}") not in self._solved:
+            self._solved[name] = self._work.map(name, len(trials), piece, stage, self._replay)
+        return self._solved[name]
 
     def _responses(self, name: str, stage: str, probes: Sequence[Rod | Specks]) -> Iterator[Array]:
         """At the plan's contrast, and over it."""
@@ -121,20 +138,31 @@ class Trials:
 
     def lesions(self, place: Shape, zoom: Image) -> list[Lesion]:
         count = int(np.clip(_LESION_DRAWS // len(self._plan.lesions), 2, _MOST_A_LESION))
-        draws, seeds = self._draws[0], [None, *self._seeds[:count]]
+        is_ct = self._region.part.acquisition.modality.is_transmission
+        is_linear = self._is_fbp or (self._region.is_direct and is_ct)
+        draws, seeds = self._draws[0], [None, *self._seeds[: 0 if is_linear else count]]
         balls = [(Ball(self._grid, place, size), contrast) for size, contrast in self._plan.lesions]
         trials = [_Trial(seed, *ball) for ball in balls for seed in seeds]
         changes, lesions = iter(self._changes("lesion", "inserting lesions", trials)), []
+        shared = 0.0 if is_linear else (KEPT / FRESH) ** 2
         for ball, contrast in balls:
             own = next(changes)
-            others = (next(changes) - draws[k] for k in range(len(seeds) - 1))
-            response = sum(others, own) / len(seeds)
-            recovered = float(response[ball.inside].mean()) / contrast
-            d_prime = noise.detectability(ball, response, self._noise())
+            responses = [own, *(next(changes) - draws[k] for k in range(len(seeds) - 1))]
+            recovered = float(np.mean([each[ball.inside].mean() for each in responses])) / contrast
+            d_prime, interval = noise.detectability(ball, responses, self._noise(), shared)
             truth, change = map(self._region.shown, (contrast * ball.draw(), own))
-            images = (replace(zoom, pixels=each) for each in (truth, zoom.voxels + change))
-            lesions.append(Lesion(ball.diameter_mm, contrast, recovered, d_prime, *images))
+            truth_image, after = (replace(zoom, pixels=x) for x in (truth, zoom.voxels + change))
+            lesions.append(
+                Lesion(ball.diameter_mm, contrast, recovered, d_prime, truth_image, after, interval)
+            )
         return lesions
+
+    def showing(self, place: Shape, zoom: Image) -> Showing:
+        return Showing(rms(self.deviation()), self.lesions(place, zoom))
+
+    def size(self, number: int, place: Shape) -> Size | Unsized:
+        name = f"{self._name}-size{number}"
+        return size_at(self._work, name, self._replay, place, self._sampling_mm, self._seeds)
 
     def edges(self, place: Shape) -> tuple[Curve, Curve | None, float]:
         """The TTF in the plane and along z, and how far apart specks must lie."""
@@ -145,7 +173,7 @@ class Trials:
         ttf = sharpness.transfer_in_plane(rod, edge)
         ttf_z = sharpness.transfer_along_z(rod, edge) if grid.is_deep else None
         most_mm = float(grid.size_mm[1:].min())
-        width_mm = sharpness.widths_mm(grid, point, speck.places, most_mm)[0, 0]
+        width_mm = sharpness.widths_mm(grid, point, speck.points, most_mm)[0, 0]
         width_mm = np.fmax(width_mm, 0.44 / ttf.falls_to(0.5))  # As for a Gaussian.
         least_mm = _LEAST_APART * max(self._sampling_mm, grid.pixel_mm)
         return ttf, ttf_z, min(max(_APART * float(width_mm), least_mm), most_mm)
@@ -158,7 +186,7 @@ class Trials:
         most_mm, places, widths = _MEASURABLE * apart_mm, [], []
         for specks, response in zip(lattices, responses, strict=True):
             places += specks.places
-            widths += [sharpness.widths_mm(grid, response, specks.places, most_mm)]
+            widths += [sharpness.widths_mm(grid, response, specks.points, most_mm)]
         kinds = np.vstack(widths).T[: len(grid.axes) - 1]
         return [sharpness.width_map(box, places, each) for each in kinds], most_mm
 
@@ -173,7 +201,7 @@ class Trials:
         sums = np.array([inner(each, mask) for each in self._noise()])
         if len(sums) < 4:
             return float(np.mean(sums**2))
-        scores = self._batch.once(
+        scores = self._work.once(
             f"{self._name}-mask", partial(_scores, self._replay, mask, self._seeds)
         )
         slope, intercept = np.polyfit(scores, sums, 1)
@@ -186,9 +214,9 @@ class _Trial(NamedTuple):
     contrast: float = 0.0
 
 
-def _change(replay: Shared[Replay], trial: _Trial, progress: Progress) -> Array:
-    added = trial.contrast * trial.probe.draw() if trial.probe else None
-    return replay.get(progress).change(trial.seed, added, progress)
+def _change(replay: Shared[Replay], trial: _Trial, is_fbp: bool, progress: Progress) -> Array:
+    added, own = trial.contrast * trial.probe.draw() if trial.probe else None, replay.get(progress)
+    return (own.direct_change if is_fbp else own.change)(trial.seed, added, progress)
 
 
 def _scores(

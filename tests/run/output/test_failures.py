@@ -9,7 +9,7 @@ import pytest
 
 import lzoom_cli as lz
 from lzoom_cli.model.errors import overhearing, warn
-from lzoom_cli.run.batch import Batch
+from lzoom_cli.run.work import Work
 from lzoom_cli.tasks.problems.region import Region
 from lzoom_cli.util.threads import parallel_map, using_threads
 from tests import cone_files
@@ -153,7 +153,7 @@ def comparable(facts):
 def test_resuming_a_finished_run_does_nothing_and_says_the_same(command, flags, monkeypatch):
     run = *words(command), *flags.split(), "--json"
     first, before = lzoom(*run).json, tree()
-    monkeypatch.setattr(Batch, "__enter__", None)
+    monkeypatch.setattr(Work, "__enter__", None)
     for force in [], ["--force"]:
         again = lzoom(*run, "--resume", *force).json
         assert comparable(again) == comparable(first) and again["resumed"] >= 1

@@ -34,7 +34,7 @@ _LOOK_EVERY_S = 1.0
 _MOST_WARNINGS = 32
 
 
-class Batch(ExitStack):
+class Work(ExitStack):
     """The work for one output.
 
     `settings` are all that decides the pixels, beside the `inputs` and the seed. `shown` is
@@ -72,7 +72,7 @@ class Batch(ExitStack):
         with ExitStack() as stack:
             stack.enter_context(self.saved.opened(self._run_as.resume))
             self._inherited = self.saved.is_worth_keeping
-            self._runner = _runner(self._run_as.scheduler)
+            self._runner = runner_at(self._run_as.scheduler)
             stack.callback(self._runner.close)
             stack.push(self._leave)
             self.push(stack.pop_all())
@@ -236,7 +236,7 @@ def _has_failed(future: "Future[Outcome]") -> bool:
     return future.cancelled() or future.exception() is not None
 
 
-def _runner(scheduler: str | None) -> Runner:
+def runner_at(scheduler: str | None) -> Runner:
     if scheduler is None:
         return Local()
     if find_spec("distributed") is None:

@@ -1,0 +1,129 @@
+"""The size of a thing in a zoom, calibrated by putting like things in its place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import hypot
+
+import numpy as np
+import scipy
+
+from lzoom_cli.assessment.finding import spot_at
+from lzoom_cli.assessment.gauge import Gauge, Reading
+from lzoom_cli.assessment.probes import FINER
+from lzoom_cli.assessment.result import Unsized
+from lzoom_cli.model.ellipsoid import Ellipsoid, points_mm
+from lzoom_cli.model.grid import Grid, Shape
+from lzoom_cli.run.pieces import Piece, Shared
+from lzoom_cli.run.work import Work
+from lzoom_cli.tasks.problems.replay import Replay
+from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.progress import Progress
+
+_LEAST_PROMINENCE = 4.0
+_SMALLEST_IN_SAMPLES = 1.5
+_ROUNDS = 2
+_NUDGE = 0.1
+"""In the logarithm of the diameter, to see how the gauge follows it."""
+_LEAST_SLOPE, _WIDEST_INTERVAL = 0.3, 0.3
+_UNKNOWN_BLUR_IN_SAMPLES = 0.05
+"""What no insertion shows of a diameter, as the scanner's model is never quite the scanner."""
+
+
+@dataclass(frozen=True, eq=False)
+class Size:
+    reading: Reading
+    """With the gauge's bias taken out."""
+    interval_mm: tuple[float, float]
+    is_regular: bool
+    """Whether it is as like an ellipsoid, and as clear of its neighbours, as the noise can show."""
+
+
+def size_at(
+    work: Work,
+    name: str,
+    replay: Shared[Replay],
+    place: Shape,
+    sampling_mm: float,
+    seeds: Sequence[Sequence[int]],
+) -> Size | Unsized:
+    """Each like object is a little nearer to the one that would be read as this is."""
+
+    def each(step: str, pieces: Sequence[Piece[Reading]]) -> list[Reading]:
+        return list(work.map(f"{name}-{step}", len(pieces), pieces.__getitem__, "sizing", replay))
+
+    found = work.once(f"{name}-gauge", partial(_gauged, replay, place, sampling_mm, seeds[0]))
+    if isinstance(found, Unsized):
+        return found
+    gauge, seen = found
+    like = seen.numbers
+
+    def trial(numbers: Array, seed: Sequence[int]) -> Piece[Reading]:
+        return partial(_read, replay, gauge, seen.with_numbers(numbers), seed)
+
+    for step in range(_ROUNDS):
+        pair = each(f"round{step}", [trial(like, (*seed, 1 + step)) for seed in seeds[:2]])
+        like = like + seen.numbers - np.mean([reading.numbers for reading in pair], axis=0)
+    nudged = like + _NUDGE * np.eye(len(like))[0]
+    pieces = [trial(like, seed) for seed in seeds] + [trial(nudged, seed) for seed in seeds[:2]]
+    readings = each("draw", pieces)
+    numbers, count = np.array([reading.numbers for reading in readings]), len(seeds)
+    slope = float(np.mean(numbers[count:, 0] - numbers[:2, 0])) / _NUDGE
+    if slope < _LEAST_SLOPE:
+        return Unsized.SMALL
+    rest = seen.numbers - numbers[:count].mean(axis=0)
+    rest[0] /= slope
+    reading = seen.with_numbers(like + rest)
+    if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
+        return Unsized.SMALL
+    # What the fit leaves beyond the noise, such as a vessel's stump, errs as more noise would.
+    excess = max(1.0, seen.misfit / np.mean([each.misfit for each in readings[:count]]))
+    scatter = numbers[:count, 0].std(ddof=1) * (1 + 1 / count) ** 0.5 * excess / slope
+    half = scipy.stats.t.ppf(0.975, count - 1) * scatter
+    half = hypot(half, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
+    if half > _WIDEST_INTERVAL:
+        return Unsized.FAINT
+    is_regular = excess < 2 or seen.misfit < 0.1 * abs(seen.contrast)
+    return Size(reading, (diameter_mm / np.exp(half), diameter_mm * np.exp(half)), bool(is_regular))
+
+
+def _gauged(
+    replay: Shared[Replay],
+    place: Shape,
+    sampling_mm: float,
+    seed: Sequence[int],
+    progress: Progress,
+) -> tuple[Gauge, Reading] | Unsized:
+    own = replay.get(progress)
+    grid, image = own.grid, own.image
+    one, other = (own.of_object((*seed, 0, draw), image, None, progress) for draw in (1, 2))
+    noise = (one - other) / 2**0.5
+    spot = spot_at(grid, image, noise, place, _SMALLEST_IN_SAMPLES * sampling_mm)
+    if spot.prominence < _LEAST_PROMINENCE:
+        return Unsized.FAINT
+    gauge = Gauge.set_on(grid, image, noise, spot)
+    seen = gauge.read(image)
+    if _is_cut(seen.shape, grid):
+        return Unsized.CUT
+    return gauge, seen
+
+
+def _is_cut(shape: Ellipsoid, grid: Grid) -> bool:
+    axes = list(grid.axes)
+    away_mm = np.abs(shape.center_mm - np.take(grid.center_mm, axes))
+    return bool((away_mm + np.linalg.norm(shape.radii_mm, axis=1) > grid.size_mm[axes] / 2).any())
+
+
+def _read(
+    replay: Shared[Replay], gauge: Gauge, like: Reading, seed: Sequence[int], progress: Progress
+) -> Reading:
+    """Of the zoom of the same surroundings, with this in place of what was found."""
+    own, seen = replay.get(progress), gauge.start
+    around = gauge.smoothed(own.image)
+    halo = Ellipsoid(seen.shape.center_mm, seen.shape.radii_mm + 2 * np.diag(seen.blur_mm))
+    box = halo.scaled(1.2).box_on(own.grid)
+    places_mm = points_mm(own.grid.crop(box), own.grid.axes)
+    cleared = np.clip((1.2 - halo.reach(places_mm)) / 0.3, 0, 1)
+    around[box.slices] += cleared * (seen.behind(places_mm) - around[box.slices])
+    added = like.contrast * like.shape.draw(own.grid.refine(FINER))
+    return gauge.read(own.of_object(seed, around, added, progress))
