@@ -191,9 +191,14 @@ def rows(name):
 
 def main(names):
     warnings.simplefilter("ignore", lz.LzoomWarning)
-    table = Table("Case", "Prior", "Lesion", "Noise", "Recovered", "d'", "d' by trial")
+    table = Table(
+        "Case", "Prior", "Lesion", "Noise", "Recovered", "d'", "Its interval", "d' by trial"
+    )
+    are_held = []
     for name in names:
         for prior, lesion, (noise, true), recovered, (d, tried) in rows(name):
+            low, high = lesion.d_prime_interval
+            are_held.append(low <= d <= high)
             table.row(
                 name,
                 prior,
@@ -201,11 +206,14 @@ def main(names):
                 f"{noise:.3g} ({true:.3g})",
                 f"{lesion.recovered:.2f} ({recovered:.2f})",
                 f"{lesion.d_prime:.1f} ({d:.1f})",
+                f"{low:.1f} to {high:.1f}",
                 f"{tried:.1f}",
                 met=abs(noise / true - 1) <= 0.1
                 and abs(lesion.recovered - recovered) <= 0.1
                 and abs(lesion.d_prime / d - 1) <= 0.15,
             )
+    held = f"holds {sum(are_held)} of {len(are_held)}"
+    table.row("All", *[""] * 5, held, "", met=np.mean(are_held) >= 0.85)
     return table.verdict()
 
 

@@ -7,7 +7,7 @@ from math import nan
 import numpy as np
 import scipy
 
-from lzoom_cli.assessment.probes import Rod
+from lzoom_cli.assessment.probes import FINER, Rod
 from lzoom_cli.model.grid import Box, Grid, Shape
 from lzoom_cli.util.arrays import Array
 
@@ -60,8 +60,9 @@ def _transfer(
     taper = np.sin(np.pi * np.clip(1 - abs(between_mm) / (reach_mm + step_mm), 0, 0.5)) ** 2
     per_mm = np.linspace(0, 0.5 / step_mm, _FREQUENCIES)
     waves = taper * np.exp(-2j * np.pi * np.outer(per_mm, between_mm))
-    # Binning and differencing each blur by a bin.
-    gains = abs(waves @ np.diff(found)) / np.sinc(per_mm * step_mm / _BINS_A_VOXEL) ** 2
+    # Binning and differencing each blur by a bin; drawing and projecting, by a fine voxel.
+    blur = np.sinc(per_mm * step_mm / _BINS_A_VOXEL) * np.sinc(per_mm * step_mm / FINER)
+    gains = abs(waves @ np.diff(found)) / blur**2
     return Curve(per_mm, gains / (gains[0] or 1))
 
 

@@ -4,8 +4,9 @@ from math import ceil, prod
 
 import numpy as np
 
-from lzoom_cli.model.grid import Grid, as_vector
+from lzoom_cli.model.grid import Box, Grid, as_shape, as_vector
 from lzoom_cli.model.scan import Part
+from lzoom_cli.util.arrays import typical_level
 
 PIXEL_IN_SAMPLES = 1.5
 """Finer pixels than this cost more, and give no better a zoom, unless the field would have too few.
@@ -16,6 +17,8 @@ MOST_BYTES = 1.05e9
 # held to fewer pixels than would matter.
 _VOXEL_BYTES, _RAY_BYTES = 136, 36
 _MOST_ACROSS, _FEWEST_ACROSS = 1024, 16
+_ROUGH_ACROSS, _FAINTEST = 96, 0.08
+"""Of the image that shows where the object is: its voxels, and a share of its typical value."""
 _FLATTEST = 8.0
 """A volume's slices stay thin the longest. A layer that they lacked, every view would see alike."""
 
@@ -26,6 +29,8 @@ def grid_for(part: Part, box: Grid) -> Grid:
         return _strip(part, box)
     acquisition, grid = part.acquisition, _finest(part, box)
     held = acquisition.support(part.measurements, grid)
+    if part.is_deep and _bytes(part, grid, held.size_mm[0]) > MOST_BYTES:
+        held = _about_the_object(part, held, box)  # So that the budget buys finer voxels.
     across = np.array(held.shape[1:])
     pixel_mm = grid.spacing_mm[2] * max(1.0, across.max() / _MOST_ACROSS)
     while True:
@@ -35,6 +40,25 @@ def grid_for(part: Part, box: Grid) -> Grid:
         if _bytes(part, grid, held.size_mm[0]) <= MOST_BYTES:
             return grid
         pixel_mm *= 1.06
+
+
+def _about_the_object(part: Part, held: Grid, box: Grid) -> Grid:
+    """Without the air around it. A rough image shows what is thin, and shadows what is faint."""
+    rough = _with_pixels(held, held, held.width_mm / _ROUGH_ACROSS)
+    few = part.reduced(rough, rough)
+    x = np.abs(few.acquisition.direct(few.measurements, rough))
+    # FBP means nothing outside the field's circle, so what reaches that may go on.
+    inside_mm = part.plane.grid.width_mm / 2 - np.hypot(rough.y_mm[:, None], rough.x_mm)
+    x = x * (inside_mm > rough.spacing_mm[2])
+    is_filled = x > _FAINTEST * typical_level(x)
+    if not is_filled.any() or (is_filled & (inside_mm < 2 * rough.spacing_mm[2])).any():
+        return held
+    first, last = (end(np.argwhere(is_filled), axis=0) for end in (np.min, np.max))
+    filled = Box(as_shape(first), as_shape(last - first + 1)).padded((0, 2, 2), rough.shape)
+    face = held.box_around(rough.crop(filled)).joined(held.box_around(box))
+    trimmed = held.crop(Box((0, *face.start[1:]), (held.shape[0], *face.shape[1:])))
+    shading = part.acquisition.support(part.measurements, trimmed)
+    return min(held, shading, key=lambda each: prod(each.shape[1:]))
 
 
 def most_bytes(part: Part, box: Grid) -> float:

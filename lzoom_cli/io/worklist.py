@@ -14,6 +14,7 @@ _SEPARATORS = ",;\t|"
 _KEY = "scan"
 _WORKBOOKS = ".xlsx", ".xls", ".xlsm", ".ods", ".numbers"
 _INVISIBLE = str.maketrans({"\N{NO-BREAK SPACE}": " "} | dict.fromkeys("\ufeff\u200b\x1a\0"))
+_QUOTED = re.compile(r'("(?:[^"]|"")*+")(?: +(?=[,;\t|\n]))?')
 _IN_MM = re.compile(r"^(x|y|z|size|pixel_size)_(in_)?mm$")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null"}
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
@@ -85,7 +86,7 @@ def _rows(
     path: Path, lines: list[str], start: int, separator: str
 ) -> Iterator[tuple[int, list[str]]]:
     # Strictly, since a quote that is left open would swallow the rows below it.
-    text = re.sub(rf'" +(?=[{separator}\n])', '"', "\n".join(lines[start:]) + "\n")
+    text = _QUOTED.sub(r"\1", "\n".join(lines[start:]) + "\n")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     last = start
     try:

@@ -38,7 +38,12 @@ def write_assessment(folder: Path, found: Assessment, title: str, window: Window
     units, further = found.shown.units, ""
     if found.doses:
         rows = (
-            (f"{100 * dose.fraction:g}%", name, amount(each.noise, units), *_cells(lesion, units))
+            (
+                f"{100 * dose.fraction:g}%",
+                name.replace("fbp", "FBP"),
+                amount(each.noise, units),
+                *_cells(lesion, units),
+            )
             for dose, name, each, lesion in _by_dose(found.doses)
         )
         further += Template(asset("doses.html")).substitute(

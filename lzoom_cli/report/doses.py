@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from lzoom_cli.assessment.result import LOST, PLAIN, Assessment, Dose, Showing
 from lzoom_cli.report.amounts import amount
@@ -107,6 +108,7 @@ def doses_figure(path: Path, found: Assessment) -> None:
         d_primes = [each.d_prime for dose in found.doses for each in dose.zoom.lesions]
         detected.set(title="d', with its 95% interval", yscale="log")
         detected.set_ylim(bottom=max(detected.get_ylim()[0], min(LOST, *d_primes) / 3, 1e-3))
+        detected.yaxis.set_major_locator(LogLocator(subs=(1, 2, 4)))
         detected.yaxis.set_major_formatter("{x:g}")
         for axes in panels:
             axes.set(xscale="log", xlabel="Dose, %")

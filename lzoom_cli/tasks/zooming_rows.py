@@ -1,5 +1,6 @@
 """The rows of a batch: each is zoomed unless its receipt shows it done, and none stops the rest."""
 
+from lzoom_cli.tasks.inputs import as_stack
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -130,6 +131,7 @@ def _zoom_row(job: Job, source: OpenScan, row: Row, receipts: Receipts, progress
             zoom, summary = found.zoom, found.summary
         else:
             zoom = zoom_boxes(source, settings, progress)
+        zoom = replace(zoom, image=as_stack(zoom.image))
         with muted():
             flags = flags_of(pairing, pairing.requests[0], zoom)
         if ONLY_AIR in flags:

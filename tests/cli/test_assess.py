@@ -66,6 +66,9 @@ def test_response_is_the_closed_forms(linear):
         change @ change / (change @ covariance @ change) ** 0.5, rel=0.07
     )
 
+    low, high = lesion.d_prime_interval
+    assert low < change @ change / (change @ covariance @ change) ** 0.5 < high < 1.3 * low
+
     impulse = response[:, middle].reshape(32, 32)
     profile = ndimage.map_coordinates(impulse, [[16] * 400, 16 + np.arange(400) / 100])
     assert found.fwhm.pixels[16, 16] == pytest.approx(
@@ -78,14 +81,22 @@ def test_the_ttf_of_a_gaussian_blur():
 
     grid = Grid((40, 61, 57), (0.5, 0.4, 0.4))
     rod = probes.Rod.near(grid, (3, 50, 30), 1.0)
-    blurred = ndimage.gaussian_filter(rod.draw(), np.divide((0.9, 0.6, 0.6), grid.spacing_mm))
+    sigmas_mm = np.array([0.9, 0.6, 0.6])
+
+    def seen(probe, pixel_variance=0.0):
+        """Each voxel has the value at its centre."""
+        fine = grid.refine(probes.FINER)
+        sigmas = np.sqrt((sigmas_mm / fine.spacing_mm) ** 2 + pixel_variance)
+        smooth = ndimage.gaussian_filter(probe.draw(), sigmas)
+        return ndimage.map_coordinates(smooth, (np.indices(grid.shape) + 0.5) * probes.FINER - 0.5)
+
+    blurred = seen(rod, 1 / 12)  # A projector takes each voxel for a box.
     for measure, sigma_mm in (sharpness.transfer_in_plane, 0.6), (sharpness.transfer_along_z, 0.9):
         for level in 0.5, 0.1:
             exact = (-2 * np.log(level)) ** 0.5 / (2 * np.pi * sigma_mm)
             assert measure(rod, 0.7 * blurred).falls_to(level) == pytest.approx(exact, rel=0.03)
     speck = probes.Specks(grid, ([20], [30], [25]), 1.0)
-    spread = ndimage.gaussian_filter(speck.draw(), np.divide((0.9, 0.6, 0.6), grid.spacing_mm))
-    widths = sharpness.widths_mm(grid, spread, speck.places, 6.0)
+    widths = sharpness.widths_mm(grid, seen(speck), speck.points, 6.0)
     assert widths[0] == pytest.approx(2.355 * np.array([0.6, 0.9]), rel=0.02)
 
 
@@ -139,7 +150,9 @@ def test_the_folder_holds_exactly_the_zoom_and_its_tables(job, tmp_path):
         assert np.array_equal(file.affine, nibabel.load(tmp_path / "z.nii").affine)
         assert facts[key]["median"] == pytest.approx(np.median(file.get_fdata()), rel=1e-5)
     [row] = csv.DictReader((tmp_path / "a/lesions.csv").read_text().splitlines())
-    assert {key: float(value) for key, value in row.items()} == facts["lesions"][0]
+    [lesion] = facts["lesions"]
+    lesion["d_prime_low"], lesion["d_prime_high"] = lesion["d_prime_interval"]
+    assert len(row) == 6 and all(float(value) == lesion[key] for key, value in row.items())
     assert np.loadtxt(tmp_path / "a/ttf.csv", delimiter=",", skiprows=1)[0].tolist() == [0, 1]
 
 

@@ -125,6 +125,23 @@ def test_a_turntable_is_named_for_the_boxes_whose_rays_it_lies_on():
     assert "turntable" in low and not high
 
 
+def test_a_tight_budget_is_spent_on_the_object_and_not_on_the_air(monkeypatch):
+    wire = (0.05, (-27.0, 3.0, 0.0), (1.2, 1.2, 1.2), 0.0)
+    solid = [(0.02, (4.0, 0.0, 0.0), (18.0, 14.0, 20.0), 0.0), wire]
+    pictures = ellipsoids.pictures(np.arange(240) * 1.5, (11, 141), 1.2, 220.0, 350.0, solid)
+    counts = np.random.default_rng(0).poisson(2e5 * np.exp(-pictures)).astype(np.float32)
+    with warnings.catch_warnings(action="ignore"):
+        part = lz.import_scan(counts, flat=2e5, **cone_files.FLAGS | {"pitch": 1.2})[0]
+    box = Grid((8, 8, 8), (1.0, 1.0, 1.0))
+    free = background_grid.grid_for(part, box)
+    depth_mm = part.acquisition.support(part.measurements, free).size_mm[0]
+    budget = 0.9 * background_grid._bytes(part, free, depth_mm)
+    monkeypatch.setattr(background_grid, "MOST_BYTES", budget)
+    tight = background_grid.grid_for(part, box)
+    assert tight.spacing_mm == free.spacing_mm and tight.height_mm < 0.6 * free.height_mm
+    assert tight.x_mm[0] < -28.2 and tight.x_mm[-1] > 22
+
+
 def test_a_background_keeps_within_its_budget(monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         part = lz.import_scan(cone_files.counts(), flat=cone_files.AIR, **cone_files.FLAGS)[0]

@@ -22,7 +22,7 @@ def test_the_page_stands_alone_and_keeps_text_as_text(browser, tmp_path):
     text = each("body")[0].text
     assert hostile in text and "100 <b>HU" in text and not each("script, b")
     assert "smoothing" in text and "model error" in text
-    assert [row.text.split()[-3] for row in each("tbody tr")] == [
+    assert [cell.text for cell in each("td:nth-child(3)")] == [
         f"{lesion.recovered:.0%}" for lesion in found.lesions
     ]
     assert [image.get_property("naturalWidth") > 500 for image in each("img")] == [True] * 3
