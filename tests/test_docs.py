@@ -69,6 +69,8 @@ def test_the_shell_examples(page, checkout):
     manual_inputs.OF_PAGE.get(page, lambda _: None)(checkout)
     for text in blocks(page, "toml"):
         Path(text.split()[1]).write_text(text)
+    for text in blocks(page, "csv"):
+        Path("boxes.csv").write_text(text)
     if all(map(is_plain, examples)):
         for words in commands("".join(examples)):
             if words[0] == "view":

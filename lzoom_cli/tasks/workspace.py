@@ -11,6 +11,7 @@ from lzoom_cli.model.results import Result, Sweep
 from lzoom_cli.model.scan import Scan
 from lzoom_cli.model.volume import Volume
 from lzoom_cli.run.job import Job
+from lzoom_cli.run.provenance import has_lengths
 from lzoom_cli.settings.base import Group
 from lzoom_cli.settings.commands import AssessSettings, SweepSettings, ZoomSettings
 from lzoom_cli.settings.solving import Zoom
@@ -78,6 +79,11 @@ class Workspace:
     def is_volume(self) -> bool:
         """Whether it is a cone beam, and not separate slices."""
         return self._parts().plane.grid.is_deep
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether its millimetres are real, and not the detector's pixels for want of a pitch."""
+        return has_lengths(self._parts())
 
     @property
     def overview(self) -> Image | Volume:

@@ -1,6 +1,5 @@
 """The rows of a batch: each is zoomed unless its receipt shows it done, and none stops the rest."""
 
-from lzoom_cli.tasks.inputs import as_stack
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -34,6 +33,7 @@ from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.assess import assess_box
 from lzoom_cli.tasks.boxes import Pairing
 from lzoom_cli.tasks.flagging import ONLY_AIR, flags_of
+from lzoom_cli.tasks.inputs import as_stack
 from lzoom_cli.tasks.open_scan import OpenScan
 from lzoom_cli.tasks.rows import Row
 from lzoom_cli.tasks.solving import objective_of

@@ -70,6 +70,7 @@ class Viewer:
             return _Overview(before.screen, before.picture, before.number, _told(result))
         screen = Screen.of(result.image)
         facts = {"units": result.image.units, "modality": self._work.modality, **screen.facts}
+        facts["length"] = "mm" if self._work.has_lengths else "px"
         picture = _picture("overview", screen, result.image, facts)
         return _Overview(screen, picture, before.number + 1 if before else 1, _told(result))
 

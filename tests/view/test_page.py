@@ -170,6 +170,17 @@ def test_an_mri_by_the_keyboard_and_without_a_folder(opened, tmp_path):
         assert len(ours) == 2 and ours.pixels == pytest.approx(theirs.pixels, abs=1)
 
 
+def test_an_unknown_pitch_is_not_called_millimetres(opened, tmp_path):
+    sinogram = lz.simulate(slice_of(0), geometry="parallel", views=48)[0].likelihood.data[:, 0]
+    lz.import_scan(sinogram, geometry="parallel", arc=180, output=tmp_path / "s.h5")
+    with served(tmp_path / "s.h5") as server:
+        page = opened(server)
+        page.type_box("0,0,0,12")
+        page.zoomed()
+        page.hover(page.pane(), (0, 0))
+        assert "px" in page.text("#readout") and "mm" not in page.text("body").split()
+
+
 def test_bad_boxes_get_a_message_and_an_ended_server_is_said_to_be(scan, opened):
     with served(scan) as server:
         page = opened(server)

@@ -112,7 +112,7 @@ export async function zoom() {
 function summary() {
   const { lambda, iterations, misfit, misfitBefore } = state.ending;
   const sides = [...new Set(state.volumes.zoom.spacing.filter((_, axis) => state.volumes.zoom.shape[axis] > 1).map((mm) => figure(mm, 3)))];
-  const parts = [`${sides.join(" × ")} mm`];
+  const parts = [`${sides.join(" × ")} ${state.screen.length}`];
   if (misfit !== null) {
     const before = misfitBefore === null ? "" : `${figure(misfitBefore, 3)} to `;
     parts.push(`lambda ${figure(lambda, 3)}`, `${iterations} iterations`, `misfit ${before}${figure(misfit, 3)}`);

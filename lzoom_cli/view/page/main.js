@@ -36,9 +36,10 @@ function showOverview(message) {
   changed();
 }
 
-function start({ directions, ownAxes, names, isPatient, units, modality }) {
+function start({ directions, ownAxes, names, isPatient, units, modality, length }) {
   const { about, volumes } = state;
-  state.screen = { directions, ownAxes, names, isPatient, units, modality };
+  state.screen = { directions, ownAxes, names, isPatient, units, modality, length };
+  document.querySelector("[for=place]").textContent = `Box, ${length}`;
   state.choices = { ...about.usual };
   state.windows.zoom = about.window;
   state.cursor = middleOf(volumes.overview).map((mm, axis) => volumes.overview.centre(axis, volumes.overview.index(axis, mm)));

@@ -174,7 +174,7 @@ export class Pane {
     context.fillStyle = "#7ee0a3";
     for (const [x, y] of ends) context.fillRect(x - 2, y - 2, 4, 4);
     const [x, y] = [(ends[0][0] + ends[1][0]) / 2, Math.min(ends[0][1], ends[1][1]) - 10];
-    label(context, `${figure(lengthOf(state.ruler), 3)} mm`, x, y, "center", "#7ee0a3");
+    label(context, `${figure(lengthOf(state.ruler), 3)} ${state.screen.length}`, x, y, "center", "#7ee0a3");
   }
 
   #drawAxes(context) {
@@ -205,8 +205,8 @@ export class Pane {
     const { name, sign } = coordinateOf(view);
     const mm = rounded(sign * volume.centre(view, volume.index(view, state.cursor[view])));
     const [down, across] = this.axes.map((axis) => coordinateOf(axis).name);
-    text(context, `${state.screen.names[view]}, ${state.isProjected ? "maximum" : `${name} = ${mm} mm`}`, 8, 11, "left", INK);
-    text(context, `${across} →  ${down} ↕  mm`, this.canvas.clientWidth - 8, 11, "right");
+    text(context, `${state.screen.names[view]}, ${state.isProjected ? "maximum" : `${name} = ${mm} ${state.screen.length}`}`, 8, 11, "left", INK);
+    text(context, `${across} →  ${down} ↕  ${state.screen.length}`, this.canvas.clientWidth - 8, 11, "right");
   }
 }
 

@@ -70,7 +70,7 @@ function showReadout() {
   const named = [["Overview", volumes.overview], [nameOfZoom(), state.stage !== "stale" && volumes.zoom], [nameOfRival(), volumes.rival]];
   const values = named.filter(([, volume]) => volume && volume.holds(place)).map(([name, volume]) => `${name} ${figure(volume.at(place))} ${state.screen.units}`);
   const position = toPatient(place).map((mm) => rounded(mm)).join(", ");
-  write(one("#readout"), [`LPS ${position} mm`, ...values].join("      "));
+  write(one("#readout"), [`LPS ${position} ${state.screen.length}`, ...values].join("      "));
 }
 
 function showProfile() {
@@ -85,7 +85,7 @@ function showProfile() {
   }));
   drawChart(one("#profile canvas"), curves, lengthOf(ruler));
   const [least, most] = [Math.min, Math.max].map((extreme) => figure(extreme(...curves.at(-1).values)));
-  write(one("#profile p"), `${figure(lengthOf(ruler), 3)} mm long; from ${least} to ${most} ${state.screen.units}`);
+  write(one("#profile p"), `${figure(lengthOf(ruler), 3)} ${state.screen.length} long; from ${least} to ${most} ${state.screen.units}`);
 }
 
 function showFindings(told) {
@@ -103,7 +103,7 @@ function showFindings(told) {
   if (!path) return;
   const colours = [ACCENT, CURRENT, "#7ee0a3"];
   drawChart(one("#path canvas"), path.shifts.map((values, k) => ({ name: "xyz"[k], colour: colours[k], values })), path.views);
-  write(one("#path p"), `The path in mm, view by view. It lay ${path.rms} mm from its mean place (RMS), and at most ${path.most}.`);
+  write(one("#path p"), `The path in ${state.screen.length}, view by view. It lay ${path.rms} ${state.screen.length} from its mean place (RMS), and at most ${path.most}.`);
 }
 
 function showBoxes() {
@@ -116,7 +116,7 @@ function showBoxes() {
 
 function boxItem(box) {
   const centre = box.roi_mm.slice(0, 3).map((mm) => rounded(mm, -1)).join(", ");
-  const words = `${box.number}:  ${figure(Math.max(...box.roi_mm.slice(3)), 3)} mm at ${centre}`;
+  const words = `${box.number}:  ${figure(Math.max(...box.roi_mm.slice(3)), 3)} ${state.screen.length} at ${centre}`;
   const show = element("button", { ariaPressed: box.key === state.box?.key, onclick: () => recall(box) }, words);
   const item = element("li", {}, show, element("button", { ariaLabel: `Remove box ${box.number}`, onclick: () => remove(box) }, "×"));
   item.dataset.box = box.key;
