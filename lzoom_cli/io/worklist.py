@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lzoom_cli.io.text import read_text
@@ -18,7 +18,9 @@ _QUOTED = re.compile(r'("(?:[^"]|"")*+")(?: +(?=[,;\t|\n]))?')
 _IN_MM = re.compile(r"^(x|y|z|size|pixel_size)_(in_)?mm$")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null"}
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_UNITS = re.compile(r"([(\[]?mm[)\]]?|-)?")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Line:
     """Of the file's line on which it ends."""
     cells: dict[str, str]
     """Without those that are empty."""
-    has_decimal_commas: bool
+    decimal_mark: str
     is_overfull: bool
     """Whether it has values past the last column, so that any may be in the wrong one."""
 
@@ -39,10 +41,10 @@ class Line:
         text = cell.replace("\N{MINUS SIGN}", "-").removeprefix("'").removesuffix("mm")
         if not _NUMBER.fullmatch(text := re.sub(r"(?<=\d)[ '\u202f](?=\d{3})", "", text.strip())):
             return cell
-        if _THOUSANDS.fullmatch(text) and not self.has_decimal_commas:
+        if (marked := _THOUSANDS.fullmatch(text)) and marked[1] != self.decimal_mark:
             raise InputError(
-                f"its {column}, {cell}, has a comma that may mark decimals or thousands; write it "
-                "with a decimal point, or with neither."
+                f"its {column}, {cell}, has a mark that may stand for decimals or thousands; "
+                f"mark only decimals, with {self.decimal_mark!r}."
             )
         if text.rfind(",") > text.rfind("."):
             return text.replace(".", "").replace(",", ".")
@@ -61,12 +63,17 @@ def read_worklist(path: Path) -> list[Line]:
     rows = []
     for number, cells in _rows(path, lines, start + 1, separator):
         is_remark = cells[0].startswith("#") and not any(cells[1:])
-        if any(cells) and not is_remark and list(map(_column, cells)) != header:
+        is_heading = all(map(_UNITS.fullmatch, cells)) or list(map(_column, cells)) == header
+        if not (is_remark or is_heading):
             pairs = zip(header, cells, strict=False)
             own = {name: cell for name, cell in pairs if name and cell.lower() not in _NO_VALUE}
-            rows.append(Line(number, own, separator == ";", any(cells[len(header) :])))
+            rows.append(Line(number, own, ".", any(cells[len(header) :])))
     if not rows:
         raise InputError(f"{path} has no rows below its header; add one for each box.")
+    lengths = [row.cells.get(name, "") for row in rows for name in ("x", "y", "z", "size")]
+    commas = filter(_DECIMAL_COMMA.fullmatch, lengths)
+    if any(separator == ";" or not _THOUSANDS.fullmatch(cell) for cell in commas):
+        return [replace(row, decimal_mark=",") for row in rows]
     return rows
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -26,7 +27,7 @@ _READ, _WRITTEN = ("roi_from", "reference", "mask"), ("output", "figure", "save_
 _UNDECISIVE = "threads", "force", "resume", "scheduler", "config"
 _FILE_NAME = re.compile(r"[^.\-/\\:\x00-\x1f][^/\\:\x00-\x1f]{0,99}/?")
 _SWITCHES = {"yes": "true", "y": "true", "x": "true", "no": "false", "n": "false"}
-_LONGEST_STEM = 48
+_MOST_STEM_BYTES = 80
 
 
 @dataclass(frozen=True)
@@ -164,8 +165,8 @@ def _beside(home: Path, name: str | None) -> Path | None:
 
 
 def _stem(name: str) -> str:
-    plain = re.sub(r"[^\w.+-]+", "_", name).strip("._+-")
-    return plain.encode()[: 2 * _LONGEST_STEM].decode(errors="ignore")[:_LONGEST_STEM]
+    plain, code = re.sub(r"[^\w.+-]+", "_", name).strip("._+-"), sys.getfilesystemencoding()
+    return plain.encode(code, "ignore")[:_MOST_STEM_BYTES].decode(code, "ignore").lstrip("._+-")
 
 
 def _unique(stem: str, taken: set[str]) -> str:

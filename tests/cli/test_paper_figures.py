@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import lzoom_cli as lz
-from lzoom_cli.tasks import zoom as zoom_task
 from lzoom_cli.report.window import robust_window
+from lzoom_cli.tasks import zoom as zoom_task
 from tests.cli.test_assess import blob
 from tests.support import lzoom
 

@@ -21,6 +21,7 @@ def read(tmp_path, text, encoding="utf-8"):
     [
         (PLAIN.replace("\n", "\r\n"), "utf-8-sig"),
         (PLAIN.replace(",", "\t"), "utf-16"),
+        (PLAIN.replace("x\n", "x\n,,(mm)\n"), "utf-8"),
         ("sep=;\n" + PLAIN.replace(",", ";").replace("-10.5", "-10,5"), "cp1252"),
         ('Nodules, "final\n\n' + PLAIN + ",,\n# checked\n", "utf-8"),
         ('Name , Scan , X (mm),\n"Müller 1" , a.h5 , −10.5 mm,\nb,b.h5,"1,200.0",\n', "utf-8"),  # noqa: RUF001
@@ -39,6 +40,7 @@ def test_spellings_of_one_table(tmp_path, text, encoding):
         ("name,scan,x,X\na,a.h5,1,2", "two columns named x"),
         ('name,scan,x\n"a,a.h5,1\nb,b.h5,2', "line 2 .* quotation marks"),
         ('name,scan,x\na,a.h5,"1,200"', "decimals or thousands"),
+        ("name;scan;x\na;a.h5;1.200\nb;b.h5;2,5", "decimals or thousands"),
     ],
 )
 def test_what_could_be_misread_is_refused(tmp_path, text, message):
