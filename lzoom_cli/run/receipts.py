@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from pathlib import Path
 
 from lzoom_cli.io.drafts import draft_for, remove_stale_drafts
@@ -31,7 +32,11 @@ class Receipts:
     """A file for each row, so that shards never write the same one."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder / _FOLDER
+        self._folder, self._input_stamp = folder / _FOLDER, cache(_stamp)
+
+    def stamp(self, inputs: Iterable[Path], outputs: Iterable[Path]) -> str:
+        """Each input is looked at once in a run, since a scan may have 30,000 files."""
+        return hash_of([*map(self._input_stamp, inputs), *map(_stamp, outputs)])
 
     def read(self, stem: str) -> Receipt | None:
         with suppress(OSError, ValueError, TypeError, KeyError):
@@ -56,12 +61,11 @@ class Receipts:
         return self._folder / f"{stem}.json"
 
 
-def stamp(paths: Iterable[Path]) -> str:
+def _stamp(path: Path) -> str:
     """It changes when a file does, or one in a folder, and is alike on all of a cluster's nodes."""
     found = []
-    for path in paths:
-        with suppress(OSError, ValueError):
-            for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-                status = file.stat()
-                found.append((file.name, status.st_size, status.st_mtime_ns))
+    with suppress(OSError, ValueError):
+        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
+            status = file.stat()
+            found.append((file.name, status.st_size, status.st_mtime_ns))
     return hash_of(found)

@@ -4,16 +4,17 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from lzoom_cli.io import own_files
 from lzoom_cli.model.errors import FileError, InputError, note, warn
-from lzoom_cli.model.row_result import DONE, RowResult
+from lzoom_cli.model.row_result import DONE, PENDING, RowResult
 from lzoom_cli.report import batch as report
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.output import Output, cannot_write
-from lzoom_cli.run.receipts import Receipts
+from lzoom_cli.run.receipts import Receipt, Receipts
 from lzoom_cli.run.usage import current_usage
 from lzoom_cli.run.work import runner_at
 from lzoom_cli.settings.commands import BatchSettings
@@ -76,8 +77,10 @@ def _shard(rows: Sequence[Row], shard: tuple[int, int] | None) -> list[Row]:
     for row in rows:
         by_scan.setdefault((row.scan, row.image), []).append(row)
     ordered = [row for alike in by_scan.values() for row in alike]
-    number, count = shard or (1, 1)
-    return [row for k, row in enumerate(ordered) if k * count // len(rows) == (number - 1) % count]
+    number, shares = shard or (1, 1)
+    return [
+        row for k, row in enumerate(ordered) if k * shares // len(rows) == (number - 1) % shares
+    ]
 
 
 def _abreast(job: Job, settings: BatchSettings) -> int:
@@ -115,17 +118,26 @@ class _Results:
         self._table, self._page = (_rewritable(job, folder / name) for name in (TABLE, PAGE))
 
     def write(self) -> list[RowResult]:
-        """Again if a row ended meanwhile, since its shard may have written just before this did."""
-        written = None
-        while written != (now := [receipt_of(row, self._receipts) for row in self._rows]):
-            written, results = now, [each.result for each in now]
+        """Again if a row ended meanwhile, since its shard may have written just before this did.
+
+        While rows are pending, a later writer is to be expected, and twice is enough.
+        """
+        now = self._read()
+        for times in count(1):
+            results = [each.result for each in now]
             with self._table.writing() as draft:
                 report.write_results(draft, results, self._assessed)
             with self._page.writing() as draft:
                 pictures = [(each.thumbnail, each.caption) for each in now]
                 report.write_page(draft, self._title, results, pictures)
+            written, now = now, self._read()
+            if now == written or (times > 1 and PENDING in (each.result.status for each in now)):
+                break
         self.written = time.monotonic()
         return results
+
+    def _read(self) -> list[Receipt]:
+        return [receipt_of(row, self._receipts) for row in self._rows]
 
 
 def _rewritable(job: Job, file: Path) -> Output:

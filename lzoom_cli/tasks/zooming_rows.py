@@ -27,7 +27,7 @@ from lzoom_cli.report.thumbnail import thumbnail
 from lzoom_cli.report.window import describe_window
 from lzoom_cli.run.job import Job
 from lzoom_cli.run.provenance import has_lengths
-from lzoom_cli.run.receipts import Receipt, Receipts, stamp
+from lzoom_cli.run.receipts import Receipt, Receipts
 from lzoom_cli.settings.commands import AssessSettings
 from lzoom_cli.settings.solving import Zoom
 from lzoom_cli.tasks.assess import assess_box
@@ -46,13 +46,13 @@ def receipt_of(row: Row, receipts: Receipts) -> Receipt:
     if row.fault:
         return Receipt(RowResult(row.name, FAILED, error=row.fault))
     kept = receipts.read(row.stem)
-    if kept and (kept.asked, kept.files) == _state(row, kept.result.status == DONE):
+    if kept and (kept.asked, kept.files) == _state(row, receipts, kept.result.status == DONE):
         return replace(kept, result=replace(kept.result, name=row.name))
     return Receipt(RowResult(row.name))
 
 
-def _state(row: Row, is_done: bool) -> tuple[str, str]:
-    return row.asked, stamp(row.inputs + row.outputs * is_done)
+def _state(row: Row, receipts: Receipts, is_done: bool) -> tuple[str, str]:
+    return row.asked, receipts.stamp(row.inputs, row.outputs * is_done)
 
 
 def zoom_rows(
@@ -79,7 +79,7 @@ def zoom_rows(
             if cancelled or isinstance(error, BrokenPipeError):
                 raise
             failed = RowResult(row.name, FAILED, error=explained(error))
-            receipts.write(row.stem, Receipt(failed, *_state(row, False)))
+            receipts.write(row.stem, Receipt(failed, *_state(row, receipts, False)))
         return row
 
     with ExitStack() as stack:
@@ -111,14 +111,14 @@ def _side_by_side(
 
 def _zoom_row(job: Job, source: OpenScan, row: Row, receipts: Receipts, progress: Progress) -> None:
     output, kept = Path(row.settings.output or ""), receipts.read(row.stem)
-    was_begun = kept is not None and (kept.asked, kept.files) == _state(row, False)
+    was_begun = kept is not None and (kept.asked, kept.files) == _state(row, receipts, False)
     # Saved work is of use only to the same row, but an output says itself what it is.
     settings = replace(
         row.settings, resume=was_begun or (output.exists() and not row.settings.force)
     )
     if not (settings.figure or isinstance(settings, AssessSettings)):
         settings = replace(settings, window=None)
-    receipts.write(row.stem, Receipt(RowResult(row.name), *_state(row, False)))
+    receipts.write(row.stem, Receipt(RowResult(row.name), *_state(row, receipts, False)))
     source.home.share_inputs(job)
     with Job(settings, progress, source.home) as own, overhearing() as heard:
         pairing = Pairing(own, source, settings, objective_of(settings), settings.only(Zoom))
@@ -141,7 +141,7 @@ def _zoom_row(job: Job, source: OpenScan, row: Row, receipts: Receipts, progress
         row.name, DONE, output.name, zoom.misfit, zoom.lam, flags, findings_among(heard),
         warnings_among(heard), assessment=summary,
     )  # fmt: skip
-    receipts.write(row.stem, Receipt(result, *_state(row, True), *picture))
+    receipts.write(row.stem, Receipt(result, *_state(row, receipts, True), *picture))
 
 
 def _picture(pairing: Pairing, zoom: Result[Any], row: Row) -> tuple[str, str]:
