@@ -24,9 +24,9 @@ class Spot(NamedTuple):
     """The contrast, over the noise or the variation around it, whichever is larger."""
 
 
-def spot_at(grid: Grid, image: Array, noise: Array, place: Shape, least_mm: float) -> Spot:
-    """Of balls of any diameter from `least_mm` that hold the place, the most prominent."""
-    return max(_spots(grid, image, noise, place, least_mm / 2), key=lambda spot: spot.prominence)
+def spots_at(grid: Grid, image: Array, noise: Array, place: Shape, least_mm: float) -> list[Spot]:
+    """Balls of any diameter from `least_mm` that hold the place, the most prominent first."""
+    return sorted(_spots(grid, image, noise, place, least_mm / 2), key=lambda s: -s.prominence)
 
 
 def _spots(
@@ -54,4 +54,3 @@ def _spots(
                 contrast = float(smooth[centre] - around)
                 yield Spot(ball, contrast, abs(contrast) / max(variation, rms(grain), 1e-30))
         radius_mm *= _STEP
-    yield Spot(Ellipsoid.ball(asked_mm, 2 * most_mm), 0.0, 0.0)

@@ -18,7 +18,10 @@ _HEAD_BYTES = 2**16
 _NOTE = b'{"lzoom": {"record": {"version"'
 _PAGE = re.compile(rb"<!doctype html>.{0,400}<title>(Assessment: )?lzoom ", re.DOTALL)
 _BATCH = re.compile(
-    rb"<!doctype html>.{0,400}<title>lzoom batch: |name,status,output,misfit,[a-z_,]+\n", re.DOTALL
+    rb"<!doctype html>.{0,400}<title>lzoom batch: "
+    rb"|name,status,output,misfit,lambda,flags,findings,warnings,error"
+    rb"(,noise,fwhm_mm,diameter_mm,diameter_low_mm,diameter_high_mm)?\n",
+    re.DOTALL,
 )
 _TABLE = re.compile(
     rb"(lambda,misfit,held_out_error(,rmse,psnr,ssim)?"

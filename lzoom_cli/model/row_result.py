@@ -17,7 +17,7 @@ class RowResult:
         status: `done` or `failed`; or `pending`, until some run or shard has come to it.
         output: Its file or folder, within the batch's folder.
         misfit: The zoom's RMS residual, in standard deviations of the noise.
-        flags: `only air` and `lacks views`, where they hold of its box.
+        flags: `only air` and `lacks views`, if so; and why anything has no size.
         error: Why it failed.
         assessment: With `assess`, its summary: `facts` and `text`.
     """

@@ -1,5 +1,6 @@
 """All the rows of a batch, as a table and as a page."""
 
+import csv
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from html import escape
@@ -10,7 +11,7 @@ from urllib.parse import quote
 
 from lzoom_cli.model.row_result import RowResult
 from lzoom_cli.report.pages import asset, each_in, style
-from lzoom_cli.report.tables import write_table
+from lzoom_cli.report.tables import as_cell, write_table
 
 _COLUMNS = "name", "status", "output", "misfit", "lambda", "flags", "findings", "warnings", "error"
 _ASSESSED = "noise", "fwhm_mm", "diameter_mm", "diameter_low_mm", "diameter_high_mm"
@@ -21,19 +22,28 @@ def write_results(file: Path, results: Sequence[RowResult], assessed: bool) -> N
     write_table(file, _COLUMNS + _ASSESSED * assessed, rows)
 
 
+def names_not_in(file: Path, names: Sequence[str]) -> int:
+    """How many rows of earlier results have none of these names."""
+    with file.open(newline="", encoding="utf-8", errors="replace") as stream:
+        return len({row["name"] for row in csv.DictReader(stream)} - set(map(as_cell, names)))
+
+
 def _cells(row: RowResult) -> tuple[Any, ...]:
     texts = "; ".join(row.flags), " ".join(_findings(row)), " ".join(_warnings(row))
     return row.name, row.status, row.output, row.misfit, row.lam, *texts, row.error
 
 
-def _assessed(row: RowResult) -> tuple[float | None, ...]:
-    """The size is that of the first thing to be measured."""
+def _assessed(row: RowResult) -> tuple[Any, ...]:
+    """Several sizes share a cell, between semicolons."""
     if not row.assessment:
         return (None,) * len(_ASSESSED)
     facts = row.assessment["facts"]
-    [size, *_] = facts["measurements"] or [{}]
-    ends = size.get("diameter_interval_mm") or (None, None)
-    return facts["noise"]["median"], facts["fwhm_mm"]["median"], size.get("diameter_mm"), *ends
+    sizes = [
+        (size["diameter_mm"], *(size["diameter_interval_mm"] or (None, None)))
+        for size in facts["measurements"]
+    ]
+    joined = [";".join(f"{mm or ''}" for mm in column) for column in zip(*sizes, strict=True)]
+    return facts["noise"]["median"], facts["fwhm_mm"]["median"], *(joined or [""] * 3)
 
 
 def _findings(row: RowResult) -> list[str]:

@@ -15,7 +15,7 @@ from lzoom_cli.report.panels import INK, MUTED, RULE, figure, printable
 
 _IMAGES = {"zoom": "the zoom", "fbp": "FBP"}
 _STYLES = {"zoom": "o-", "fbp": "s--"}
-_COLOURS = "#ffb84d", "#6cb6ff", "#7ee0a3", "#ff7b72", "#d2a8ff", "#eceff3"
+_COLOURS = "#ffb84d", "#6cb6ff", "#7ee0a3", "#ff7b72", "#d2a8ff", "#b8a77a"
 
 
 def series(doses: Sequence[Dose]) -> dict[str, list[Showing]]:
@@ -103,8 +103,8 @@ def doses_figure(path: Path, found: Assessment) -> None:
         for level, word in (PLAIN, "plain"), (LOST, "lost"):
             detected.axhline(level, color=MUTED, lw=0.8, ls=":")
             detected.text(1.01, level, word, color=MUTED, transform=detected.get_yaxis_transform())
-        noise.set(title=f"Noise, {units}".rstrip(", "), ylim=(0, None))
-        recovered.set(title="Recovered contrast, %", ylim=(0, None))
+        noise.set(title=f"RMS noise, {units}".rstrip(", "), ylim=(0, None))
+        recovered.set(title="Recovered contrast, %", ylim=(0, max(105, recovered.get_ylim()[1])))
         d_primes = [each.d_prime for dose in found.doses for each in dose.zoom.lesions]
         detected.set(title="d', with its 95% interval", yscale="log")
         detected.set_ylim(bottom=max(detected.get_ylim()[0], min(LOST, *d_primes) / 3, 1e-3))

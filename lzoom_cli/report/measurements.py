@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from lzoom_cli.assessment.result import Measurement, Unsized
 from lzoom_cli.model.grid import Box, as_shape
@@ -15,10 +16,11 @@ from lzoom_cli.report.sections import Upright
 from lzoom_cli.report.window import Window, robust_window
 
 _REASONS = {
-    Unsized.FAINT: "is too faint to size, against the noise and what lies around it",
-    Unsized.SMALL: "is too small to size: a smaller thing of more contrast would look the same",
-    Unsized.CUT: "is cut off by the box, and so has no size; give a larger box",
+    Unsized.FAINT: "is nothing, or it is too faint to size against the noise and its neighbours",
+    Unsized.SMALL: "is something too small to size: a smaller one of more contrast looks alike",
+    Unsized.CUT: "is nothing that ends within the box; if there should be, give a larger one",
 }
+_FINER = 6
 
 
 def facts(found: Measurement) -> dict[str, Any]:
@@ -29,7 +31,7 @@ def facts(found: Measurement) -> dict[str, Any]:
 def sentences(measurements: Sequence[Measurement]) -> Iterator[str]:
     for each in measurements:
         if each.unsized:
-            yield f"Whatever is at {place(each.point_mm)} {_REASONS[each.unsized]}."
+            yield f"At {place(each.point_mm)} there {_REASONS[each.unsized]}."
             continue
         assert each.center_mm and each.diameter_mm and each.diameter_interval_mm and each.widths_mm
         size = amount(each.volume_mm3 or each.area_mm2 or 0, "mm³" if each.volume_mm3 else "mm²")
@@ -62,8 +64,11 @@ def outlines_figure(path: Path, measurements: Sequence[Measurement], window: Win
                 show(axes, image, own)
                 if min(reach.pixels.shape) > 1 and reach.pixels.min() < 1:
                     extent = 0, grid.width_mm, grid.height_mm, 0
+                    squares = scipy.ndimage.zoom(
+                        reach.pixels**2, _FINER, mode="reflect", grid_mode=True
+                    )
                     axes.contour(
-                        reach.pixels,
+                        squares,
                         [1],
                         colors=ACCENT,
                         linewidths=1,

@@ -12,10 +12,10 @@ def write_table(file: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]
     with file.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream:
         table = csv.writer(stream, lineterminator="\n")
         table.writerow(header)
-        table.writerows(map(_cell, row) for row in rows)
+        table.writerows(map(as_cell, row) for row in rows)
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     """Text is one line, after an apostrophe if a spreadsheet would take it for a formula."""
     if not isinstance(value, str):
         return value

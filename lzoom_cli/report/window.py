@@ -23,6 +23,8 @@ def robust_window(images: Iterable[Array], top: float | None = None) -> Window:
     if values.size == 0:
         return 0.0, 1.0
     low, high = np.percentile(values, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+    # Of the object alone, or a small one in much air would saturate.
+    high = np.percentile(values[values >= (low + high) / 2], 100 - _CLIPPED_PERCENT)
     if top is not None:
         high = max(high, top)
     if low == high:  # The few extreme pixels are all there is to see.

@@ -23,7 +23,8 @@ from lzoom_cli.tasks.rows import PAGE, TABLE, Row, read_rows
 from lzoom_cli.tasks.zooming_rows import receipt_of, zoom_rows
 from lzoom_cli.util.progress import Progress
 
-_REPORT_EVERY_S = 10.0
+_REPORTING_SHARE = 0.03
+"""The most of a run's time that goes on keeping the results up to date."""
 _MOST_ABREAST = 16
 """On a cluster. Each row's rays pass through this machine's memory."""
 
@@ -61,13 +62,15 @@ def batch(
         results.write()
         with closing(zoom_rows(job, missing, receipts, abreast)) as ending:
             for _ in ending:
-                if time.monotonic() > results.written + _REPORT_EVERY_S:
+                if time.monotonic() > results.due:
                     results.write()
         found, stems = results.write(), {row.stem for row in own}
         ours = [(row, each) for row, each in zip(rows, found, strict=True) if row.stem in stems]
         for row, each in ours:
             if each.error:
                 warn(f"{row.stem} failed: {each.error}")
+        if pending := sum(each.status == PENDING for each in found):
+            note(f"{pending} rows of other shards are pending")
         return [each for _, each in ours]
 
 
@@ -104,7 +107,7 @@ class _Results:
         settings: BatchSettings,
     ) -> None:
         self._title, self._rows, self._receipts = title, rows, receipts
-        self._assessed, self.written = settings.assess, 0.0
+        self._assessed, self.due = settings.assess, 0.0
         if not folder.resolve().parent.is_dir():
             raise FileError(
                 f"the folder for {folder} does not exist; create {folder.parent} first."
@@ -116,13 +119,20 @@ class _Results:
         except OSError as error:
             raise cannot_write(folder, error) from error
         self._table, self._page = (_rewritable(job, folder / name) for name in (TABLE, PAGE))
+        if self._table.path.exists() and (
+            gone := report.names_not_in(self._table.path, [row.name for row in rows])
+        ):
+            warn(
+                f"{gone} of the rows in {self._table.name} are not in {title}, and will no "
+                f"longer be listed; their zooms stay."
+            )
 
     def write(self) -> list[RowResult]:
         """Again if a row ended meanwhile, since its shard may have written just before this did.
 
         While rows are pending, a later writer is to be expected, and twice is enough.
         """
-        now = self._read()
+        began, now = time.monotonic(), self._read()
         for times in count(1):
             results = [each.result for each in now]
             with self._table.writing() as draft:
@@ -133,7 +143,7 @@ class _Results:
             written, now = now, self._read()
             if now == written or (times > 1 and PENDING in (each.result.status for each in now)):
                 break
-        self.written = time.monotonic()
+        self.due = began + (time.monotonic() - began) / _REPORTING_SHARE
         return results
 
     def _read(self) -> list[Receipt]:
@@ -142,5 +152,5 @@ class _Results:
 
 def _rewritable(job: Job, file: Path) -> Output:
     if os.path.lexists(file) and not own_files.is_own(file, "batch"):
-        raise FileError(f"{file} is in the way, and is no batch's; move it, or choose another -o.")
+        raise FileError(f"{file} is not as a batch left it; rename it, or choose another -o.")
     return job.output(str(file), replaces=True)

@@ -27,6 +27,7 @@ _READ, _WRITTEN = ("roi_from", "reference", "mask"), ("output", "figure", "save_
 _UNDECISIVE = "threads", "force", "resume", "scheduler", "config"
 _FILE_NAME = re.compile(r"[^.\-/\\:\x00-\x1f][^/\\:\x00-\x1f]{0,99}/?")
 _SWITCHES = {"yes": "true", "y": "true", "x": "true", "no": "false", "n": "false"}
+_BOOLEANS = "true", "false"
 _MOST_STEM_BYTES = 80
 
 
@@ -119,7 +120,9 @@ def _keywords(line: Line, kind: type[ZoomSettings], home: Path) -> Iterator[tupl
         cell = line.cells[column]
         if name == "roi_mm" and "size" in line.cells:
             raise InputError("it has both x, y, z and size, and roi_mm; give one box.")
-        if name in _WRITTEN:
+        if name == "measure" and (word := _SWITCHES.get(cell.lower(), cell.lower())) in _BOOLEANS:
+            yield name, [[_millimetres(line, axis) for axis in "xyz"]] if word == "true" else []
+        elif name in _WRITTEN:
             yield name, cell
         elif name in _READ or (name == "motion" and _names_file(cell)):
             yield name, _beside(home, cell)

@@ -125,15 +125,16 @@ def _zoom_row(job: Job, source: OpenScan, row: Row, receipts: Receipts, progress
         if len(pairing.requests) > 1:
             raise InputError(f"it names {len(pairing.requests)} boxes; give each its own row.")
         zoom: Any
-        summary = None
+        summary, unsized = None, set[str]()
         if isinstance(settings, AssessSettings):
             found = assess_box(source, settings, progress)
             zoom, summary = found.zoom, found.summary
+            unsized = {size["status"] for size in summary["facts"]["measurements"]} - {"sized"}
         else:
             zoom = zoom_boxes(source, settings, progress)
         zoom = replace(zoom, image=as_stack(zoom.image))
         with muted():
-            flags = flags_of(pairing, pairing.requests[0], zoom)
+            flags = flags_of(pairing, pairing.requests[0], zoom) + sorted(unsized)
         if ONLY_AIR in flags:
             warn(f"the box of {row.stem} holds only air; check its x, y and z, which are LPS.")
         picture = _picture(pairing, zoom, row)

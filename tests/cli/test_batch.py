@@ -157,18 +157,26 @@ def test_no_input_and_no_strangers_file_is_replaced(table, tmp_path):
     words = *table(row("b"), "c,scan.h5,b.nii.gz,10,-20,85,16"), "-o", tmp_path, "--force"
     assert "would overwrite the input" in lzoom(*words, expect=1).err
     assert image.read_bytes() == content
-    (tmp_path / "results.csv").write_text("mine")
-    assert "in the way" in lzoom(*words, expect=2).err
-    assert (tmp_path / "results.csv").read_text() == "mine"
+    assert "1 of the rows" in lzoom(*table(row("b")), "-o", tmp_path, expect=1).err
+    edited = (tmp_path / "results.csv").read_text().replace("error\n", "error,reading\n")
+    (tmp_path / "results.csv").write_text(edited)
+    assert "rename it" in lzoom(*words, expect=2).err
+    assert (tmp_path / "results.csv").read_text() == edited
 
 
 def test_the_page_shows_every_row_and_text_stays_text(browser, table, tmp_path):
     names = "=1+1", "<script>alert(1)</script>", "<i>x"
-    words = table(row(names[0], more=",4;5"), row(names[1], 0), row(names[2], "<b>"), more=",notes")
+    words = table(
+        row(names[0], more=",4;5,yes"),
+        row(names[1], 0),
+        row(names[2], "<b>"),
+        more=",notes,measure",
+    )
     assert "notes" in lzoom(*words, "--assess", "--draws=2", "--lesion=5,100", expect=1).err
     found = results(tmp_path)
     assert [each["name"] for each in found] == ["'=1+1", *names[1:]]
     assert float(found[0]["noise"]) > 0
+    assert [each["flags"] for each in found] == ["too faint", "", ""]
     browser.get((tmp_path / "out" / "index.html").as_uri())
 
     def each(selector):

@@ -58,6 +58,11 @@ def test_the_window_reaches_the_brightest_thing():
     assert 987.6 <= level + width / 2 < 1000
 
 
+def test_a_small_object_in_much_air_does_not_saturate():
+    level, width = robust_window([np.repeat([-1000.0, 50.0, 1200.0], [98_000, 1_900, 100])])
+    assert level + width / 2 == 1200
+
+
 @pytest.mark.parametrize(("pitch", "unit", "other"), [(None, "px", "mm"), (0.5, "mm", "px")])
 def test_an_unknown_pitch_is_not_called_millimetres(tmp_path, pitch, unit, other):
     sinogram = lz.simulate(blob(40), geometry="parallel", views=60)[0].likelihood.data[:, 0]

@@ -72,6 +72,13 @@ def test_what_cannot_be_sized_is_said_to_be_so(thing, reason):
     assert found.unsized == reason and found.diameter_mm is None
 
 
+def test_a_neighbour_is_not_sized_for_what_is_at_the_point():
+    scan = scanned((0.02, (6, 2, 0), (3, 3, 99), 0), (0.01, (-2, 2, 0), (1.6, 1.6, 99), 0))
+    lesser, nothing = measured(scan, (-2, -2, 0), (3, 4.5, 0), side=24)
+    assert lesser.diameter_mm == pytest.approx(3.2, rel=0.1)
+    assert nothing.unsized == "too faint"
+
+
 def test_a_point_beside_the_box_is_refused(job, tmp_path):
     assert "outside the box" in assess(job, tmp_path / "a", "--measure=500,0,85", expect=2).err
 

@@ -1,14 +1,14 @@
 """The size of a thing in a zoom, calibrated by putting like things in its place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import hypot
 
 import numpy as np
 import scipy
 
-from lzoom_cli.assessment.finding import spot_at
+from lzoom_cli.assessment.finding import spots_at
 from lzoom_cli.assessment.gauge import Gauge, Reading
 from lzoom_cli.assessment.probes import FINER
 from lzoom_cli.assessment.result import Unsized
@@ -21,7 +21,8 @@ from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
 
 _LEAST_PROMINENCE = 4.0
-_SMALLEST_IN_SAMPLES = 1.5
+_SMALLEST_IN_SAMPLES, _SMALL_IN_SAMPLES = 1.5, 4
+_MOST_FITS = 4
 _ROUNDS = 2
 _NUDGE = 0.1
 """In the logarithm of the diameter, to see how the gauge follows it."""
@@ -55,7 +56,9 @@ def size_at(
     found = work.once(f"{name}-gauge", partial(_gauged, replay, place, sampling_mm, seeds[0]))
     if isinstance(found, Unsized):
         return found
-    gauge, seen = found
+    gauge, seen, prominence = found
+    is_small = seen.shape.diameter_mm < _SMALL_IN_SAMPLES * sampling_mm
+    unsized = Unsized.SMALL if is_small and prominence > 2 * _LEAST_PROMINENCE else Unsized.FAINT
     like = seen.numbers
 
     def trial(numbers: Array, seed: Sequence[int]) -> Piece[Reading]:
@@ -70,19 +73,19 @@ def size_at(
     numbers, count = np.array([reading.numbers for reading in readings]), len(seeds)
     slope = float(np.mean(numbers[count:, 0] - numbers[:2, 0])) / _NUDGE
     if slope < _LEAST_SLOPE:
-        return Unsized.SMALL
+        return unsized
     rest = seen.numbers - numbers[:count].mean(axis=0)
     rest[0] /= slope
     reading = seen.with_numbers(like + rest)
     if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
-        return Unsized.SMALL
+        return unsized
     # What the fit leaves beyond the noise, such as a vessel's stump, errs as more noise would.
     excess = max(1.0, seen.misfit / np.mean([each.misfit for each in readings[:count]]))
     scatter = numbers[:count, 0].std(ddof=1) * (1 + 1 / count) ** 0.5 * excess / slope
     half = scipy.stats.t.ppf(0.975, count - 1) * scatter
     half = hypot(half, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
     if half > _WIDEST_INTERVAL:
-        return Unsized.FAINT
+        return unsized
     is_regular = excess < 2 or seen.misfit < 0.1 * abs(seen.contrast)
     return Size(reading, (diameter_mm / np.exp(half), diameter_mm * np.exp(half)), bool(is_regular))
 
@@ -93,19 +96,31 @@ def _gauged(
     sampling_mm: float,
     seed: Sequence[int],
     progress: Progress,
-) -> tuple[Gauge, Reading] | Unsized:
+) -> tuple[Gauge, Reading, float] | Unsized:
     own = replay.get(progress)
     grid, image = own.grid, own.image
     one, other = (own.of_object((*seed, 0, draw), image, None, progress) for draw in (1, 2))
     noise = (one - other) / 2**0.5
-    spot = spot_at(grid, image, noise, place, _SMALLEST_IN_SAMPLES * sampling_mm)
-    if spot.prominence < _LEAST_PROMINENCE:
-        return Unsized.FAINT
-    gauge = Gauge.set_on(grid, image, noise, spot)
-    seen = gauge.read(image)
-    if _is_cut(seen.shape, grid):
-        return Unsized.CUT
-    return gauge, seen
+    asked_mm = np.array([grid.places_mm(axis)[place[axis]] for axis in grid.axes])
+    spots = spots_at(grid, image, noise, place, _SMALLEST_IN_SAMPLES * sampling_mm)
+    spots, reason = [spot for spot in spots if spot.prominence >= _LEAST_PROMINENCE], Unsized.FAINT
+    for _ in range(_MOST_FITS):
+        if not spots:
+            break
+        spot, *spots = spots
+        gauge = Gauge.set_on(grid, image, noise, spot)
+        seen = gauge.read(image)
+        near = replace(
+            seen.shape, radii_mm=seen.shape.radii_mm + sampling_mm * np.eye(len(asked_mm))
+        )
+        if near.reach(asked_mm) > 1:  # A wide ball was drawn to a neighbour.
+            spots = [each for each in spots if near.reach(each.ball.center_mm) > 1]
+        elif _is_cut(seen.shape, grid):  # Perhaps the organ in which the thing lies.
+            spots = [each for each in spots if each.ball.diameter_mm < spot.ball.diameter_mm / 2]
+            reason = Unsized.CUT
+        else:
+            return gauge, seen, spot.prominence
+    return reason
 
 
 def _is_cut(shape: Ellipsoid, grid: Grid) -> bool:

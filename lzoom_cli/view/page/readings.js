@@ -9,6 +9,7 @@ import { lengthOf, nameOfRival, nameOfZoom } from "./pane.js";
 import { figure, rounded, toPatient } from "./places.js";
 import { changed, state } from "./state.js";
 
+const POOR_MISFIT = 1.3;
 const PROFILE_POINTS = 200;
 const one = (selector) => document.querySelector(selector);
 
@@ -92,12 +93,14 @@ function showFindings(told) {
   one("#findings").hidden = !told || !(state.ending || told.findings.length || told.warnings.length);
   if (one("#findings").hidden) return;
   const { findings, warnings, path } = told;
-  rebuild(one("#findings ul"), [findings, warnings], () => {
+  const fitsPoorly = state.ending?.misfit > POOR_MISFIT;
+  rebuild(one("#findings ul"), [findings, warnings, fitsPoorly], () => {
     const items = [
       ...findings.map(({ cause, size, remedy, isWarning }) => element("li", { className: isWarning ? "warning" : "" }, element("b", {}, cause), `: ${size}; ${remedy}.`)),
       ...warnings.map((text) => element("li", { className: "warning" }, text)),
     ];
-    return items.length ? items : [element("li", {}, "Nothing was found amiss.")];
+    const otherwise = fitsPoorly ? "The zoom misses the data by well over their noise, and no cause was found. Distrust faint detail." : "Nothing was found amiss.";
+    return items.length ? items : [element("li", {}, otherwise)];
   });
   one("#path").hidden = !path;
   if (!path) return;
