@@ -1,6 +1,7 @@
 """A zoom's sharpness along z, from specks and slabs that other code scanned between its voxels."""
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 import lzoom_cli as lz
 from tests import ellipsoids
@@ -50,7 +51,7 @@ def along_z(voxel_mm, places):
 
 def _fwhm(places_mm, profile):
     fine_mm = np.linspace(places_mm[0], places_mm[-1], 2000)
-    fine = np.interp(fine_mm, places_mm, profile)
+    fine = CubicSpline(places_mm, profile)(fine_mm)
     return np.ptp(fine_mm[fine > fine.max() / 2])
 
 

@@ -1,6 +1,6 @@
 """Finding the compact thing at a point: brighter or darker than what lies all around it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from lzoom_cli.model.ellipsoid import Ellipsoid, points_mm
 from lzoom_cli.model.grid import Box, Grid, Shape, as_shape
 from lzoom_cli.util.arrays import Array, rms
 
-_STEP = 1.2
+_STEP, _CLEARER = 1.2, 1.1
 # In radii.
 _SMOOTHING, _FARTHEST_CENTRE, _SHELL = 0.4, 0.8, (1.4, 1.9)
 _POINTS_A_RADIUS = 5
@@ -27,6 +27,16 @@ class Spot(NamedTuple):
 def spots_at(grid: Grid, image: Array, noise: Array, place: Shape, least_mm: float) -> list[Spot]:
     """Balls of any diameter from `least_mm` that hold the place, the most prominent first."""
     return sorted(_spots(grid, image, noise, place, least_mm / 2), key=lambda s: -s.prominence)
+
+
+def narrowed(spot: Spot, spots: Sequence[Spot]) -> Spot:
+    """The same thing at its own size. A wider ball may stand out more, as it averages the noise."""
+    for other in sorted(spots, key=lambda each: -each.ball.diameter_mm):
+        is_next = 1.01 < spot.ball.diameter_mm / other.ball.diameter_mm < 1.01 * _STEP**2
+        is_same = is_next and spot.ball.reach(other.ball.center_mm) < 1
+        if is_same and other.contrast / spot.contrast > _CLEARER:
+            spot = other._replace(prominence=spot.prominence)
+    return spot
 
 
 def _spots(

@@ -15,6 +15,8 @@ from lzoom_cli.model.grid import Grid
 from lzoom_cli.util.arrays import Array, rms
 
 _SMOOTHING_IN_RADII = 0.1
+_MOST_BLUR_IN_RADII = 0.33
+"""With more, a smaller thing of more contrast fits as well, and the noise picks between them."""
 _MOST_POINTS = 4000
 _FOREIGN = 0.15
 """As a share of the contrast: a voxel that is missed by more begins to count as something else."""
@@ -136,7 +138,10 @@ class Gauge:
         logarithm[upper] = logarithm[upper[::-1]] = stretch
         radii_mm = _applied(np.exp, _applied(np.log, start.shape.radii_mm) + logarithm)
         slopes = np.array([1, *[1 / radius_mm] * count])
-        blur_mm = start.blur_mm * (np.exp([*blur, blur[-1]]) if len(blur) else 1)
+        blur_mm = start.blur_mm
+        if len(blur):
+            most_mm = _MOST_BLUR_IN_RADII * np.linalg.eigvalsh(radii_mm)[0]
+            blur_mm = np.minimum(blur_mm * np.exp([*blur, blur[-1]]), most_mm)
         return Reading(
             Ellipsoid(start.shape.center_mm + radius_mm * shift, radii_mm),
             start.contrast * np.exp(np.clip(contrast, -5, 5)),

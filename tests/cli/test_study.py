@@ -64,12 +64,19 @@ def test_a_bead_is_sized_where_it_lies_in_a_turned_image(tmp_path):
     ("thing", "reason"),
     [
         ((0.0002, (3, 2, 0), (2, 2, 99), 0), "too faint"),
-        ((0.4, (3, 2, 0), (0.25, 0.25, 99), 0), "too small"),
+        ((0.8, (3, 2, 0), (0.3, 0.3, 99), 0), "too small"),
     ],
 )
 def test_what_cannot_be_sized_is_said_to_be_so(thing, reason):
     [found] = measured(scanned(thing), (3, -2, 0), side=14)
     assert found.unsized == reason and found.diameter_mm is None
+
+
+def test_a_small_disc_is_sized_whatever_the_noise():
+    for seed in range(4):
+        scan = scanned((0.01, (-2, 2, 0), (1.6, 1.6, 99), 0), seed=seed)
+        [found] = measured(scan, (-2, -2, 0), side=24)
+        assert found.diameter_mm == pytest.approx(3.2, rel=0.12)
 
 
 def test_a_neighbour_is_not_sized_for_what_is_at_the_point():

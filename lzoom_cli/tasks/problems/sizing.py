@@ -8,7 +8,7 @@ from math import hypot
 import numpy as np
 import scipy
 
-from lzoom_cli.assessment.finding import spots_at
+from lzoom_cli.assessment.finding import narrowed, spots_at
 from lzoom_cli.assessment.gauge import Gauge, Reading
 from lzoom_cli.assessment.probes import FINER
 from lzoom_cli.assessment.result import Unsized
@@ -23,7 +23,7 @@ from lzoom_cli.util.progress import Progress
 _LEAST_PROMINENCE = 4.0
 _SMALLEST_IN_SAMPLES, _SMALL_IN_SAMPLES = 1.5, 4
 _MOST_FITS = 4
-_ROUNDS = 2
+_MOST_ROUNDS, _LONGEST_STEP, _SETTLED = 4, 0.4, 0.03
 _NUDGE = 0.1
 """In the logarithm of the diameter, to see how the gauge follows it."""
 _LEAST_SLOPE, _WIDEST_INTERVAL = 0.3, 0.3
@@ -64,26 +64,37 @@ def size_at(
     def trial(numbers: Array, seed: Sequence[int]) -> Piece[Reading]:
         return partial(_read, replay, gauge, seen.with_numbers(numbers), seed)
 
-    for step in range(_ROUNDS):
-        pair = each(f"round{step}", [trial(like, (*seed, 1 + step)) for seed in seeds[:2]])
-        like = like + seen.numbers - np.mean([reading.numbers for reading in pair], axis=0)
-    nudged = like + _NUDGE * np.eye(len(like))[0]
-    pieces = [trial(like, seed) for seed in seeds] + [trial(nudged, seed) for seed in seeds[:2]]
-    readings = each("draw", pieces)
-    numbers, count = np.array([reading.numbers for reading in readings]), len(seeds)
-    slope = float(np.mean(numbers[count:, 0] - numbers[:2, 0])) / _NUDGE
+    def towards_seen(
+        step: str, some: Sequence[Sequence[int]]
+    ) -> tuple[list[Reading], Array, float]:
+        """The readings of `like`, the change that would make them `seen`, and the gauge's slope."""
+        nudged = like + _NUDGE * np.eye(len(like))[0]
+        pieces = [trial(like, seed) for seed in some] + [
+            trial(nudged, seed) for seed in some[: 1 + len(some) // 4]
+        ]
+        readings, count = each(step, pieces), len(some)
+        numbers = np.array([reading.numbers for reading in readings])
+        slope = float(np.mean(numbers[count:, 0] - numbers[: len(numbers) - count, 0])) / _NUDGE
+        rest = seen.numbers - numbers[:count].mean(axis=0)
+        rest[0] /= max(slope, _LEAST_SLOPE)
+        return readings[:count], rest, slope
+
+    for step in range(_MOST_ROUNDS):
+        _, rest, _ = towards_seen(f"round{step}", [(*seed, 1) for seed in seeds[:2]])
+        like = like + np.clip(rest, -_LONGEST_STEP, _LONGEST_STEP)
+        if step and abs(rest[0]) < _SETTLED:
+            break
+    readings, rest, slope = towards_seen("draw", seeds)
     if slope < _LEAST_SLOPE:
         return unsized
-    rest = seen.numbers - numbers[:count].mean(axis=0)
-    rest[0] /= slope
     reading = seen.with_numbers(like + rest)
     if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
         return unsized
     # What the fit leaves beyond the noise, such as a vessel's stump, errs as more noise would.
-    excess = max(1.0, seen.misfit / np.mean([each.misfit for each in readings[:count]]))
-    scatter = numbers[:count, 0].std(ddof=1) * (1 + 1 / count) ** 0.5 * excess / slope
-    half = scipy.stats.t.ppf(0.975, count - 1) * scatter
-    half = hypot(half, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
+    excess, count = max(1.0, seen.misfit / np.mean([each.misfit for each in readings])), len(seeds)
+    scatter = np.std([each.numbers[0] for each in readings], ddof=1) * excess / slope
+    half = scipy.stats.t.ppf(0.975, count - 1) * scatter * (1 + 1 / count) ** 0.5
+    half = hypot(half, rest[0] / 2, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
     if half > _WIDEST_INTERVAL:
         return unsized
     is_regular = excess < 2 or seen.misfit < 0.1 * abs(seen.contrast)
@@ -107,7 +118,7 @@ def _gauged(
     for _ in range(_MOST_FITS):
         if not spots:
             break
-        spot, *spots = spots
+        spot, *spots = narrowed(spots[0], spots), *spots[1:]
         gauge = Gauge.set_on(grid, image, noise, spot)
         seen = gauge.read(image)
         near = replace(
