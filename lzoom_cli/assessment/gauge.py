@@ -5,6 +5,7 @@ size have been read with it.
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import scipy
@@ -22,6 +23,14 @@ _FOREIGN = 0.15
 """As a share of the contrast: a voxel that is missed by more begins to count as something else."""
 _MOST_STRETCH = 2.5
 """Of a radius, from one fit to the next."""
+_GOLDEN, _TWELFTHS = (1 + 5**0.5) / 2, np.arange(12) * np.pi / 6
+_SECTORS = {
+    2: np.transpose([np.cos(_TWELFTHS), np.sin(_TWELFTHS)]),
+    3: np.array(
+        [np.roll((0, a, b * _GOLDEN), k) for a, b, k in product((-1, 1), (-1, 1), range(3))]
+    ),
+}
+"""Twelve even directions, in a slice and in a volume."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +135,17 @@ class Gauge:
             max_nfev=40,
         )
         return replace(self._moved(fitted.x), misfit=unit * rms(fitted.fun))
+
+    def jackknife(self, image: Array) -> float:
+        """The standard error of the diameter's logarithm, from leaving out each sector in turn.
+
+        Unlike draws of the noise, that shows what vessels and edges beside the thing do to it.
+        """
+        directions = _SECTORS[len(self.grid.axes)]
+        sectors = ((self.places_mm - self.start.shape.center_mm) @ directions.T).argmax(axis=1)
+        rests = (replace(self, voxels=self.voxels[sectors != k]) for k in np.unique(sectors))
+        found = [rest.read(image).numbers[0] for rest in rests if len(rest.voxels)]
+        return float(np.std(found) * (len(found) - 1) ** 0.5) if found else 0.0
 
     def _moved(self, steps: Array) -> Reading:
         """From the start. All steps are pure numbers, and any last ones change the blur."""

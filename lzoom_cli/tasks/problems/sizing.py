@@ -26,6 +26,7 @@ _MOST_FITS = 4
 _MOST_ROUNDS, _LONGEST_STEP, _SETTLED = 4, 0.4, 0.03
 _NUDGE = 0.1
 """In the logarithm of the diameter, to see how the gauge follows it."""
+_T_OF_SECTORS = 2.2
 _LEAST_SLOPE, _WIDEST_INTERVAL = 0.3, 0.3
 _UNKNOWN_BLUR_IN_SAMPLES = 0.05
 """What no insertion shows of a diameter, as the scanner's model is never quite the scanner."""
@@ -56,7 +57,7 @@ def size_at(
     found = work.once(f"{name}-gauge", partial(_gauged, replay, place, sampling_mm, seeds[0]))
     if isinstance(found, Unsized):
         return found
-    gauge, seen, prominence = found
+    gauge, seen, prominence, by_sectors = found
     is_small = seen.shape.diameter_mm < _SMALL_IN_SAMPLES * sampling_mm
     unsized = Unsized.SMALL if is_small and prominence > 2 * _LEAST_PROMINENCE else Unsized.FAINT
     like = seen.numbers
@@ -90,14 +91,14 @@ def size_at(
     reading = seen.with_numbers(like + rest)
     if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
         return unsized
-    # What the fit leaves beyond the noise, such as a vessel's stump, errs as more noise would.
-    excess, count = max(1.0, seen.misfit / np.mean([each.misfit for each in readings])), len(seeds)
-    scatter = np.std([each.numbers[0] for each in readings], ddof=1) * excess / slope
-    half = scipy.stats.t.ppf(0.975, count - 1) * scatter * (1 + 1 / count) ** 0.5
+    scatter, count = np.std([each.numbers[0] for each in readings], ddof=1), len(seeds)
+    by_draws = scipy.stats.t.ppf(0.975, count - 1) * scatter * (1 + 1 / count) ** 0.5
+    half = max(by_draws, _T_OF_SECTORS * by_sectors) / slope
     half = hypot(half, rest[0] / 2, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
     if half > _WIDEST_INTERVAL:
         return unsized
-    is_regular = excess < 2 or seen.misfit < 0.1 * abs(seen.contrast)
+    by_noise = float(np.mean([each.misfit for each in readings]))
+    is_regular = seen.misfit < max(2 * by_noise, 0.1 * abs(seen.contrast))
     return Size(reading, (diameter_mm / np.exp(half), diameter_mm * np.exp(half)), bool(is_regular))
 
 
@@ -107,7 +108,8 @@ def _gauged(
     sampling_mm: float,
     seed: Sequence[int],
     progress: Progress,
-) -> tuple[Gauge, Reading, float] | Unsized:
+) -> tuple[Gauge, Reading, float, float] | Unsized:
+    """The gauge; and of the thing its reading, its prominence and the reading's jackknife error."""
     own = replay.get(progress)
     grid, image = own.grid, own.image
     one, other = (own.of_object((*seed, 0, draw), image, None, progress) for draw in (1, 2))
@@ -130,7 +132,7 @@ def _gauged(
             spots = [each for each in spots if each.ball.diameter_mm < spot.ball.diameter_mm / 2]
             reason = Unsized.CUT
         else:
-            return gauge, seen, spot.prominence
+            return gauge, seen, spot.prominence, gauge.jackknife(image)
     return reason
 
 
