@@ -16,6 +16,8 @@ from lzoom_cli.util.arrays import Array
 _GROUPS = 12
 _MOST_RAYS = 2**18
 _MOST_CORRELATION = 16.0
+"""Along one axis of the detector."""
+_SECOND_DIFFERENCE, _FEWEST_TO_DIFFERENCE = np.array([1, -2, 1]) / 6**0.5, 4
 _LEAST_NOISE = 2e-4
 """As a part of the largest line integral: no model fits even exact data better."""
 _RUNS, _RUN_VIEWS = 3, 5
@@ -62,19 +64,21 @@ def _slope(level: Array, log_variance: Array, span: float) -> float:
 def _variance_by_level(data: Array, darkness: Array, usable: Array) -> tuple[Array, Array]:
     """The mean darkness and the noise variance of equal groups of rays, sorted by darkness.
 
-    Differences along both axes remove the object best, but miss noise that a scintillator spreads
-    over neighbouring bins. Differences along the views alone do see it, and give that factor where
+    Differences along every axis remove the object best, but miss noise that a scintillator spreads
+    over neighbouring pixels. Differences along the views alone do see it, and give that factor where
     the object disturbs them least.
     """
     starts = np.arange(0, len(data) - 4, max(1, data.size // _MOST_RAYS))
     views = starts + np.arange(5)[:, None]
-    whole = usable[views].all(axis=0)
-    whole = whole[:, :-2] & whole[:, 1:-1] & whole[:, 2:]
+    whole, level = usable[views].all(axis=0), darkness[views].mean(axis=0)
+    both = along = np.diff(data[views], 4, axis=0)[0] / 70**0.5
+    axes = [axis for axis in range(1, data.ndim) if data.shape[axis] >= _FEWEST_TO_DIFFERENCE]
+    for axis in axes:
+        both = scipy.ndimage.correlate1d(both, _SECOND_DIFFERENCE, axis)
+        whole = scipy.ndimage.minimum_filter1d(whole, 3, axis, mode="constant")
     if np.count_nonzero(whole) < 2 * _GROUPS:
         return np.zeros(0), np.zeros(0)
-    along = np.diff(data[views], 4, axis=0)[0] / 70**0.5
-    both = (np.diff(along, 2, axis=1) / 6**0.5)[whole]
-    along, level = along[:, 1:-1][whole], darkness[views].mean(axis=0)[:, 1:-1][whole]
+    both, along, level = both[whole], along[whole], level[whole]
     groups = np.array_split(
         np.argsort(level, kind="stable"), np.clip(len(level) // 400, 1, _GROUPS)
     )
@@ -83,7 +87,7 @@ def _variance_by_level(data: Array, darkness: Array, usable: Array) -> tuple[Arr
         for residual in (both, along)
     )
     ratios = full[white > 0] / white[white > 0]
-    factor = np.clip(ratios.min(), 1, _MOST_CORRELATION) if len(ratios) else 1.0
+    factor = np.clip(ratios.min(), 1, _MOST_CORRELATION ** len(axes)) if len(ratios) else 1.0
     return np.array([level[group].mean() for group in groups]), white * factor
 
 
@@ -116,8 +120,7 @@ def estimate_noise(views: FrameStack, order: Array, response: Response) -> Noise
     shape = usable * 1.0
     if response.counts:
         shape *= np.tile(response.flat[chosen], (len(runs), 1)) * np.exp(-data)
-    lines = Gaussian(data.reshape(len(data), -1), shape.reshape(len(data), -1))
-    weights = with_estimated_noise(lines, response.counts).weights.reshape(data.shape)
+    weights = with_estimated_noise(Gaussian(data, shape), response.counts).weights
     photons = response.counts or _follows_photons(data[usable], weights[usable])
     if photons and not response.counts:
         shape *= np.exp(-np.clip(data, -80, 80))

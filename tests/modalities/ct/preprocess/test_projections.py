@@ -38,6 +38,14 @@ def test_small_beads_are_no_zingers():
     assert (facts["outliers"], facts["dead_pixels"]) == (0, 0)
 
 
+def test_fine_detail_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    vessels = [(0.02, (*rng.uniform(-22, 22, 2), 0), (1, 1.5, 60), 0) for _ in range(30)]
+    data = pictures(np.arange(90) * 4, SHAPE, *SCANNER.values(), SOLID + vessels)
+    scan, _ = imported(rng.poisson(AIR * np.exp(-data)), flat=AIR, **FLAGS)
+    assert scan[0].measurements.calibration.gain == pytest.approx(1, abs=0.1)
+
+
 def test_dead_pixels_rows_and_columns_get_no_weight():
     spoiled, dead = counts(), np.zeros(SHAPE, bool)
     spoiled[:, 12, 30], spoiled[:, :, 50], spoiled[:, 28], spoiled[::3, 5, 9] = 0, 9000, 30000, 0
