@@ -30,7 +30,7 @@ FLAGS = {"geometry": "cone-flat", "arc": 360, "pitch": PITCH_MM, "mu_water": WAT
 FLAGS |= dict(zip(("source_origin", "source_detector"), DISTANCES_MM, strict=True))
 RADIUS_MM, HEIGHT_MM = 55, 44
 DIAMETERS = 2, 3, 4, 6, 10
-SITES = {"lung": (-1000, -650, 800), "soft tissue": (-120, 120, 400)}
+SITES = {"lung": (-1000, -650, 800), "soft tissue": (-120, 120, 400), "bead": (-120, 120, 3000)}
 """The range of the surroundings, and the thing's contrast, in HU."""
 
 

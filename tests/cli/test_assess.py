@@ -37,9 +37,13 @@ def linear():
     )  # fmt: skip
     operator = part.acquisition.operator(part.plane.grid)
     matrix = np.array([operator.forward(e.reshape(1, side, side)).ravel() for e in np.eye(side**2)])
-    normal = matrix * part.likelihood.weights.ravel() @ matrix.T
+    weighted = matrix * part.likelihood.weights.ravel()
+    normal, speck = weighted @ matrix.T, np.zeros((1, 2 * side, 2 * side))
+    speck[0, side, side] = 1  # A quarter of a pixel before the middle one's centre.
+    shadow = part.acquisition.operator(part.plane.grid.refine(2)).forward(speck).ravel()
     inverse = np.linalg.inv(normal + lam * np.eye(side**2))
-    return found, inverse @ normal @ inverse, inverse @ normal, mask.ravel() / mask.sum()
+    responses = inverse @ normal, (inverse @ weighted @ shadow).reshape(side, side)
+    return found, inverse @ normal @ inverse, responses, mask.ravel() / mask.sum()
 
 
 def test_noise_is_the_closed_forms(linear):
@@ -55,8 +59,8 @@ def test_noise_is_the_closed_forms(linear):
 
 
 def test_response_is_the_closed_forms(linear):
-    found, covariance, response, _ = linear
-    [lesion], middle = found.lesions, 16 * 32 + 16
+    found, covariance, (response, impulse), _ = linear
+    [lesion] = found.lesions
     change = response @ lesion.truth.pixels.ravel()
     assert lesion.truth.pixels.sum() == pytest.approx(0.004 * np.pi * 2.5**2, rel=0.01)
     assert (lesion.after.pixels - found.shown.pixels).ravel() == pytest.approx(change, abs=4e-5)
@@ -69,8 +73,8 @@ def test_response_is_the_closed_forms(linear):
     low, high = lesion.d_prime_interval
     assert low < change @ change / (change @ covariance @ change) ** 0.5 < high < 1.3 * low
 
-    impulse = response[:, middle].reshape(32, 32)
-    profile = ndimage.map_coordinates(impulse, [[16] * 400, 16 + np.arange(400) / 100])
+    rays = np.exp(2j * np.pi * np.arange(32) / 32)[:, None] * np.arange(400) / 100
+    profile = ndimage.map_coordinates(impulse, [15.75 + rays.real, 15.75 + rays.imag]).mean(axis=0)
     assert found.fwhm.pixels[16, 16] == pytest.approx(
         np.mean(profile > profile[0] / 2) * 8, rel=0.1
     )

@@ -115,6 +115,9 @@ class Region(Solvable):
         self.inside = Box(as_shape(-start), asked.shape)
         self.grid = asked.crop(Box(as_shape(start), as_shape(stop - start)))
         self.is_direct = settings.solver == ZoomSolver.FBP
+        is_ridge = objective.prior == PriorName.L2 and objective.signed
+        is_ct = initial.part.acquisition.modality.is_transmission
+        self.is_linear = is_ct and (self.is_direct or is_ridge)
         self.completeness = initial.part.acquisition.completeness(initial.part.measurements, asked)
         if initial.part.is_deep:
             remedy = "a smaller box, --factor or --margin, or a larger --pixel-size"

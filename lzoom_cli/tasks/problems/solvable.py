@@ -33,6 +33,8 @@ class Solvable(ABC):
     """From the result's own axes to the problem's."""
     is_direct = False
     """Whether the direct image is all that is asked for."""
+    is_linear = False
+    """Whether the image is linear in the data, so that no noise alters a response."""
     first_view = 0
     """Of the whole scan's, that `part` holds."""
 

@@ -138,8 +138,7 @@ class Trials:
 
     def lesions(self, place: Shape, zoom: Image) -> list[Lesion]:
         count = int(np.clip(_LESION_DRAWS // len(self._plan.lesions), 2, _MOST_A_LESION))
-        is_ct = self._region.part.acquisition.modality.is_transmission
-        is_linear = self._is_fbp or (self._region.is_direct and is_ct)
+        is_linear = self._is_fbp or self._region.is_linear
         draws, seeds = self._draws[0], [None, *self._seeds[: 0 if is_linear else count]]
         balls = [(Ball(self._grid, place, size), contrast) for size, contrast in self._plan.lesions]
         trials = [_Trial(seed, *ball) for ball in balls for seed in seeds]

@@ -68,6 +68,7 @@ function start({ directions, ownAxes, names, isPatient, units, modality, length 
   if (first) recall(first);
 }
 
+for (const heading of document.querySelectorAll(".heading")) heading.append(document.querySelector("#heading").content.cloneNode(true));
 onChange(showStatus);
 for (;;) {
   await hearNews().catch((error) => {

@@ -65,8 +65,8 @@ def _variance_by_level(data: Array, darkness: Array, usable: Array) -> tuple[Arr
     """The mean darkness and the noise variance of equal groups of rays, sorted by darkness.
 
     Differences along every axis remove the object best, but miss noise that a scintillator spreads
-    over neighbouring pixels. Differences along the views alone do see it, and give that factor where
-    the object disturbs them least.
+    over neighbouring pixels. Differences along the views alone do see it, and give that factor
+    where the object disturbs them least.
     """
     starts = np.arange(0, len(data) - 4, max(1, data.size // _MOST_RAYS))
     views = starts + np.arange(5)[:, None]
