@@ -97,6 +97,7 @@ def sized(job):
     added = ellipsoids.pictures(DEGREES, DETECTOR, PITCH_MM, *DISTANCES_MM, [solid], samples=3)
     point = solid[1] * [1, -1, -1] + np.random.default_rng(job[0]).normal(0, 0.1 * true_mm, 3)
     asked = {"roi_mm": (*point, 8 + 1.6 * true_mm), "measure": point, "lesion": (3, 100)}
+    asked["pixel_size"] = min(ELEMENT_MM, true_mm / 4)  # As the manual advises.
     with lz.Workspace(scanned(anatomy()[2] + added, 2e4, job[0]), threads=1) as scan:
         found = [scan.assess(**asked, solver=solver).measurements[0] for solver in ("auto", "fbp")]
     return [

@@ -136,16 +136,12 @@ class Gauge:
         )
         return replace(self._moved(fitted.x), misfit=unit * rms(fitted.fun))
 
-    def jackknife(self, image: Array) -> float:
-        """The standard error of the diameter's logarithm, from leaving out each sector in turn.
-
-        Unlike draws of the noise, that shows what vessels and edges beside the thing do to it.
-        """
+    def less_each_sector(self, image: Array) -> Array:
+        """The diameter's logarithm, read without the voxels in one direction after another."""
         directions = _SECTORS[len(self.grid.axes)]
         sectors = ((self.places_mm - self.start.shape.center_mm) @ directions.T).argmax(axis=1)
-        rests = (replace(self, voxels=self.voxels[sectors != k]) for k in np.unique(sectors))
-        found = [rest.read(image).numbers[0] for rest in rests if len(rest.voxels)]
-        return float(np.std(found) * (len(found) - 1) ** 0.5) if found else 0.0
+        rests = (replace(self, voxels=self.voxels[sectors != k]) for k in range(len(directions)))
+        return np.array([rest.read(image).numbers[0] for rest in rests if len(rest.voxels)])
 
     def _moved(self, steps: Array) -> Reading:
         """From the start. All steps are pure numbers, and any last ones change the blur."""

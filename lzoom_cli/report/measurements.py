@@ -17,7 +17,7 @@ from lzoom_cli.report.window import Window, robust_window
 
 _REASONS = {
     Unsized.FAINT: "is nothing, or it is too faint to size against the noise and its neighbours",
-    Unsized.SMALL: "is something too small to size: a smaller one of more contrast looks alike",
+    Unsized.SMALL: "is something too small to size; try a --pixel-size of a quarter of its width",
     Unsized.CUT: "is nothing that ends within the box; if there should be, give a larger one",
 }
 _FINER = 6

@@ -1,9 +1,10 @@
 """The size of a thing in a zoom, calibrated by putting like things in its place."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import hypot
+from typing import TypeVar
 
 import numpy as np
 import scipy
@@ -20,13 +21,14 @@ from lzoom_cli.tasks.problems.replay import Replay
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
 
+_Read = TypeVar("_Read")
 _LEAST_PROMINENCE = 4.0
 _SMALLEST_IN_SAMPLES, _SMALL_IN_SAMPLES = 1.5, 4
 _MOST_FITS = 4
 _MOST_ROUNDS, _LONGEST_STEP, _SETTLED = 4, 0.4, 0.03
 _NUDGE = 0.1
 """In the logarithm of the diameter, to see how the gauge follows it."""
-_T_OF_SECTORS = 2.2
+_JACKKNIFED = 3
 _LEAST_SLOPE, _WIDEST_INTERVAL = 0.3, 0.3
 _UNKNOWN_BLUR_IN_SAMPLES = 0.05
 """What no insertion shows of a diameter, as the scanner's model is never quite the scanner."""
@@ -51,28 +53,27 @@ def size_at(
 ) -> Size | Unsized:
     """Each like object is a little nearer to the one that would be read as this is."""
 
-    def each(step: str, pieces: Sequence[Piece[Reading]]) -> list[Reading]:
+    def each(step: str, pieces: Sequence[Piece[_Read]]) -> list[_Read]:
         return list(work.map(f"{name}-{step}", len(pieces), pieces.__getitem__, "sizing", replay))
 
     found = work.once(f"{name}-gauge", partial(_gauged, replay, place, sampling_mm, seeds[0]))
     if isinstance(found, Unsized):
         return found
-    gauge, seen, prominence, by_sectors = found
+    gauge, seen, prominence, in_part = found
     is_small = seen.shape.diameter_mm < _SMALL_IN_SAMPLES * sampling_mm
     unsized = Unsized.SMALL if is_small and prominence > 2 * _LEAST_PROMINENCE else Unsized.FAINT
     like = seen.numbers
 
-    def trial(numbers: Array, seed: Sequence[int]) -> Piece[Reading]:
-        return partial(_read, replay, gauge, seen.with_numbers(numbers), seed)
+    def trial(numbers: Array, seed: Sequence[int], read: Callable[[Array], _Read]) -> Piece[_Read]:
+        return partial(_read, replay, gauge, read, seen.with_numbers(numbers), seed)
 
     def towards_seen(
         step: str, some: Sequence[Sequence[int]]
     ) -> tuple[list[Reading], Array, float]:
         """The readings of `like`, the change that would make them `seen`, and the gauge's slope."""
         nudged = like + _NUDGE * np.eye(len(like))[0]
-        pieces = [trial(like, seed) for seed in some] + [
-            trial(nudged, seed) for seed in some[: 1 + len(some) // 4]
-        ]
+        pieces = [trial(like, seed, gauge.read) for seed in some]
+        pieces += [trial(nudged, seed, gauge.read) for seed in some[: 1 + len(some) // 4]]
         readings, count = each(step, pieces), len(some)
         numbers = np.array([reading.numbers for reading in readings])
         slope = float(np.mean(numbers[count:, 0] - numbers[: len(numbers) - count, 0])) / _NUDGE
@@ -91,9 +92,11 @@ def size_at(
     reading = seen.with_numbers(like + rest)
     if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
         return unsized
-    scatter, count = np.std([each.numbers[0] for each in readings], ddof=1), len(seeds)
-    by_draws = scipy.stats.t.ppf(0.975, count - 1) * scatter * (1 + 1 / count) ** 0.5
-    half = max(by_draws, _T_OF_SECTORS * by_sectors) / slope
+    # Unlike draws of the noise, a jackknife shows what a vessel through the thing does to it.
+    pieces = [trial(like, seed, gauge.less_each_sector) for seed in seeds[:_JACKKNIFED]]
+    unlike = in_part - np.mean(each("sectors", pieces), axis=0)
+    by_draws = _half_interval([each.numbers[0] for each in readings]) * (len(seeds) + 1) ** 0.5
+    half = max(by_draws, _half_interval(unlike) * (len(unlike) - 1)) / slope
     half = hypot(half, rest[0] / 2, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
     if half > _WIDEST_INTERVAL:
         return unsized
@@ -102,14 +105,19 @@ def size_at(
     return Size(reading, (diameter_mm / np.exp(half), diameter_mm * np.exp(half)), bool(is_regular))
 
 
+def _half_interval(samples: Sequence[float] | Array) -> float:
+    """Of 95%, for their mean."""
+    return float(scipy.stats.t.ppf(0.975, len(samples) - 1) * scipy.stats.sem(samples))
+
+
 def _gauged(
     replay: Shared[Replay],
     place: Shape,
     sampling_mm: float,
     seed: Sequence[int],
     progress: Progress,
-) -> tuple[Gauge, Reading, float, float] | Unsized:
-    """The gauge; and of the thing its reading, its prominence and the reading's jackknife error."""
+) -> tuple[Gauge, Reading, float, Array] | Unsized:
+    """The gauge; and of the thing its reading, its prominence and its size less each sector."""
     own = replay.get(progress)
     grid, image = own.grid, own.image
     one, other = (own.of_object((*seed, 0, draw), image, None, progress) for draw in (1, 2))
@@ -132,7 +140,7 @@ def _gauged(
             spots = [each for each in spots if each.ball.diameter_mm < spot.ball.diameter_mm / 2]
             reason = Unsized.CUT
         else:
-            return gauge, seen, spot.prominence, gauge.jackknife(image)
+            return gauge, seen, spot.prominence, gauge.less_each_sector(image)
     return reason
 
 
@@ -143,8 +151,13 @@ def _is_cut(shape: Ellipsoid, grid: Grid) -> bool:
 
 
 def _read(
-    replay: Shared[Replay], gauge: Gauge, like: Reading, seed: Sequence[int], progress: Progress
-) -> Reading:
+    replay: Shared[Replay],
+    gauge: Gauge,
+    read: Callable[[Array], _Read],
+    like: Reading,
+    seed: Sequence[int],
+    progress: Progress,
+) -> _Read:
     """Of the zoom of the same surroundings, with this in place of what was found."""
     own, seen = replay.get(progress), gauge.start
     around = gauge.smoothed(own.image)
@@ -154,4 +167,4 @@ def _read(
     cleared = np.clip((1.2 - halo.reach(places_mm)) / 0.3, 0, 1)
     around[box.slices] += cleared * (seen.behind(places_mm) - around[box.slices])
     added = like.contrast * like.shape.draw(own.grid.refine(FINER))
-    return gauge.read(own.of_object(seed, around, added, progress))
+    return read(own.of_object(seed, around, added, progress))
