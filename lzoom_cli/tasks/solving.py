@@ -145,9 +145,10 @@ def pooled(
 def report_ending(result: Result[Any], objective: Objective) -> None:
     """Say what was left out, and what was left unfinished."""
     if result.outliers:
+        rays = "1 ray stands" if result.outliers == 1 else f"{result.outliers} rays stand"
         warn(
-            f"{result.outliers} rays stand far out from what any image predicts, and were left "
-            "out; --keep-outliers fits them too."
+            f"{rays} far out from what any image predicts; such rays are left out, unless you "
+            "give --keep-outliers."
         )
     if result.converged or result.misfit is None:
         return
