@@ -8,7 +8,7 @@ import typer
 
 import lzoom_cli as lz
 from lzoom_cli.cli.command import Report
-from lzoom_cli.report.batch import tally
+from lzoom_cli.report import batch as report
 
 TableArgument = Annotated[
     str, typer.Argument(metavar="TABLE", help="A CSV file, with a row for each box.")
@@ -31,6 +31,6 @@ def batch(table: TableArgument, **keywords: Any) -> Report:
         row["assessment"] = row["assessment"] and row["assessment"]["facts"]
     failed = sum(each.status != "done" for each in results)
     facts = {"rows": rows, "done": len(results) - failed, "failed": failed}
-    summary = f"{tally(results) or 'no rows'}: open {folder / 'index.html'}"
+    summary = f"{report.tally(results) or 'no rows'}: open {folder / 'index.html'}"
     failure = f"{failed} of {len(results)} rows failed; see {folder / 'results.csv'}."
     return Report(facts, summary, failure=failure if failed else "")

@@ -40,6 +40,7 @@ MODULES = {
     "report": [
         "assessment",
         "assessment_summary",
+        "batch",
         "figures",
         "resolution",
         "resolution_summary",

@@ -33,7 +33,7 @@ def cluster(tmp_path_factory):
 @pytest.mark.parametrize("name", ["simulate", "reconstruct", "sweep", "resolution"])
 def test_workers_give_the_same_file(volume, unbroken, cluster, tmp_path, monkeypatch, name):
     expected, output = contents(unbroken(name)[0]), tmp_path / output_name(name)
-    monkeypatch.setattr("lzoom_cli.run.batch.Local", None)
+    monkeypatch.setattr("lzoom_cli.run.work.Local", None)
     lzoom(*volume.command(name), "-o", output, "--scheduler", cluster.address)
     assert contents(output) == expected
 
