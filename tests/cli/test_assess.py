@@ -244,7 +244,8 @@ def test_a_mask_beside_the_box_is_refused(job, tmp_path):
 
 
 def test_noise_that_neighbouring_bins_share_is_found_in_the_scan_itself():
-    exact = lz.simulate(blob(48), geometry="parallel", views=120, noise="none")[0].likelihood.data
+    scanner = {"geometry": "parallel", "views": 120, "bins": 68, "pitch": 1, "noise": "none"}
+    exact = lz.simulate(blob(48), **scanner)[0].likelihood.data
     flags = {"geometry": "parallel", "arc": 180, "pitch": 1, "center": 33.5, "noise_sigma": 0.01}
     flags |= {"keep_drift": True, "keep_outliers": True, "values": "line-integrals"}
     noises = ndimage.uniform_filter1d(

@@ -80,6 +80,15 @@ def test_a_typed_axis_is_kept_and_a_better_one_suggested():
     assert "the typed value is kept; try `lzoom import --center 28." in said
 
 
+@pytest.mark.parametrize("center", [55, 30])
+def test_a_mistyped_axis_over_half_a_turn_is_not_taken_for_motion(center):
+    phantom = ROOT / "sample_data" / "phantom.dcm"
+    sinogram = lz.simulate(phantom, geometry="parallel", views=90, bins=128)[0].likelihood.data
+    with pytest.warns(lz.LzoomWarning, match="falls on bin 63.*drop --center"):
+        scan = lz.import_scan(sinogram, geometry="parallel", arc=180, pitch=1, center=center)
+    assert scan.facts["focus"]["applied"] == []
+
+
 def test_a_helix_without_its_feed():
     scan, _ = scan_of(integrals(np.arange(180) * 6.0, (16, 56), feed=-14.0), arc=1080)
     assert scan.facts["trajectory"] == "helical"

@@ -22,6 +22,8 @@ _PERFECT_MISMATCH = 4e-4
 _NEIGHBOURS = 12
 """At each end. A sample that wobbles makes some two views alike by chance."""
 _NARROWEST_FAN_RAD = radians(2)
+_MOST_WOBBLE = 0.02
+"""As a share of the detector's width."""
 
 
 def geometry_fault(
@@ -39,6 +41,7 @@ def geometry_fault(
             or _repeated_view(setup, geometry, sinogram, axis)
             or _other_fan(setup, geometry, rays, axis)
             or _poor_fit(axis, noise_share)
+            or _far_center(setup, geometry, axis)
             or other_center(setup, axis)
         )
     return fault
@@ -95,7 +98,7 @@ def _other_fan(setup: Setup, geometry: Geometry, rays: Gaussian, axis: AxisFit) 
     """Another fan angle, or none, under which opposite rays agree much better."""
     found = find_fan(geometry, rays, axis)
     # Over less than a turn, or with few views, chance favours some fan angles.
-    needed = 1.6 if np.ptp(geometry.angles_rad) > 1.6 * pi and geometry.views >= 48 else 5.0
+    needed = 1.6 if _is_full_turn(geometry) and geometry.views >= 48 else 5.0
     if found is None or found[1] < needed or axis.mismatch / found[1] > 0.2:
         return None
     ratio, gain = found
@@ -147,6 +150,19 @@ def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis
     if rms(again - first) >= 0.6 * min(rms(step) for end in ends for step in np.diff(end, axis=0)):
         return None
     return f"the last view repeats the first, so it lies at {degrees(arc_rad):g}; add --inclusive."
+
+
+def _far_center(setup: Setup, geometry: Geometry, axis: AxisFit) -> str | None:
+    """Over less than a turn, motion and other angles could mimic a mistyped axis."""
+    if not (isinstance(setup.center, float) and axis.is_clear) or _is_full_turn(geometry):
+        return None
+    if abs(setup.center - axis.center_bin) < max(_MOST_WOBBLE * geometry.bins, 2):
+        return None
+    return f"the axis falls on bin {axis.center_bin:.1f}, not {setup.center:g}; drop --center."
+
+
+def _is_full_turn(geometry: Geometry) -> bool:
+    return bool(np.ptp(geometry.angles_rad) > 1.6 * pi)
 
 
 def other_center(setup: Setup, axis: AxisFit) -> str | None:
