@@ -22,11 +22,11 @@ from tests.view.page import Page
 FIRST_PICTURE = """
 const zoom = document.querySelector("#zoom");
 addEventListener("pointerup", () => {
-  Object.assign(window, { released: performance.now(), waited: 0 });
+  const released = performance.now();
+  window.waited = new Promise((done) => window.drawn = () => done(performance.now() - released));
 }, true);
 new MutationObserver(() => {
-  if (zoom.dataset.stage === "stale") return;
-  setTimeout(() => window.waited ||= performance.now() - released);
+  if (zoom.dataset.stage !== "stale") setTimeout(window.drawn);
 }).observe(zoom, { attributeFilter: ["data-stage"] });
 """
 # One notch of the wheel in each frame, and the times between those frames.
@@ -59,7 +59,8 @@ def answering(table, browser):
         idle = np.diff(browser.execute_async_script(SCROLLING, page.pane()))
         for x in -70, -30, 10, 50, -70, -30:
             page.drag(page.pane(), (x, 0), (x + 30, 30))
-            waits.append(until(lambda: browser.execute_script("return window.waited")) / 1000)
+            # Polling would take its share of the cores.
+            waits.append(browser.execute_script("return window.waited") / 1000)
             boxes.append(page.box())
         busy = np.diff(browser.execute_async_script(SCROLLING, page.pane()))
         assert "misfit" not in page.text("#zoom .status"), "the zoom ended too soon"

@@ -192,6 +192,11 @@ class Request:
         sizes_mm = first.grid.width_mm, first.grid.height_mm, depth_mm
         return tuple(float(f"{mm:.7g}") for mm in (*middle_mm.round(9), *sizes_mm))
 
+    def forget(self) -> None:
+        """Free its rays now. It is in a cycle with its pairing, which Python collects seldom."""
+        self.region.cache_clear()
+        self.problem.cache_clear()
+
     def part(self, position: int) -> Part:
         return self._pairing.parts[self.slices[position]]
 

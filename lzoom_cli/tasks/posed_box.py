@@ -1,5 +1,6 @@
 """A box that is kept ready, so that another strength costs only its solve."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -25,13 +26,14 @@ class PosedBox:
         """That each lambda has taken."""
         self._direct, self._enlarged = Once[list[Image]](), Once[list[Image]]()
         self._choice = Once[Choice]()
+        weakref.finalize(self, request.forget)
 
     @classmethod
     def of(cls, job: Job, source: OpenScan, settings: ZoomSettings, task: str) -> "PosedBox":
         """The scan's latest, if that differs in its strength alone."""
         given = {name: value for name, value in settings.given().items() if name != "strength"}
         if (kept := source.latest_box) is None or not alike(kept.settings, given):
-            source.latest_box = None
+            kept = source.latest_box = None
             objective = replace(objective_of(settings), strength=1.0)
             pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
             kept = source.latest_box = cls(pairing.only_box(task), given)

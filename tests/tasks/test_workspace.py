@@ -1,5 +1,6 @@
 """A scan that stays open gives what the functions give, and repeats none of their set-up."""
 
+import gc
 import io
 import threading
 import warnings
@@ -12,6 +13,7 @@ import pytest
 
 import lzoom_cli as lz
 from lzoom_cli.inverse import background
+from lzoom_cli.inverse.fit import Fit
 from lzoom_cli.tasks import open_scan
 from tests.run.batch.conftest import slice_of
 from tests.support import ROOT
@@ -239,3 +241,17 @@ def test_a_box_in_mm_may_have_three_sides(stack):
             assert work.zoom(roi_mm=roi_mm).image.pixels == pytest.approx(
                 work.zoom(roi).image.pixels
             )
+
+
+def test_a_box_is_freed_by_the_next_without_the_collector(scan, first):
+    def fits_after(box):
+        [*work.steps(roi=box, lam=100, iterations=2)]
+        return sum(type(each) is Fit for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        with lz.Workspace(scan, first) as work:
+            counts = [fits_after(box) for box in (BOX, OTHER) * 3]
+    finally:
+        gc.enable()
+    assert counts[-1] == counts[1]
