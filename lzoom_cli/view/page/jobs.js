@@ -2,7 +2,7 @@
 
 import { Refusal, Unreachable, download, work } from "./api.js";
 import { cornersOf, figure, middleOf, roiOf } from "./places.js";
-import { changed, say, state } from "./state.js";
+import { changed, say, state, statusChanged } from "./state.js";
 import { Volume } from "./volume.js";
 
 let zooming = new AbortController();
@@ -16,7 +16,7 @@ function asked() {
 
 function setStatus(status) {
   state.statuses.zoom = status;
-  changed();
+  statusChanged();
 }
 
 /** Gives each message to the handler of its kind, and says whether the work reached its end. */
@@ -131,7 +131,10 @@ export async function compare(rivalKind) {
     setStatus({ text, share: 0 });
     await follow("rival", { ...asked(), rival: rivalKind }, signal, {
       progress: ({ share }) => setStatus({ text, share }),
-      picture: (message) => (state.volumes.rival = new Volume(message)),
+      picture(message) {
+        state.volumes.rival = new Volume(message);
+        changed();
+      },
     });
   }
   if (!signal.aborted) setStatus({ text: summary() });

@@ -22,7 +22,8 @@ async function hearNews() {
     document.title = `${state.about.inputs[0]} - lzoom`;
     document.querySelector("#inputs").textContent = state.about.inputs.join(", ");
   }
-  changed({ news: await ask("news"), hasEnded: false });
+  const news = await ask("news");
+  if (state.hasEnded || JSON.stringify(news) !== JSON.stringify(state.news)) changed({ news, hasEnded: false });
   if (!(state.news.overview > overviewNumber)) return;
   const number = state.news.overview;
   for await (const message of work("overview", {})) showOverview(message);
@@ -56,7 +57,8 @@ function start({ directions, ownAxes, names, isPatient, units, modality, length 
   }
   watchKeys(panes);
   watchControls(panes);
-  onChange(() => {
+  onChange((isStatusOnly) => {
+    if (isStatusOnly) return;
     if (state.stage === "stale") for (const pane of panes) if (pane.kind === "zoom") pane.reset();
     showControls();
     showReadings();

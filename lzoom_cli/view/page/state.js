@@ -32,18 +32,26 @@ export const state = {
 
 const listeners = [];
 let isPending = false;
+let isStatusOnly = true;
 
+/** The listener is told whether only a status changed, for which no picture need be drawn. */
 export function onChange(listener) {
   listeners.push(listener);
 }
 
 export function changed(changes = {}) {
   Object.assign(state, changes);
+  isStatusOnly = false;
+  statusChanged();
+}
+
+export function statusChanged() {
   if (isPending) return;
   isPending = true;
   requestAnimationFrame(() => {
-    isPending = false;
-    for (const listener of listeners) listener();
+    const wasStatusOnly = isStatusOnly;
+    [isPending, isStatusOnly] = [false, true];
+    for (const listener of listeners) listener(wasStatusOnly);
   });
 }
 
