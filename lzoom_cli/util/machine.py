@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
 _USABLE_SHARE = 0.8
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def usable_memory_bytes() -> float:
@@ -28,10 +28,18 @@ def usable_memory_bytes() -> float:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse a solver's temporaries. Fresh pages cost as much as a pass over them."""
+    _tune_malloc(_M_MMAP_THRESHOLD, 2**25)
+    _tune_malloc(_M_TRIM_THRESHOLD, 2**27)
+
+
+def share_one_heap() -> None:
+    """Or each thread of a server keeps what it has freed to itself."""
+    _tune_malloc(_M_ARENA_MAX, 1)
+
+
+def _tune_malloc(option: int, value: int) -> None:
     with suppress(OSError, AttributeError, TypeError):
-        tune = ctypes.CDLL(None).mallopt
-        tune(_M_MMAP_THRESHOLD, 2**25)
-        tune(_M_TRIM_THRESHOLD, 2**27)
+        ctypes.CDLL(None).mallopt(option, value)
 
 
 def allowed_threads() -> int:

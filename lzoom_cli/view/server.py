@@ -18,6 +18,7 @@ import uvicorn
 import lzoom_cli as lz
 from lzoom_cli.model.errors import InputError
 from lzoom_cli.settings.commands import ViewSettings
+from lzoom_cli.util.machine import share_one_heap
 from lzoom_cli.util.progress import Progress, silent
 from lzoom_cli.util.signals import finally_even_if_signalled
 from lzoom_cli.view.routes import application
@@ -41,6 +42,7 @@ def serving(
     """A scan that cannot be opened is refused here. Later faults are told in the page."""
     if settings.sample == bool(scan):
         raise InputError("give either SCAN, or --sample to try a phantom's.")
+    share_one_heap()
     with ExitStack() as stack:
         listener = stack.enter_context(_listening(settings.port))
         private = TemporaryDirectory(prefix="lzoom-", ignore_cleanup_errors=True)

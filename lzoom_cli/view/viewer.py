@@ -69,8 +69,9 @@ class Viewer:
         if before and is_same:
             return _Overview(before.screen, before.picture, before.number, _told(result))
         screen = Screen.of(result.image)
-        facts = {"units": result.image.units, "modality": self._work.modality, **screen.facts}
-        facts["length"] = "mm" if self._work.has_lengths else "px"
+        length = "mm" if self._work.has_lengths else "px"
+        units = result.image.units.replace("/mm", f"/{length}")
+        facts = {"units": units, "length": length, "modality": self._work.modality, **screen.facts}
         picture = _picture("overview", screen, result.image, facts)
         return _Overview(screen, picture, before.number + 1 if before else 1, _told(result))
 
