@@ -82,7 +82,7 @@ def curves_figure(path: Path, found: Assessment) -> None:
                 words = [f"{level:.0%} at {at:.2g}/mm" for level, at in falls.items() if at > 0]
                 left.plot(ttf.per_mm, ttf.values, color=colour, label=", ".join([name, *words]))
                 left.plot(list(falls.values()), list(falls), "o", color=colour)
-        left.legend(frameon=False)
+        left.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.18))
         left.set_title(f"Task transfer function at {amount(found.contrast, units)}", size=11)
         right.plot(found.nps.per_mm, found.nps.values, color=ACCENT)
         right.set_title("Noise power spectrum", size=11)
