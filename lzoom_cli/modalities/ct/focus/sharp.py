@@ -12,8 +12,6 @@ from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS
 from lzoom_cli.util.arrays import Array, typical_level
 
-MOMENTUM = 0.7
-"""The share of each move of the correction that is made again, since such an image lags."""
 _STRENGTH = 3.0
 """Times the lambda that the noise suggests."""
 
