@@ -4,10 +4,9 @@ import numpy as np
 
 from lzoom_cli.modalities.ct.cone.projector.shadows import TILE
 from lzoom_cli.util.arrays import Array
-from lzoom_cli.util.jit import kernel
+from lzoom_cli.util.jit import kernel, subroutine
 from lzoom_cli.util.simd import (
     LANES,
-    SPAN,
     Floats,
     clip,
     divide,
@@ -73,7 +72,7 @@ def spread(
                 _add_means(sums, weights, np.float32(weight), depth, out[tile * TILE + i])
 
 
-@kernel
+@subroutine
 def _add_line(
     picture: Array,
     line: tuple[int, int, float],
@@ -86,19 +85,11 @@ def _add_line(
     weights: Array,
 ) -> None:
     """Slice j falls on `row + j rate`, a fraction of the way from one offset to the next."""
-    (start, stride, fraction), last = line, splat(rows - 1)
-    loads = int(min(LANES * rate + 2, rows) / SPAN) + 1
+    start, stride, fraction = line
     for j in range(slices[0], slices[1], LANES):
         places = fma(lane_numbers(), splat(rate), splat(row + j * rate))
-        inside, base = clip(places, last), min(max(int(row + j * rate - 0.01), 0), rows - 1)
-        left = interpolate(picture, start, base, inside, None)
-        right = interpolate(picture, start + stride, base, inside, None)
-        for _ in range(1, loads):
-            base += SPAN
-            if base >= rows:
-                break
-            left = interpolate(picture, start, base, inside, left)
-            right = interpolate(picture, start + stride, base, inside, right)
+        left = interpolate(picture, start, rows - 1, places, rate)
+        right = interpolate(picture, start + stride, rows - 1, places, rate)
         values = fma(splat(fraction), right, _times(splat(1 - fraction), left))
         fade = _plateau(places, -0.5, rows - 0.5, _FADING_SHARE * rows)
         weight = _times(_times(fade, fade), fma(splat(-2), fade, splat(3)))
@@ -109,19 +100,19 @@ def _add_line(
         store(weights, j, fma(weight, splat(1), load(weights, j)))
 
 
-@kernel
+@subroutine
 def _times(left: Floats, right: Floats) -> Floats:
     return fma(left, right, splat(0))
 
 
-@kernel
+@subroutine
 def _plateau(places: Floats, low: float, high: float, slope: float) -> Floats:
     """0 outside `low` to `high`, and 1 from `slope` inside them."""
     rising = clip(fma(places, splat(1 / slope), splat(-low / slope)), splat(1))
     return _times(rising, clip(fma(places, splat(-1 / slope), splat(high / slope)), splat(1)))
 
 
-@kernel
+@subroutine
 def _add_means(sums: Array, weights: Array, weight: float, depth: int, out: Array) -> None:
     """Also clears both for the next column."""
     for j in range(0, depth, LANES):

@@ -6,14 +6,12 @@ import numpy as np
 
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.jit import subroutine
-from lzoom_cli.util.simd import LANES, SPAN
+from lzoom_cli.util.simd import LANES
 
 TILE = 256
 """The columns that are taken together: a square of them, which stays in a core's cache."""
 FUSED = 3
 """The bins that a column serves in one pass. Pictures have this many spare ones."""
-POINT = 12
-"""The binary places of a fixed-point number."""
 
 Sizes = tuple[float, float, float, float, float]
 """In mm: a voxel's depth, height and width, the z of the grid's top, and the detector's radius."""
@@ -24,10 +22,9 @@ Sizes = tuple[float, float, float, float, float]
 LOW, HIGH, WEIGHT, TOP, SCALE, A, B, C, ORIGIN, STEP = range(10)
 FLOATS = 10
 # Its table of integers: the FIRST of so many BINS; the first ROW and the vectors of ROWS, which are
-# 0 if it misses; the same for its SLICE and SLICES; in fixed point, the first PLACE looked up and
-# each vector's STRIDE; and the LOADS that each takes.
-FIRST, BINS, ROW, ROWS, SLICE, SLICES, PLACE, STRIDE, LOADS = range(9)
-INTEGERS = 9
+# 0 if it misses; and the same for its SLICE and SLICES.
+FIRST, BINS, ROW, ROWS, SLICE, SLICES = range(6)
+INTEGERS = 6
 
 _ZERO: Any = np.float32(0)
 _ONE: Any = np.float32(1)
@@ -96,7 +93,7 @@ def share(low: float, high: float, at: float) -> float:
 def plan(floats: Array, integers: Array, depth: int, rows: int, bins: int, forward: bool) -> None:
     """Fill the rest. Going forward the columns' sums are looked up; going back, the pictures'."""
     slices, height, width = np.float32(depth), np.float32(rows), np.float32(bins)
-    lanes, unit = np.float32(LANES), np.float32(1 << POINT)
+    lanes = np.float32(LANES)
     for i in range(TILE):
         low, high = floats[LOW * TILE + i], floats[HIGH * TILE + i]
         top, scale = floats[TOP * TILE + i], floats[SCALE * TILE + i]
@@ -121,8 +118,3 @@ def plan(floats: Array, integers: Array, depth: int, rows: int, bins: int, forwa
 
         origin, step = ((row - top) * inverse, inverse) if forward else (top + k * scale, scale)
         floats[ORIGIN * TILE + i], floats[STEP * TILE + i] = origin, step
-        # Rounded down, so that the cells loaded never begin after the first that is needed.
-        integers[PLACE * TILE + i] = np.int32((origin + step - np.float32(0.05)) * unit)
-        integers[STRIDE * TILE + i] = np.int32(lanes * step * unit)
-        reach = min((lanes - _ONE) * step + np.float32(1.6), slices if forward else height)
-        integers[LOADS * TILE + i] = np.int32(reach / np.float32(SPAN) + _ONE)
