@@ -82,6 +82,19 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> li
 
 
 @contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do this beside the block, if a thread is free. It has ended when the block has."""
+    if thread_count() == 1:
+        work()
+        yield
+        return
+    with ThreadPoolExecutor(1) as thread:
+        future = thread.submit(work)
+        yield
+        future.result()
+
+
+@contextmanager
 def in_turn(lock: "threading.Lock", waiting: Callable[[], None] = pulse) -> Iterator[None]:
     """Hold a lock. While it is another's, `waiting` is called, and may cancel by raising."""
     while not lock.acquire(timeout=_PATIENCE_S):

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from lzoom_cli.model.limits import check_cone_shape
 from lzoom_cli.model.rays import RayStore
 from lzoom_cli.model.scan import Part
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.threads import meanwhile
 
 _DATA, _WEIGHTS, GROUP = "exchange/data", "exchange/weights", "lzoom/cone"
 _EXPOSURE, _CEILING = f"{GROUP}/exposure", f"{GROUP}/ceiling"
@@ -67,10 +69,13 @@ def _put_pictures(slot: Slot, name: str, store: RayStore) -> None:
     dtype = own.newbyteorder("<") if own.kind in "iu" and own.itemsize <= 2 else np.dtype("<f4")
     chunk = tuple(map(min, _CHUNK, store.shape))
     dataset = file.create_dataset(name, store.shape, dtype, chunks=chunk, fletcher32=True)
+    block = np.ascontiguousarray(store[: _CHUNK[0]], dtype)
     for start in range(0, store.shape[0], _CHUNK[0]):
-        block = np.ascontiguousarray(store[start : start + _CHUNK[0]], dtype)
-        dataset[start : start + len(block)] = block
-        digest.update(block.data)
+        stop = start + len(block)
+        with meanwhile(partial(dataset.__setitem__, slice(start, stop), block)):
+            digest.update(block.data)
+            if stop < store.shape[0]:
+                block = np.ascontiguousarray(store[stop : stop + _CHUNK[0]], dtype)
         slot.check_disk()
     put_text(file, f"{GROUP}/{Path(name).name}_sha256", digest.hexdigest())
 

@@ -7,13 +7,52 @@ import numpy as np
 import scipy
 
 from lzoom_cli.util.arrays import Array
+from lzoom_cli.util.jit import kernel
+
+_BLOCK = 256
 
 
 def running_median(values: Array, radius: int, ends: Literal["edge", "reflect"] = "edge") -> Array:
-    """Filtered as one long line, for which SciPy has a much faster method."""
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(radius, radius)], mode=ends)
-    medians = scipy.ndimage.median_filter(padded.ravel(), 2 * radius + 1)
-    return medians.reshape(padded.shape)[..., radius:-radius]
+    line = _as_floats(padded)
+    medians = np.empty_like(line)
+    _medians(line, 1, 2 * radius + 1, medians[: len(line) - 2 * radius])
+    return medians.reshape(padded.shape)[..., : -2 * radius or None].astype(
+        values.dtype, copy=False
+    )
+
+
+def median_of_few(arrays: Array) -> Array:
+    """Along the first axis, for a few dozen large arrays at most, without NaN."""
+    line = _as_floats(arrays)
+    medians = np.empty(len(line) // len(arrays), line.dtype)
+    _medians(line, len(medians), len(arrays), medians)
+    return medians.reshape(arrays.shape[1:])
+
+
+def _as_floats(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.result_type(values, np.float32)).reshape(-1)
+
+
+@kernel
+def _medians(line: Array, stride: int, count: int, out: Array) -> None:
+    """Of `count` values from each place on, `stride` apart, by swaps that vectorise."""
+    block = np.empty((count, _BLOCK), line.dtype)
+    for start in range(0, len(out), _BLOCK):
+        length = min(_BLOCK, len(out) - start)
+        for k in range(count):
+            values = line[start + k * stride :]
+            for i in range(length):
+                block[k, i] = values[i]
+        for top in range(count - 1, (count - 1) // 2 - 1, -1):
+            largest = block[top]
+            for k in range(top):
+                for i in range(_BLOCK):
+                    a, b = block[k, i], largest[i]
+                    block[k, i], largest[i] = (a if a < b else b), (b if a < b else a)
+        medians = out[start:]
+        for i in range(length):
+            medians[i] = (block[(count - 1) // 2, i] + block[count // 2, i]) / 2
 
 
 def blur(values: Array, sigma: float) -> Array:

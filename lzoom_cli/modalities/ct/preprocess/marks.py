@@ -11,7 +11,7 @@ import scipy
 
 from lzoom_cli.modalities.ct.gaps import interpolate_gaps
 from lzoom_cli.modalities.ct.preprocess.exposures import row_bands
-from lzoom_cli.modalities.ct.preprocess.filters import blur, running_median
+from lzoom_cli.modalities.ct.preprocess.filters import blur, median_of_few, running_median
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.threads import parallel_map
 
@@ -44,7 +44,7 @@ def lines(means: Array, least: Array, axis_bins: Array) -> Array:
     marks *= np.abs(marks) > least
     if not marks.any():
         return marks
-    size, bends = np.abs(marks), np.abs(np.median(np.diff(means - marks, 2), axis=0))
+    size, bends = np.abs(marks), np.abs(median_of_few(np.diff(means - marks, 2)))
     bend, twin = (
         scipy.ndimage.maximum_filter1d(each, 2 * _WIDEST_SPOT + 1)
         for each in (np.pad(bends, ((0, 0), (1, 1))), size * _has_twin(marks, axis_bins))
@@ -70,7 +70,7 @@ def stripes(means: Array) -> Array:
     """
 
     def of_rows(rows: slice) -> Array:
-        steps = np.median(np.diff(means[:, rows]), axis=0)
+        steps = median_of_few(np.diff(means[:, rows]))
         sums = np.cumsum(steps - blur(running_median(steps, _WIDEST_STRIPE), 2.0), axis=1)
         found = np.pad(sums, ((0, 0), (1, 0)))
         return found - running_median(found, _WIDEST_STRIPE)

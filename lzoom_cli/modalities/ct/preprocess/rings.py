@@ -12,7 +12,12 @@ import numpy as np
 from lzoom_cli.modalities.ct.gaps import without_holes_in_views
 from lzoom_cli.modalities.ct.preprocess import marks
 from lzoom_cli.modalities.ct.preprocess.exposures import row_bands
-from lzoom_cli.modalities.ct.preprocess.filters import blur, robust_sigma, running_median
+from lzoom_cli.modalities.ct.preprocess.filters import (
+    blur,
+    median_of_few,
+    robust_sigma,
+    running_median,
+)
 from lzoom_cli.modalities.ct.preprocess.report import Reporter
 from lzoom_cli.model.errors import Finding
 from lzoom_cli.util.arrays import Array, rms
@@ -128,8 +133,8 @@ def _bands(means: Array, scales: tuple[float, ...], floor: float) -> Array:
             once = blur(means[:, rows], scale)
             smooth = 2 * once - blur(once, scale)  # Unlike one blur, it leaves a cubic as it is.
             residuals, finer = finer - smooth, smooth
-            middle = np.median(residuals, axis=0)
-            spread = 1.4826 * np.median(np.abs(residuals - middle), axis=0)
+            middle = median_of_few(residuals)
+            spread = 1.4826 * median_of_few(np.abs(residuals - middle))
             spread = np.sqrt(blur(spread**2, 1 + 2 * scale))
             usual = np.clip(residuals, middle - _USUAL * spread, middle + _USUAL * spread)
             found.append([usual.mean(axis=0), 1.1 * spread / len(means) ** 0.5 + floor])
