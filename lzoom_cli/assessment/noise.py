@@ -53,19 +53,20 @@ def detectability(
     # To first order, d' goes as the response's overlap with the template.
     overlaps = np.array([inner(template, one) for one in each]) / energy
     half = hypot(
-        _half_interval(overlaps, shared),
-        _half_interval(variances / variances.mean(), shared) / 2,
+        min(half_interval(overlaps, shared), _WIDEST),
+        min(half_interval(variances / variances.mean(), shared), _WIDEST) / 2,
         _ROUNDNESS,
     )
     d_prime = energy / variances.mean() ** 0.5
     return d_prime, (d_prime / exp(half), d_prime * exp(half))
 
 
-def _half_interval(samples: Array, shared: float) -> float:
+def half_interval(samples: Array, shared: float = 0.0) -> float:
+    """Of 95%, for their mean. `shared` is the variance that they have in common, over their own."""
     if (count := len(samples)) < 2:
         return 0.0
     error = samples.std(ddof=1) * (1 / count + shared) ** 0.5
-    return min(float(scipy.stats.t.ppf(0.975, count - 1) * error), _WIDEST)
+    return float(scipy.stats.t.ppf(0.975, count - 1) * error)
 
 
 def _variances(lesion: Ball, template: Array, draws: Iterable[Array]) -> Array:

@@ -116,8 +116,8 @@ def _warn_of_cause(fit: Fit, ending: _Ending, level: float, outside: Array | flo
 
 def _negative_depth(fit: Fit, held: _Ending, level: float) -> float:
     """How far x falls below zero over several samples, if it fits far better once set free."""
-    if fit.grid.is_deep:  # A few slices stand for a volume.
-        fit, x = fit.narrowed(held.x)
+    if fit.grid.is_deep:  # A few slices and views stand for a volume.
+        fit, x = fit.thinned().narrowed(held.x)
         held = _Ending.of(fit, x)
     x = pilot(replace(fit, signed=True), held.x, level, _SIGNED_PILOT)
     side = ceil(_NEGATIVE_SIDE_IN_SAMPLES / min(1.0, fit.pixel_in_samples))

@@ -71,6 +71,7 @@ def assess_box(source: OpenScan, settings: AssessSettings, progress: Progress | 
         objective = objective_of(settings)
         pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         request = pairing.only_box("assess")
+        job.callback(request.forget)
         probes = Probes.of(job, pairing, request, settings)
         output = _output(job, settings, request.planes)
         figure = job.figure(settings.figure, page=bool(output))

@@ -61,6 +61,7 @@ def doses(
             zoom = work.once(f"{name}zoom", partial(region.solve, choice.lam))
             trials = Trials(work, bench.piece, region, zoom, bench.plan, asked, name)
             found.append(dose(fraction, choice.lam, trials))
+            request.forget()
     return found
 
 

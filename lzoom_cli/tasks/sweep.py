@@ -72,6 +72,7 @@ def sweep_box(source: OpenScan, settings: SweepSettings, progress: Progress | No
         objective, dicom = objective_of(settings), settings.format == StepFormat.DICOM
         pairing = Pairing(job, source, settings, objective, settings.only(Zoom))
         request = pairing.only_box("sweep")
+        job.callback(request.forget)
         listed = sorted({lam * settings.strength for lam in settings.lambdas})
         count, ending = len(listed) or settings.steps or STEPS, "" if dicom else ".nii.gz"
         names = [f"step-{number:02}{ending}" for number in range(count)]

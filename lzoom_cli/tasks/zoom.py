@@ -91,6 +91,7 @@ def zoom_boxes(
             if path:
                 path.identify(work.run_sha256)
             with ExitStack() as stack, overhearing() as of_box:
+                stack.callback(request.forget)
                 if output and output.finished:
                     record = take_finished(output, len(request.pieces))
                     result, destination = recall_box(output.path, record, request), None

@@ -93,6 +93,7 @@ def _unfocused(
         plain = Pairing(job, again, where, pairing.objective, pairing.asked)
         same = plain.requests[pairing.requests.index(request)]
         solved = same.problem(same.pieces.holding(same.middle)).solve(lam, job.progress).image
+        same.forget()
     return _pictured(same, solved, positions)
 
 

@@ -1,27 +1,26 @@
 """The size of a thing in a zoom, calibrated by putting like things in its place."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import hypot
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from lzoom_cli.assessment.finding import narrowed, spots_at
 from lzoom_cli.assessment.gauge import Gauge, Reading
+from lzoom_cli.assessment.noise import half_interval
 from lzoom_cli.assessment.probes import FINER
 from lzoom_cli.assessment.result import Unsized
 from lzoom_cli.model.ellipsoid import Ellipsoid, points_mm
 from lzoom_cli.model.grid import Grid, Shape
-from lzoom_cli.run.pieces import Piece, Shared
+from lzoom_cli.run.pieces import Shared
 from lzoom_cli.run.work import Work
 from lzoom_cli.tasks.problems.replay import Replay
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.progress import Progress
 
-_Read = TypeVar("_Read")
 _LEAST_PROMINENCE = 4.0
 _SMALLEST_IN_SAMPLES, _SMALL_IN_SAMPLES = 1.5, 4
 _MOST_FITS = 4
@@ -43,6 +42,12 @@ class Size:
     """Whether it is as like an ellipsoid, and as clear of its neighbours, as the noise can show."""
 
 
+class _Trial(NamedTuple):
+    reading: Reading
+    in_part: Array
+    """Its size less each sector, or nothing."""
+
+
 def size_at(
     work: Work,
     name: str,
@@ -53,9 +58,6 @@ def size_at(
 ) -> Size | Unsized:
     """Each like object is a little nearer to the one that would be read as this is."""
 
-    def each(step: str, pieces: Sequence[Piece[_Read]]) -> list[_Read]:
-        return list(work.map(f"{name}-{step}", len(pieces), pieces.__getitem__, "sizing", replay))
-
     found = work.once(f"{name}-gauge", partial(_gauged, replay, place, sampling_mm, seeds[0]))
     if isinstance(found, Unsized):
         return found
@@ -64,50 +66,46 @@ def size_at(
     unsized = Unsized.SMALL if is_small and prominence > 2 * _LEAST_PROMINENCE else Unsized.FAINT
     like = seen.numbers
 
-    def trial(numbers: Array, seed: Sequence[int], read: Callable[[Array], _Read]) -> Piece[_Read]:
-        return partial(_read, replay, gauge, read, seen.with_numbers(numbers), seed)
-
     def towards_seen(
-        step: str, some: Sequence[Sequence[int]]
-    ) -> tuple[list[Reading], Array, float]:
-        """The readings of `like`, the change that would make them `seen`, and the gauge's slope."""
-        nudged = like + _NUDGE * np.eye(len(like))[0]
-        pieces = [trial(like, seed, gauge.read) for seed in some]
-        pieces += [trial(nudged, seed, gauge.read) for seed in some[: 1 + len(some) // 4]]
-        readings, count = each(step, pieces), len(some)
-        numbers = np.array([reading.numbers for reading in readings])
+        step: str, some: Sequence[Sequence[int]], jackknifed: int = 0
+    ) -> tuple[list[_Trial], Array, float]:
+        """The trials of `like`, the change that would make them `seen`, and the gauge's slope."""
+        count, nudged = len(some), like + _NUDGE * np.eye(len(like))[0]
+        asked = [(like, seed, index < jackknifed) for index, seed in enumerate(some)]
+        asked += [(nudged, seed, False) for seed in some[: 1 + count // 4]]
+        pieces = [
+            partial(_trial, replay, gauge, seen.with_numbers(numbers), seed, by_sector)
+            for numbers, seed, by_sector in asked
+        ]
+        trials = list(work.map(f"{name}-{step}", len(pieces), pieces.__getitem__, "sizing", replay))
+        numbers = np.array([trial.reading.numbers for trial in trials])
         slope = float(np.mean(numbers[count:, 0] - numbers[: len(numbers) - count, 0])) / _NUDGE
         rest = seen.numbers - numbers[:count].mean(axis=0)
         rest[0] /= max(slope, _LEAST_SLOPE)
-        return readings[:count], rest, slope
+        return trials[:count], rest, slope
 
     for step in range(_MOST_ROUNDS):
         _, rest, _ = towards_seen(f"round{step}", [(*seed, 1) for seed in seeds[:2]])
         like = like + np.clip(rest, -_LONGEST_STEP, _LONGEST_STEP)
         if step and abs(rest[0]) < _SETTLED:
             break
-    readings, rest, slope = towards_seen("draw", seeds)
+    trials, rest, slope = towards_seen("draw", seeds, _JACKKNIFED)
     if slope < _LEAST_SLOPE:
         return unsized
     reading = seen.with_numbers(like + rest)
     if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
         return unsized
     # Unlike draws of the noise, a jackknife shows what a vessel through the thing does to it.
-    pieces = [trial(like, seed, gauge.less_each_sector) for seed in seeds[:_JACKKNIFED]]
-    unlike = in_part - np.mean(each("sectors", pieces), axis=0)
-    by_draws = _half_interval([each.numbers[0] for each in readings]) * (len(seeds) + 1) ** 0.5
-    half = max(by_draws, _half_interval(unlike) * (len(unlike) - 1)) / slope
+    unlike = in_part - np.mean([trial.in_part for trial in trials[:_JACKKNIFED]], axis=0)
+    sizes = np.array([trial.reading.numbers[0] for trial in trials])
+    by_draws = half_interval(sizes, shared=1.0)
+    half = max(by_draws, half_interval(unlike) * (len(unlike) - 1)) / slope
     half = hypot(half, rest[0] / 2, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
     if half > _WIDEST_INTERVAL:
         return unsized
-    by_noise = float(np.mean([each.misfit for each in readings]))
+    by_noise = float(np.mean([trial.reading.misfit for trial in trials]))
     is_regular = seen.misfit < max(2 * by_noise, 0.1 * abs(seen.contrast))
     return Size(reading, (diameter_mm / np.exp(half), diameter_mm * np.exp(half)), bool(is_regular))
-
-
-def _half_interval(samples: Sequence[float] | Array) -> float:
-    """Of 95%, for their mean."""
-    return float(scipy.stats.t.ppf(0.975, len(samples) - 1) * scipy.stats.sem(samples))
 
 
 def _gauged(
@@ -150,14 +148,14 @@ def _is_cut(shape: Ellipsoid, grid: Grid) -> bool:
     return bool((away_mm + np.linalg.norm(shape.radii_mm, axis=1) > grid.size_mm[axes] / 2).any())
 
 
-def _read(
+def _trial(
     replay: Shared[Replay],
     gauge: Gauge,
-    read: Callable[[Array], _Read],
     like: Reading,
     seed: Sequence[int],
+    by_sector: bool,
     progress: Progress,
-) -> _Read:
+) -> _Trial:
     """Of the zoom of the same surroundings, with this in place of what was found."""
     own, seen = replay.get(progress), gauge.start
     around = gauge.smoothed(own.image)
@@ -167,4 +165,5 @@ def _read(
     cleared = np.clip((1.2 - halo.reach(places_mm)) / 0.3, 0, 1)
     around[box.slices] += cleared * (seen.behind(places_mm) - around[box.slices])
     added = like.contrast * like.shape.draw(own.grid.refine(FINER))
-    return read(own.of_object(seed, around, added, progress))
+    image = own.of_object(seed, around, added, progress)
+    return _Trial(gauge.read(image), gauge.less_each_sector(image) if by_sector else np.zeros(0))

@@ -1,7 +1,7 @@
 """Warnings of a geometry that is possible, but that the data contradict."""
 
 from dataclasses import replace
-from math import degrees, pi, radians
+from math import degrees, inf, pi, radians
 
 import numpy as np
 
@@ -41,8 +41,7 @@ def geometry_fault(
             or _repeated_view(setup, geometry, sinogram, axis)
             or _other_fan(setup, geometry, rays, axis)
             or _poor_fit(axis, noise_share)
-            or _far_center(setup, geometry, axis)
-            or other_center(setup, axis)
+            or other_center(setup, axis, _most_wobble_bins(geometry))
         )
     return fault
 
@@ -152,23 +151,20 @@ def _repeated_view(setup: Setup, geometry: Geometry, sinogram: Array, axis: Axis
     return f"the last view repeats the first, so it lies at {degrees(arc_rad):g}; add --inclusive."
 
 
-def _far_center(setup: Setup, geometry: Geometry, axis: AxisFit) -> str | None:
-    """Over less than a turn, motion and other angles could mimic a mistyped axis."""
-    if not (isinstance(setup.center, float) and axis.is_clear) or _is_full_turn(geometry):
-        return None
-    if abs(setup.center - axis.center_bin) < max(_MOST_WOBBLE * geometry.bins, 2):
-        return None
-    return f"the axis falls on bin {axis.center_bin:.1f}, not {setup.center:g}; drop --center."
+def _most_wobble_bins(geometry: Geometry) -> float:
+    """Over less than a turn, focus would take a mistyped axis for motion and other angles."""
+    return inf if _is_full_turn(geometry) else max(_MOST_WOBBLE * geometry.bins, 2)
 
 
 def _is_full_turn(geometry: Geometry) -> bool:
     return bool(np.ptp(geometry.angles_rad) > 1.6 * pi)
 
 
-def other_center(setup: Setup, axis: AxisFit) -> str | None:
-    given = setup.center
-    if isinstance(given, float) and axis.is_clear and abs(given - axis.center_bin) > 1:
-        return (
-            f"the axis seems to fall on bin {axis.center_bin:.2f}, not {given:g}; check --center."
-        )
-    return None
+def other_center(setup: Setup, axis: AxisFit, most_wobble_bins: float = inf) -> str | None:
+    """Motion is not blamed for an axis that lies further off than `most_wobble_bins`."""
+    given, found = setup.center, axis.center_bin
+    if not (isinstance(given, float) and axis.is_clear) or abs(given - found) <= 1:
+        return None
+    if abs(given - found) >= most_wobble_bins:
+        return f"the axis falls on bin {found:.1f}, not {given:g}; drop --center."
+    return f"the axis seems to fall on bin {found:.2f}, not {given:g}; check --center."

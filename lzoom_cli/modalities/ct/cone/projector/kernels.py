@@ -24,6 +24,10 @@ from lzoom_cli.util.simd import (
     store,
 )
 
+_BATCH = 8
+_FORWARD, _BACK = np.True_, np.False_
+"""For each of Python's own, Numba would compile `plan` again."""
+
 
 @kernel
 def project(
@@ -35,7 +39,7 @@ def project(
     for tile in range(len(xs)):
         for view in range(len(views)):
             s.cast(views[view], sizes, xs[tile], ys[tile], hits, floats)
-            s.plan(floats, integers, depth, rows, out.shape[1] - FUSED, True)
+            s.plan(floats, integers, depth, rows, out.shape[1] - FUSED, _FORWARD)
             _project_tile(sums[tile * TILE :], depth, floats, integers, line, out[view])
 
 
@@ -49,14 +53,11 @@ def backproject(
     for tile in range(len(xs)):
         for view in range(len(views)):
             s.cast(views[view], sizes, xs[tile], ys[tile], hits, floats)
-            s.plan(floats, integers, depth, rows, sums.shape[1] - FUSED, False)
+            s.plan(floats, integers, depth, rows, sums.shape[1] - FUSED, _BACK)
             picture, columns = sums[view], out[tile * TILE :]
             for start in range(0, TILE, _BATCH):
                 _gather_bins(picture, floats, integers, start, lines)
                 _spread(lines, rows, floats, integers, start, columns)
-
-
-_BATCH = 8
 
 
 @subroutine
