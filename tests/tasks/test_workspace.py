@@ -243,9 +243,17 @@ def test_a_box_in_mm_may_have_three_sides(stack):
             )
 
 
-def test_a_box_is_freed_by_the_next_without_the_collector(scan, first):
+@pytest.mark.parametrize(
+    "task",
+    [
+        lambda work, box: [*work.steps(roi=box, lam=100, iterations=2)],
+        lambda work, box: work.zoom([box, BOX], lam=100, iterations=2),
+        lambda work, box: work.sweep(box, lambdas=[100], iterations=2),
+    ],
+)
+def test_a_box_is_freed_by_the_next_without_the_collector(scan, first, task):
     def fits_after(box):
-        [*work.steps(roi=box, lam=100, iterations=2)]
+        task(work, box)
         return sum(type(each) is Fit for each in gc.get_objects())
 
     gc.disable()

@@ -20,7 +20,7 @@ from lzoom_cli.util.lazy import lazy
 
 _FRESH_EVERY = 4
 """Rounds of sharpening that one set of derivatives serves."""
-_MOMENTUM = 0.5
+_MOMENTUM = 0.3
 """The share of each move that is made again, since a sharp image lags. More would overshoot."""
 
 
