@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from math import ceil, sqrt
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len
 
 from lzoom_cli.inverse.preconditioner import spectrum
@@ -18,7 +19,7 @@ from lzoom_cli.model.rays import Rays
 from lzoom_cli.util.arrays import Array
 from lzoom_cli.util.lazy import lazy
 
-_SAMPLE_SLICES = 12
+_SAMPLE_SLICES, _SAMPLE_ACROSS = 12, 64
 _ENOUGH_RAYS = 2**21
 _VIEWS_A_VOXEL, _FEWEST_VIEWS = 1.8, 90
 """Of those that see one point: for each voxel across a grid, and for any grid."""
@@ -97,7 +98,7 @@ class Fit:
         return replace(few, likelihood=few.likelihood.scaled(float(own / theirs)))
 
     def within(self, box: Box, x: Array, predicted: Array) -> "Fit":
-        """The fit of a box of a slice, with all else held at x, whose measurements are given."""
+        """The fit of a box on all slices, with the rest held at x, whose measurements are given."""
         grid = self.grid.crop(box)
         own = self.rays.bins_of(self.acquisition.footprint(grid))
         rays = self.rays.part(own)
@@ -130,8 +131,7 @@ class Fit:
         if slices < 3 * _SAMPLE_SLICES or self.model:
             return self, x
         detail = np.convolve([float(each.std()) for each in x], np.ones(_SAMPLE_SLICES), "valid")
-        rich = np.flatnonzero(detail >= 0.7 * detail.max())
-        first = int(rich[np.abs(rich - len(detail) // 2).argmin()])
+        [first] = _telling(detail)
         core = self.grid.crop(Box((first, 0, 0), as_shape((_SAMPLE_SLICES, *face))))
         own = self.rays.rows_of(self.acquisition.footprint(core))
         rays = self.rays.part(own)
@@ -143,6 +143,22 @@ class Fit:
         operator = self.acquisition.operator(grid, rays)
         narrow = replace(self, grid=grid, rays=rays, operator=operator, likelihood=likelihood)
         return narrow, x[slab.slices]
+
+    def column(self, x: Array) -> tuple["Fit", Array]:
+        """The fit of a volume's narrow column that holds some of x's detail, and its x.
+
+        The rest is held at x, as all that lies outside a box is.
+        """
+        face = np.minimum(self.grid.shape[1:], _SAMPLE_ACROSS)
+        if not self.grid.is_deep or self.model or 2 * face.prod() > x[0].size:
+            return self, x
+        mean, square = (
+            sliding_window_view(each.mean(axis=0, dtype=np.float64), face).mean(axis=(2, 3))
+            for each in (x, x * x)
+        )
+        corner = _telling(np.sqrt(abs(square - mean**2)))
+        box = Box(as_shape((0, *corner)), as_shape((len(x), *face)))
+        return self.within(box, x, self.operator.forward(x)), x[box.slices]
 
     def gradient(self, x: Array) -> Array:
         return self.operator.adjoint(self.likelihood.gradient(self.operator.forward(x)))
@@ -189,3 +205,9 @@ class Fit:
         seen = count > 1e-3 * count.max()
         ratio = np.divide(total, count, out=np.full(self.grid.shape, mean), where=seen)
         return np.clip(ratio, weights[usable].min(), weights.max())
+
+
+def _telling(detail: Array) -> list[int]:
+    """The place nearest to the middle among those that are rich in it."""
+    rich = np.argwhere(detail >= 0.7 * detail.max())
+    return [*map(int, rich[np.linalg.norm(rich - np.array(detail.shape) // 2, axis=1).argmin()])]

@@ -40,10 +40,12 @@ def pose(
     objective: Objective,
     solver: Callable[[Prior, Fit, Array], Solver],
     trial_solver: Callable[[Prior, Fit, Array], Solver] | None = None,
+    is_box: bool = False,
 ) -> Problem:
     """`level` is the typical value of x, to which tolerances and the priors' corners are tied.
 
-    `trial_solver` chooses lambda, so that the choice does not depend on `solver`.
+    `trial_solver` chooses lambda, so that the choice does not depend on `solver`. A box's start
+    is as good as its surroundings, so part of it may be held fixed while lambda is chosen.
     """
     given = fit = replace(fit, signed=objective.signed)
     if not objective.keep_outliers:
@@ -59,10 +61,12 @@ def pose(
     def trial() -> Problem:
         narrow, seen = fit.narrowed(start)
         coarse = narrow.coarsened(_TRIAL_PIXEL_IN_SAMPLES * fit.acquisition.sampling_mm)
+        shrunk = seen if coarse is narrow else bicubic(seen, coarse.grid.shape)
+        if is_box:
+            coarse, shrunk = coarse.column(shrunk)
         if coarse is fit:
             return replace(problem, make_solver=partial(trial_solver or solver, prior))
         make_solver = partial(trial_solver or solver, PRIORS[name](coarse, level))
-        shrunk = bicubic(seen, coarse.grid.shape)
         thin = replace(problem, fit=coarse, start=shrunk, make_solver=make_solver)
         slices, *face = coarse.grid.shape
         return thin.watching(coarse.grid.middle(as_shape((max(1, slices // 3), *face))))

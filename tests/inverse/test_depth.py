@@ -350,3 +350,16 @@ def test_the_metric_holds_for_voxels_that_lie_on_the_rows_and_for_those_between(
         for shift_mm in 0.0, 0.5:
             moved = cone.operator(replace(grid, center_mm=(shift_mm, 0.0, 0.0)))
             assert np.sum(moved.forward(image) ** 2) < metric[-1, 2, 2]
+
+
+def test_a_column_holds_the_detail_and_is_fitted_without_the_rest():
+    fan = Geometry(Beam.FAN_FLAT, np.arange(20) * np.pi / 10, 160, 1.5, 79.5, 1000, 1500)
+    cone, grid = Cone(ConeGeometry.of(fan, 6)), Grid((4, 100, 110), (1.0, 1.0, 1.0))
+    x = np.ones(grid.shape, np.float32)
+    x[:, 5:12, 95:104] = 3
+    data = cone.operator(grid).forward(x)
+    column, own = Fit.of(cone, Gaussian(data, np.ones_like(data)), grid).column(x)
+    assert own.shape == (4, 64, 64)
+    assert own.max() == 3
+    assert column.misfit(own) < 1e-3
+    assert column.misfit(np.ones_like(own)) > 1

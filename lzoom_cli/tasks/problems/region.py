@@ -171,7 +171,9 @@ class Region(Solvable):
         if not (objective.prior or objective.denoiser):
             objective = replace(objective, prior=PriorName.TV_HESSIAN)
         solvers = _solver(self._settings, fit), _solver(Zoom(), fit)
-        return pose(self.part.units, fit, inputs.start, inputs.level, objective, *solvers)
+        return pose(
+            self.part.units, fit, inputs.start, inputs.level, objective, *solvers, is_box=True
+        )
 
     @property
     def watched(self) -> Box | None:
