@@ -16,7 +16,7 @@ from lzoom_cli.modalities.ct.focus.fitted import STEPS, fitted
 from lzoom_cli.modalities.ct.focus.movers import Mover, detail_within, loose_part
 from lzoom_cli.modalities.ct.focus.path import Path, best_path
 from lzoom_cli.modalities.ct.focus.rig import Rig, natively
-from lzoom_cli.modalities.ct.focus.sharp import Sharp
+from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.modalities.ct.focus.verdicts import Verdicts
 from lzoom_cli.modalities.ct.focus.warp import Warp
 from lzoom_cli.modalities.ct.gaps import without_holes_in_views
@@ -33,8 +33,8 @@ _MOST_VOXELS, _FEWEST_RAYS = 40, 8
 """Across the box."""
 _FIRST_STEPS, _MOST_ROUNDS = 5, 16
 _SLOPE = np.array([1, -8, 0, 8, -1]) / 12
-_DAMPING, _MOMENTUM = 0.8, 0.7
-"""A prior smooths the image, whose slopes then make steps too long. It also makes that lag."""
+_DAMPING = 0.8
+"""A prior smooths the image, whose slopes then make steps too long."""
 _OTHER_SIZES = 0.6, 1.5
 """Of what moves, in the box's own. They are tried only if something seems to."""
 
@@ -165,7 +165,7 @@ class _Trial:
             moved_mm = self.size_mm(path - last)
             if verdicts.is_settled(2 * moved_mm) or self.size_mm(path) < verdicts.least_mm:
                 break
-            self.path, last = path + _MOMENTUM * (path - last), path
+            self.path, last = path + MOMENTUM * (path - last), path
             self._rays = _shifted(self.fit.likelihood, still, self.warp(self.path))
             sharp.follow(self._followed())
         self.path = path

@@ -12,6 +12,8 @@ from lzoom_cli.inverse.solvers.primal_dual import PrimalDual
 from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS
 from lzoom_cli.util.arrays import Array, typical_level
 
+MOMENTUM = 0.3
+"""The share of each move that is made again, since such an image lags. More would overshoot."""
 _STRENGTH = 3.0
 """Times the lambda that the noise suggests."""
 

@@ -11,7 +11,7 @@ from lzoom_cli.modalities.ct.focus.correction import Constant, Correction
 from lzoom_cli.modalities.ct.focus.equations import Equations
 from lzoom_cli.modalities.ct.focus.fitted import FIRST_STEPS, STEPS, Shortfall, fitted
 from lzoom_cli.modalities.ct.focus.levels import Level
-from lzoom_cli.modalities.ct.focus.sharp import Sharp
+from lzoom_cli.modalities.ct.focus.sharp import MOMENTUM, Sharp
 from lzoom_cli.modalities.ct.focus.unknowns import AXISYMMETRIC, Unknowns
 from lzoom_cli.modalities.ct.focus.warp import Warp
 from lzoom_cli.model.rays import Rays
@@ -20,8 +20,6 @@ from lzoom_cli.util.lazy import lazy
 
 _FRESH_EVERY = 4
 """Rounds of sharpening that one set of derivatives serves."""
-_MOMENTUM = 0.3
-"""The share of each move that is made again, since a sharp image lags. More would overshoot."""
 
 
 class Trial:
@@ -50,7 +48,7 @@ class Trial:
             self._x = sharp.x
             self._forget("equations", *["_derivatives"] * (done % _FRESH_EVERY == 0))
             yield (found := better())
-            self.correction, last = found.onward(last, _MOMENTUM), found
+            self.correction, last = found.onward(last, MOMENTUM), found
             sharp.follow(self._fit())
 
     @lazy
