@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import hypot
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,12 +41,6 @@ class Size:
     """Whether it is as like an ellipsoid, and as clear of its neighbours, as the noise can show."""
 
 
-class _Trial(NamedTuple):
-    reading: Reading
-    in_part: Array
-    """Its size less each sector, or nothing."""
-
-
 def size_at(
     work: Work,
     name: str,
@@ -68,8 +61,9 @@ def size_at(
 
     def towards_seen(
         step: str, some: Sequence[Sequence[int]], jackknifed: int = 0
-    ) -> tuple[list[_Trial], Array, float]:
-        """The trials of `like`, the change that would make them `seen`, and the gauge's slope."""
+    ) -> tuple[Sequence[Reading], Sequence[Array], Array, float]:
+        """The readings of `like`, and the first few less each sector; the change that would make
+        them `seen`; and the gauge's slope."""
         count, nudged = len(some), like + _NUDGE * np.eye(len(like))[0]
         asked = [(like, seed, index < jackknifed) for index, seed in enumerate(some)]
         asked += [(nudged, seed, False) for seed in some[: 1 + count // 4]]
@@ -77,33 +71,33 @@ def size_at(
             partial(_trial, replay, gauge, seen.with_numbers(numbers), seed, by_sector)
             for numbers, seed, by_sector in asked
         ]
-        trials = list(work.map(f"{name}-{step}", len(pieces), pieces.__getitem__, "sizing", replay))
-        numbers = np.array([trial.reading.numbers for trial in trials])
+        trials = work.map(f"{name}-{step}", len(pieces), pieces.__getitem__, "sizing", replay)
+        readings, parts = zip(*trials, strict=True)
+        numbers = np.array([reading.numbers for reading in readings])
         slope = float(np.mean(numbers[count:, 0] - numbers[: len(numbers) - count, 0])) / _NUDGE
         rest = seen.numbers - numbers[:count].mean(axis=0)
         rest[0] /= max(slope, _LEAST_SLOPE)
-        return trials[:count], rest, slope
+        return readings[:count], parts[: min(count, jackknifed)], rest, slope
 
     for step in range(_MOST_ROUNDS):
-        _, rest, _ = towards_seen(f"round{step}", [(*seed, 1) for seed in seeds[:2]])
+        *_, rest, _ = towards_seen(f"round{step}", [(*seed, 1) for seed in seeds[:2]])
         like = like + np.clip(rest, -_LONGEST_STEP, _LONGEST_STEP)
         if step and abs(rest[0]) < _SETTLED:
             break
-    trials, rest, slope = towards_seen("draw", seeds, _JACKKNIFED)
+    readings, parts, rest, slope = towards_seen("draw", seeds, _JACKKNIFED)
     if slope < _LEAST_SLOPE:
         return unsized
     reading = seen.with_numbers(like + rest)
     if (diameter_mm := reading.shape.diameter_mm) < _SMALLEST_IN_SAMPLES * sampling_mm:
         return unsized
     # Unlike draws of the noise, a jackknife shows what a vessel through the thing does to it.
-    unlike = in_part - np.mean([trial.in_part for trial in trials[:_JACKKNIFED]], axis=0)
-    sizes = np.array([trial.reading.numbers[0] for trial in trials])
-    by_draws = half_interval(sizes, shared=1.0)
+    unlike = in_part - np.mean(parts, axis=0)
+    by_draws = half_interval(np.array([each.numbers[0] for each in readings]), shared=1.0)
     half = max(by_draws, half_interval(unlike) * (len(unlike) - 1)) / slope
     half = hypot(half, rest[0] / 2, _UNKNOWN_BLUR_IN_SAMPLES * sampling_mm / diameter_mm)
     if half > _WIDEST_INTERVAL:
         return unsized
-    by_noise = float(np.mean([trial.reading.misfit for trial in trials]))
+    by_noise = float(np.mean([each.misfit for each in readings]))
     is_regular = seen.misfit < max(2 * by_noise, 0.1 * abs(seen.contrast))
     return Size(reading, (diameter_mm / np.exp(half), diameter_mm * np.exp(half)), bool(is_regular))
 
@@ -155,7 +149,7 @@ def _trial(
     seed: Sequence[int],
     by_sector: bool,
     progress: Progress,
-) -> _Trial:
+) -> tuple[Reading, Array | None]:
     """Of the zoom of the same surroundings, with this in place of what was found."""
     own, seen = replay.get(progress), gauge.start
     around = gauge.smoothed(own.image)
@@ -166,4 +160,4 @@ def _trial(
     around[box.slices] += cleared * (seen.behind(places_mm) - around[box.slices])
     added = like.contrast * like.shape.draw(own.grid.refine(FINER))
     image = own.of_object(seed, around, added, progress)
-    return _Trial(gauge.read(image), gauge.less_each_sector(image) if by_sector else np.zeros(0))
+    return gauge.read(image), gauge.less_each_sector(image) if by_sector else None
