@@ -158,7 +158,8 @@ class Fit:
         )
         corner = _telling(np.sqrt(abs(square - mean**2)))
         box = Box(as_shape((0, *corner)), as_shape((len(x), *face)))
-        return self.within(box, x, self.operator.forward(x)), x[box.slices]
+        column = self.within(box, x, self.operator.forward(x))
+        return (column, x[box.slices]) if column.likelihood.weights.any() else (self, x)
 
     def gradient(self, x: Array) -> Array:
         return self.operator.adjoint(self.likelihood.gradient(self.operator.forward(x)))

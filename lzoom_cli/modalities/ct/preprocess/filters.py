@@ -17,9 +17,8 @@ def running_median(values: Array, radius: int, ends: Literal["edge", "reflect"] 
     line = _as_floats(padded)
     medians = np.empty_like(line)
     _medians(line, 1, 2 * radius + 1, medians[: len(line) - 2 * radius])
-    return medians.reshape(padded.shape)[..., : -2 * radius or None].astype(
-        values.dtype, copy=False
-    )
+    own = medians.reshape(padded.shape)[..., : values.shape[-1]]
+    return own.astype(values.dtype, copy=False)
 
 
 def median_of_few(arrays: Array) -> Array:
